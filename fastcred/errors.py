@@ -1,0 +1,51 @@
+"""Errors and warnings, and the checks of arguments that every entry point shares."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any, get_args
+
+
+class FastcredError(Exception):
+    """The base of every error that fastcred raises."""
+
+
+class InputError(FastcredError):
+    """The data or the arguments cannot be used as they are."""
+
+
+class FastcredWarning(UserWarning):
+    """The run finished, but some rows or portfolios need a look."""
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep the call."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("fastcred."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FastcredWarning, stacklevel=level)
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    shown = [repr(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+
+
+def suggest(name: object, known: Collection[str]) -> str:
+    """The nearest of the known names, or all of them where none is near."""
+    folded = {option.casefold(): option for option in known}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    return f"Did you mean {folded[near[0]]!r}?" if near else f"Choose from {listed(known)}."
+
+
+def check_choice(argument: str, value: object, literal: Any) -> None:
+    """Check a value against the `Literal` that annotates it."""
+    choices = get_args(literal)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument} cannot be {value!r}. {suggest(value, choices)}")
+
+
+def first_line(error: BaseException) -> str:
+    """A library's message without the advice meant for its own callers."""
+    return (str(error).strip() or type(error).__name__).splitlines()[0]

@@ -1,0 +1,1 @@
+"""From files and frames to batches of clean columns with integer codes for keys."""

@@ -1,0 +1,198 @@
+"""Key columns of any type become codes, and codes become the user's labels again, sorted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Codes, Ints
+
+from ..errors import InputError
+from .coders import IntCoder, PairCoder, TextCoder, encode_valid
+from .sources import Part
+
+
+def is_text(dtype: pl.DataType) -> bool:
+    return isinstance(dtype, pl.String | pl.Categorical | pl.Enum)
+
+
+def integers_if_lossless(text: pl.Series) -> pl.Series:
+    """Integers where every value would be typed just so again. One '007' keeps the column text."""
+    numbers = text.cast(pl.Int64, strict=False)
+    return numbers if numbers.cast(pl.String).eq_missing(text).all() else text
+
+
+@dataclass(frozen=True)
+class KeyType:
+    """A key column's type. `untyped` text comes from CSV or a folder's name; `arrow` is an Arrow input's."""
+
+    dtype: pl.DataType
+    untyped: bool = False
+    arrow: Any = None
+
+    @staticmethod
+    def common(name: str, parts: Sequence[Part]) -> "KeyType":
+        holders = {part.schema[name]: part for part in parts if part.schema[name] != pl.Null}
+        dtypes = list(holders) or [pl.String()]
+        dtype = dtypes[0]
+        if len(dtypes) > 1:
+            if all(one.is_integer() for one in dtypes):
+                dtype = pl.concat([pl.DataFrame(schema={"key": one}) for one in dtypes], how="vertical_relaxed").dtypes[0]
+            elif all(one.is_integer() or is_text(one) for one in dtypes):
+                dtype = pl.String()
+            else:
+                found = " but ".join(f"{one} in {part.name}" for one, part in holders.items())
+                raise InputError(f"The key column {name!r} holds {found}. Give it one type.")
+        if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
+            raise InputError(f"Column {name!r} holds {dtype}, which cannot be a key. Use integers or text.")
+        typed_text = any(is_text(part.schema[name]) and name not in part.untyped for part in parts)
+        return KeyType(dtype, dtype == pl.String and not typed_text, parts[0].arrow_types.get(name))
+
+    @property
+    def as_text(self) -> bool:
+        return is_text(self.dtype) or self.dtype.is_decimal() or self.dtype in (pl.Int128, pl.UInt128)
+
+    def read(self, values: pl.Expr) -> pl.Expr:
+        """The column as the coders take it: text, or 64-bit integers."""
+        if self.as_text:
+            return values.cast(pl.String)
+        values = values.cast(self.dtype)
+        if self.dtype.is_float():
+            values = values.cast(pl.Float64).fill_nan(None)
+            return pl.when(values == 0).then(0.0).otherwise(values).reinterpret(dtype=pl.Int64)  # -0.0 is 0.0
+        return values.reinterpret(signed=True) if self.dtype == pl.UInt64 else values.to_physical().cast(pl.Int64)
+
+    def restore(self, values: pl.Series) -> pl.Series:
+        if self.dtype.is_float():
+            values = pl.Series(values.to_numpy().view(np.float64))
+        elif self.dtype == pl.UInt64:
+            values = values.reinterpret(signed=False)
+        return values.cast(self.dtype)
+
+
+class ColumnCoder:
+    def __init__(self, kind: KeyType) -> None:
+        self.kind = kind
+        self._coder = TextCoder() if kind.as_text else IntCoder()
+
+    def __len__(self) -> int:
+        return len(self._coder)
+
+    def encode(self, values: pl.Series) -> Codes:
+        """`values` are as `KeyType.read` gives them. A missing key gets -1."""
+        if isinstance(self._coder, TextCoder):
+            return self._coder.encode(values)
+        if values.null_count():
+            return encode_valid(self._coder, values.fill_null(0).to_numpy(), values.is_not_null().to_numpy())
+        return self._coder.encode(values.to_numpy())
+
+    def values(self) -> pl.Series:
+        return pl.Series(self._coder.values())
+
+    def sorted(self) -> tuple[pl.Series, Codes]:
+        """The labels in ascending order, and their codes."""
+        labels = self.kind.restore(self.values())
+        if self.kind.untyped:
+            labels = integers_if_lossless(labels)
+        if isinstance(self._coder, IntCoder) and self.kind.dtype.is_signed_integer():
+            order = self._coder.ascending()
+        elif labels.is_sorted():
+            order = np.arange(len(labels), dtype=np.int32)
+        else:
+            order = labels.arg_sort().to_numpy().astype(np.int32)
+        return (labels if (order[:-1] < order[1:]).all() else labels.gather(order.view(np.uint32))), order
+
+
+@dataclass(frozen=True)
+class Level:
+    """The combinations of the first few key columns, sorted.
+
+    `order` has their codes, and `parent` the row of each in the level above.
+    """
+
+    labels: pl.DataFrame
+    order: Codes
+    parent: Codes
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def rank(self) -> Codes:
+        """The row of each code."""
+        return _inverse(self.order)
+
+
+def _inverse(order: Codes) -> Codes:
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order), dtype=np.int32)
+    return rank
+
+
+def bounds(levels: Sequence[Level], depth: int) -> Ints:
+    """Where the rows of the last level that belong to each row of levels[depth] begin, and the last end."""
+    edges = np.arange(len(levels[depth]) + 1)
+    for level in levels[depth + 1 :]:
+        edges = np.searchsorted(level.parent, edges.astype(np.int32))
+    return edges.astype(np.int64)
+
+
+class Keys:
+    """Several key columns. Each is paired with the code of those before it, which makes a tree."""
+
+    def __init__(self, kinds: Mapping[str, KeyType]) -> None:
+        self.kinds = dict(kinds)
+        self._columns = [ColumnCoder(kind) for kind in kinds.values()]
+        self._pairs = [PairCoder() for _ in self._columns[1:]]
+
+    def __len__(self) -> int:
+        return len(self._pairs[-1]) if self._pairs else len(self._columns[0]) if self._columns else 1
+
+    def encode(self, columns: Sequence[pl.Series], rows: int) -> Codes:
+        """A code per row; -1 where any column is missing. Without columns, all rows share the code 0."""
+        if not columns:
+            return np.zeros(rows, np.int32)
+        codes = self._columns[0].encode(columns[0])
+        for coder, pairs, values in zip(self._columns[1:], self._pairs, columns[1:], strict=True):
+            own = coder.encode(values)
+            whole = rows == 0 or min(codes.min(), own.min()) >= 0
+            codes = pairs.encode(codes, own, None if whole else (codes | own) >= 0)
+        return codes
+
+    def absorb(self, other: "Keys") -> Codes:
+        """Take in another's keys, and return our code for each of its codes."""
+        if self.kinds != other.kinds:
+            raise InputError("Summaries merge only if their key columns have the same names and types.")
+        codes, columns = np.arange(len(other), dtype=np.int32), []
+        for coder, pairs in reversed(list(zip(other._columns, [None, *other._pairs], strict=False))):
+            codes, own = (half[codes] for half in pairs.values()) if pairs is not None else (codes, codes)
+            columns.append(coder.values().gather(own))
+        return self.encode(columns[::-1], len(other))
+
+    def levels(self) -> list[Level]:
+        """The root, which has one row and no labels, and then a level per column."""
+        levels = [Level(pl.DataFrame(), np.zeros(1, np.int32), np.zeros(1, np.int32))]
+        for name, coder, pairs in zip(self.kinds, self._columns, [None, *self._pairs], strict=False):
+            labels, order = coder.sorted()
+            if pairs is None:
+                levels.append(Level(labels.to_frame(name), order, np.zeros(len(order), np.int32)))
+                continue
+            left, right = pairs.values()
+            parent, own = levels[-1].rank()[left], _inverse(order)[right]
+            place = parent.astype(np.int64) * len(labels) + own
+            order = (np.arange(len(place)) if (place[:-1] < place[1:]).all() else np.argsort(place)).astype(np.int32)
+            parent = parent[order]
+            frame = levels[-1].labels[parent].hstack([labels.gather(own[order]).alias(name)])
+            levels.append(Level(frame, order, parent))
+        return levels
+
+    def table(self, labels: pl.DataFrame, columns: Mapping[str, Any]) -> pa.Table:
+        """A result table: the labels in the user's types, then the columns."""
+        table = pl.DataFrame([*labels, *(pl.Series(name, values) for name, values in columns.items())]).to_arrow()
+        for index, name in enumerate(labels.columns):
+            arrow = self.kinds[name].arrow
+            if arrow is not None and arrow != table.field(index).type:
+                table = table.set_column(index, name, table.column(index).cast(arrow))
+        return table

@@ -1,0 +1,131 @@
+"""Every row is accounted for: read = used + empty + rejected."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Flags, Floats, Ints
+
+from ..errors import InputError, warn
+from ..options import Options
+from ..results.result import RowCounts
+from .periods import UNREADABLE
+from .scan import Batch, Scan
+
+REJECTED = pl.Schema(
+    {"file": pl.String, "row": pl.Int64, "reason": pl.String, "column": pl.String, "value": pl.String, "key": pl.String}
+)
+REMEDIES = {
+    "missing loss": "If a missing loss means no claims, set missing_loss to 'zero'. ",
+    "unreadable period": "Periods are whole numbers, or written as 2024-03-31, 2024-03, 2024Q1 or 2024H1. ",
+}
+
+
+class Fault(NamedTuple):
+    """Which of the suspect rows have this fault."""
+
+    rows: Flags
+    reason: str
+    column: str
+
+
+def key_faults(batch: Batch, rows: Ints, keys: Sequence[str]) -> list[Fault]:
+    absent = {name: batch.key(name).gather(rows).cast(pl.String).fill_null("") == "" for name in keys}
+    return [Fault(flags.to_numpy(), "missing key", name) for name, flags in absent.items()]
+
+
+def number_faults(batch: Batch, rows: Ints, column: str, values: Floats, role: str) -> list[Fault]:
+    """`values` are those of the suspect rows."""
+    return [
+        Fault(np.isnan(values) & batch.missing(column, rows), f"missing {role}", column),
+        Fault(np.isnan(values), f"{role} is not a number", column),
+        Fault(np.isinf(values), f"infinite {role}", column),
+    ]
+
+
+def period_faults(batch: Batch, rows: Ints, column: str, values: np.ndarray) -> list[Fault]:
+    return [
+        Fault(batch.missing(column, rows), "missing period", column),
+        Fault(values == UNREADABLE, "unreadable period", column),
+    ]
+
+
+def amounts(batch: Batch, column: str, options: Options) -> Floats:
+    """A column of losses, with missing ones as zero if the user said so."""
+    values = batch.number(column)
+    if options.missing_loss == "zero" and len(gaps := np.flatnonzero(np.isnan(values))):
+        values = values.copy()
+        values[gaps[batch.missing(column, gaps)]] = 0
+    return values
+
+
+class Ledger:
+    def __init__(self, scan: Scan) -> None:
+        self._scan = scan
+        self._read = self._empty = 0
+        self._used_loss = self._rejected_loss = 0.0
+        self._rejected: list[pl.DataFrame] = []
+
+    def count(self, rows: int, used_loss: float) -> None:
+        """Rows read, and the absolute losses of those among them that were used."""
+        self._read += rows
+        self._used_loss += used_loss
+
+    def settle(self, batch: Batch, rows: Ints, faults: Sequence[Fault], losses: Floats) -> None:
+        """Book rows that were not used: rejected for their first fault, or empty if they have none.
+
+        A row that is blank in every column read is empty too.
+        """
+        blank = np.logical_and.reduce([batch.missing(name, rows) for name in self._scan.columns])
+        left, found = ~blank, []
+        for fault in faults:
+            if (hit := left & fault.rows).any():
+                left &= ~hit
+                self._rejected_loss += float(np.abs(losses[hit & np.isfinite(losses)]).sum())
+                found.append(self._describe(batch, rows[hit], fault))
+        self._empty += int((left | blank).sum())
+        if found:
+            self._rejected.append(pl.concat(found).sort("row"))
+            if self._scan.options.strict:
+                example, remedy = _example(self._rejected[0])
+                raise InputError(f"Cannot use {example}. {remedy}Mend the row, or run without strict to set it aside.")
+
+    def _describe(self, batch: Batch, rows: Ints, fault: Fault) -> pl.DataFrame:
+        keys = [pl.lit(batch.raw(name).gather(rows)).cast(pl.String).fill_null("") for name in self._scan.key_types]
+        return pl.select(
+            file=pl.lit(batch.part.path and str(batch.part.path), pl.String),
+            row=pl.Series(rows + batch.offset + 1),
+            reason=pl.lit(fault.reason),
+            column=pl.lit(fault.column),
+            value=batch.raw(fault.column).gather(rows).cast(pl.String),
+            key=pl.concat_str(keys, separator=" / ") if keys else pl.lit(None, pl.String),
+        )
+
+    def close(self) -> tuple[RowCounts, pa.Table]:
+        """Fail past `max_rejected`; otherwise warn once."""
+        rejected = pl.concat([pl.DataFrame(schema=REJECTED), *self._rejected], rechunk=True)
+        counts = RowCounts(self._read, self._read - self._empty - rejected.height, self._empty, rejected.height)
+        if rejected.height:
+            of_rows = rejected.height / self._read
+            of_losses = self._rejected_loss and self._rejected_loss / (self._rejected_loss + self._used_loss)
+            tally = rejected.group_by("reason").len().sort("len", "reason", descending=True)
+            example, remedy = _example(rejected.filter(reason=tally["reason"][0]))
+            message = (
+                f"{rejected.height:,} of {self._read:,} rows cannot be used ({of_rows:.2%} of rows, {of_losses:.2%} "
+                f"of losses): {', '.join(f'{reason} ({rows:,})' for reason, rows in tally.rows())}. "
+                f"For example {example}. {remedy}"
+            )
+            if max(of_rows, of_losses) > (limit := self._scan.options.max_rejected):
+                raise InputError(f"{message}Mend the rows, or raise max_rejected (now {limit:g}) to go on without them.")
+            warn(f"{message}They are left out, and listed in the table 'rejected'.")
+        return counts, rejected.to_arrow()
+
+
+def _example(rejected: pl.DataFrame) -> tuple[str, str]:
+    file, row, reason, column, value, _ = rejected.row(0)
+    place = f"row {row:,}" + (f" of {file!r}" if file else "")
+    holds = "" if value is None else f" holds {value!r:.60}"
+    return f"{place}: {reason} (column {column!r}{holds})", REMEDIES.get(reason, "")

@@ -1,0 +1,20 @@
+"""Reading a written result back."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .pricing.fit import Fit
+from .results import store
+from .results.result import RowCounts
+
+KINDS = {kind._kind: kind for kind in (Fit,)}
+
+
+def load(folder: str | os.PathLike[str]) -> Any:
+    """The result that `write` or `--out` left in a folder, as the class that wrote it."""
+    manifest, tables = store.read(Path(folder).expanduser())
+    if manifest["kind"] not in KINDS:
+        raise InputError(f"{str(folder)!r} holds a result of kind {manifest['kind']!r}. Upgrade fastcred to read it.")
+    return KINDS[manifest["kind"]](tables, RowCounts(**manifest["rows"]), manifest["settings"], manifest["inputs"])

@@ -1,0 +1,42 @@
+"""How a run behaves, whatever its model."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal
+
+from .errors import InputError, check_choice
+
+MissingLoss = Literal["reject", "zero"]
+Grain = Literal["year", "half-year", "quarter", "month"]
+Format = Literal["parquet", "csv"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Settings shared by every model.
+
+    threads: threads for fastcred's kernels; all cores by default. Results do not depend on it.
+    progress: False silences the progress bar and the note about compiling.
+    strict: fail on the first row that cannot be used.
+    max_rejected: the share of rows, or of absolute losses, that may be rejected before the run fails.
+    missing_loss: "zero" reads a missing loss as no loss, as after a left join of claims to policies.
+    """
+
+    threads: int | None = None
+    progress: bool = True
+    strict: bool = False
+    max_rejected: float = 0.01
+    missing_loss: MissingLoss = "reject"
+
+    def __post_init__(self) -> None:
+        if self.threads is not None and not (isinstance(self.threads, Integral) and self.threads >= 1):
+            raise InputError(f"threads must be a whole number from 1 up, not {self.threads!r}.")
+        if not (isinstance(self.max_rejected, Real) and 0 <= self.max_rejected <= 1):
+            raise InputError(f"max_rejected is a share from 0 to 1 (0.05 is 5%), not {self.max_rejected!r}.")
+        check_choice("missing_loss", self.missing_loss, MissingLoss)
+
+
+def resolve(options: Options | None) -> Options:
+    if options is not None and not isinstance(options, Options):
+        raise InputError(f"options must be fastcred.Options(...), not a {type(options).__name__}.")
+    return options or Options()

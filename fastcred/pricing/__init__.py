@@ -1,0 +1,1 @@
+"""Credibility models: summarise the rows, estimate the structure, apply both."""

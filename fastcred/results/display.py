@@ -1,0 +1,48 @@
+"""Tables as text, for a terminal or a spreadsheet. Users' text stays text in both."""
+
+import polars as pl
+import pyarrow as pa
+
+_FORMULA = r"^[=+\-@\t\r']"
+_NUMBER = r"^[+-]?\d+(\.\d+)?$"
+
+
+def printable(text: str) -> str:
+    """Control characters are spelt out, so they do nothing to a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+    return printable(str(value))
+
+
+def render(table: pa.Table, most: int = 10) -> str:
+    """The first rows, aligned, and how many more there are."""
+    columns = []
+    for values in pl.DataFrame(table.slice(0, most)):
+        cells = [printable(values.name), *map(_cell, values)]
+        pad, width = str.rjust if values.dtype.is_numeric() else str.ljust, max(map(len, cells))
+        columns.append([pad(cell, width) for cell in cells])
+    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    return "\n".join(lines + ([f"... and {table.num_rows - most:,} more rows"] if table.num_rows > most else []))
+
+
+def _guard(text: pl.Series) -> pl.Series:
+    return text.zip_with(~text.str.contains(_FORMULA) | text.str.contains(_NUMBER), "'" + text)
+
+
+def for_spreadsheets(table: pa.Table) -> pl.DataFrame:
+    """An apostrophe goes before text that a spreadsheet would run as a formula, and before an apostrophe."""
+    frame = pl.DataFrame(table)
+    texts = (pl.String, pl.Categorical, pl.Enum)
+    frame = pl.DataFrame([_guard(one.cast(pl.String)) if isinstance(one.dtype, texts) else one for one in frame])
+    frame.columns = _guard(pl.Series(frame.columns)).to_list()
+    return frame
+
+
+def unguarded(text: pl.Series) -> pl.Series:
+    return text.str.strip_prefix("'")

@@ -1,0 +1,145 @@
+"""Replacing a result folder in one step, without touching files that are not ours.
+
+The new result is written beside the folder and swapped in. Ours are the files that a folder's run.json
+lists, and nothing else is ever deleted: other files move on into the new folder.
+"""
+
+import ctypes
+import json
+import os
+import secrets
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+MANIFEST = "run.json"
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """None unless the folder has a run.json that we wrote."""
+    try:
+        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        if manifest["format"] == "fastcred" and isinstance(manifest["format_version"], int):
+            return manifest
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    return None
+
+
+def _listed_files(folder: Path) -> set[str]:
+    tables = (read_manifest(folder) or {}).get("tables", {})
+    return {MANIFEST, *(entry["file"] for entry in tables.values())}
+
+
+def _foreign(folder: Path) -> list[str]:
+    return sorted(set(os.listdir(folder)) - _listed_files(folder)) if folder.exists() else []
+
+
+def check_target(folder: Path, inputs: Sequence[Path]) -> Path:
+    """The folder's real path, if a result may go there."""
+    name, target = repr(str(folder)), folder.expanduser().resolve()
+    for source in (path.resolve() for path in inputs):
+        if source.is_relative_to(target) or target.is_relative_to(source):
+            raise InputError(f"The output folder {name} overlaps the input {str(source)!r}. Choose one apart from it.")
+    if not target.exists():
+        return target
+    if not target.is_dir():
+        raise InputError(f"{name} is a file. Name a folder for the result.")
+    if Path.cwd().is_relative_to(target) or os.path.ismount(target):
+        raise InputError(f"{name} is a mount point or holds the working directory. Name a new folder inside it.")
+    if read_manifest(target) is None and any(target.iterdir()):
+        raise InputError(f"{name} holds files, and is not a fastcred result. Name a new or empty folder.")
+    return target
+
+
+@contextmanager
+def replacing(folder: Path, manifest: str) -> Iterator[Path]:
+    """Yields a folder to write the tables in, which takes the place of `folder` if all goes well."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    prefix = f".{folder.name}.fastcred-"
+    staging = folder.with_name(prefix + secrets.token_hex(6))
+    with _locked(folder.parent) as alone:
+        if alone:  # so whatever is left over is a killed run's
+            for leftover in sorted(folder.parent.iterdir(), key=lambda path: path.suffix != ".old"):
+                if leftover.name.startswith(prefix):
+                    _retire(leftover, folder)
+        staging.mkdir()
+        try:
+            (staging / MANIFEST).write_text(manifest, encoding="utf-8")  # first, so that it names any debris
+            if clash := _listed_files(staging).intersection(_foreign(folder)):
+                raise InputError(f"{str(folder / min(clash))!r} is not ours, and would be overwritten. Move it away.")
+            yield staging
+            for path in (*staging.iterdir(), staging):
+                _flush(path)
+            _swap(staging, folder)
+            _flush(folder.parent)
+        finally:
+            for leftover in (staging.with_name(staging.name + ".old"), staging):
+                _retire(leftover, folder)
+
+
+def _swap(staging: Path, folder: Path) -> None:
+    if folder.exists():
+        staging.chmod(folder.stat().st_mode)
+        if _exchange(staging, folder):
+            return
+        folder.rename(staging.with_name(staging.name + ".old"))
+    staging.rename(folder)
+
+
+def _exchange(one: Path, other: Path) -> bool:
+    """Swap two folders atomically, where Linux and the file system can."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
+    return rename is not None and rename(here, os.fsencode(one), here, os.fsencode(other), exchange) == 0
+
+
+def _retire(leftover: Path, folder: Path) -> None:
+    """Clear away a superseded or unfinished result. What cannot be cleared now waits for the next write."""
+    with suppress(OSError):
+        if leftover.suffix == ".old" and not folder.exists():
+            leftover.rename(folder)  # stopped between the two renames
+            return
+        for name in _foreign(leftover):
+            if os.path.lexists(folder / name):
+                return
+            (leftover / name).rename(folder / name)
+        for name in sorted(_listed_files(leftover).intersection(os.listdir(leftover)), key=MANIFEST.__eq__):
+            (leftover / name).unlink()
+        leftover.rmdir()
+
+
+def _flush(path: Path) -> None:
+    if path.is_file():
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+    else:
+        with suppress(OSError), _opened(path) as handle:  # not every system can flush a folder
+            os.fsync(handle)
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[int]:
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        yield handle
+    finally:
+        os.close(handle)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[bool]:
+    """Wait for other writers in this folder. Yields False where the system has no such lock."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            fcntl.flock(stack.enter_context(_opened(folder)), fcntl.LOCK_EX)
+            alone = True
+        except (ImportError, OSError):
+            alone = False
+        yield alone

@@ -1,0 +1,45 @@
+"""The base of every result."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import pyarrow as pa
+
+from ..options import Format
+from . import store
+
+
+class RowCounts(NamedTuple):
+    """read = used + empty + rejected."""
+
+    read: int
+    used: int
+    empty: int
+    rejected: int
+
+    def __str__(self) -> str:
+        return f"{self.read:,} rows read: {self.used:,} used, {self.empty:,} empty, {self.rejected:,} rejected"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Arrow tables, with the row counts, the resolved settings and the files that they came from."""
+
+    _kind: ClassVar[str]
+    _tables: Mapping[str, pa.Table]
+    rows: RowCounts
+    settings: Mapping[str, Any]
+    inputs: list[dict[str, Any]]
+
+    @property
+    def rejected(self) -> pa.Table:
+        """The rows that could not be used: file, row (the first is 1), reason, column, value and key."""
+        return self._tables["rejected"]
+
+    def write(self, folder: str | os.PathLike[str], format: Format = "parquet") -> None:
+        """Write a file per table and run.json. An earlier result there is replaced whole or not at all."""
+        record = {"kind": self._kind, "inputs": self.inputs, "settings": self.settings, "rows": self.rows._asdict()}
+        store.write(Path(folder), self._tables, record, format)

@@ -1,0 +1,77 @@
+"""The stored form of a result: a file per table, and run.json."""
+
+import base64
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from ..errors import FastcredError, InputError, check_choice, first_line
+from ..options import Format
+from ..version import __version__
+from .display import for_spreadsheets, unguarded
+from .folder import MANIFEST, check_target, read_manifest, replacing
+
+FORMAT_VERSION = 1
+
+
+def write(folder: Path, tables: Mapping[str, pa.Table], record: Mapping[str, Any], format: Format) -> None:
+    check_choice("format", format, Format)
+    entries = {
+        name: {
+            "file": f"{name}.{format}",
+            "rows": table.num_rows,
+            "arrow_schema": base64.b64encode(table.schema.serialize()).decode(),
+        }
+        for name, table in tables.items()
+    }
+    manifest = {"format": "fastcred", "format_version": FORMAT_VERSION, "package_version": __version__}
+    text = json.dumps({**manifest, **record, "tables": entries}, indent=2, default=_plain)
+    try:
+        folder = check_target(folder, [Path(source["file"]) for source in record["inputs"]])
+        with replacing(folder, text) as staging:
+            for name, table in tables.items():
+                if format == "csv":
+                    for_spreadsheets(table).write_csv(staging / entries[name]["file"])
+                else:
+                    pl.DataFrame(table).write_parquet(staging / entries[name]["file"])
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise FastcredError(f"Cannot write {str(folder)!r}: {first_line(error)}. What it held is unchanged.") from error
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else str(value)
+
+
+def read(folder: Path) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+    manifest = read_manifest(folder)
+    if manifest is None:
+        raise InputError(f"{str(folder)!r} is not a fastcred result: it has no readable {MANIFEST} of ours.")
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{str(folder)!r} has format version {manifest['format_version']}, and fastcred {__version__} "
+            f"reads up to {FORMAT_VERSION}. Upgrade fastcred."
+        )
+    return manifest, {name: _read_table(folder / entry["file"], entry) for name, entry in manifest["tables"].items()}
+
+
+def _read_table(path: Path, entry: Mapping[str, Any]) -> pa.Table:
+    try:
+        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(entry["arrow_schema"])))
+        frame = _read_csv(path, schema) if path.suffix == ".csv" else pl.read_parquet(path, glob=False)
+        if frame.height != entry["rows"]:
+            raise ValueError(f"it has {frame.height:,} rows, not the {entry['rows']:,} that were written")
+        return frame.to_arrow().cast(schema)
+    except (OSError, ValueError, KeyError, pa.ArrowException, pl.exceptions.PolarsError) as error:
+        raise InputError(f"Cannot read {str(path)!r}: {first_line(error)}. Write the result again.") from error
+
+
+def _read_csv(path: Path, schema: pa.Schema) -> pl.DataFrame:
+    empty = pl.DataFrame(schema.empty_table()).schema
+    dtypes = [pl.String() if isinstance(one, pl.Categorical | pl.Enum) else one for one in empty.dtypes()]
+    types = dict(zip(unguarded(pl.Series(pl.scan_csv(path, glob=False).collect_schema().names())), dtypes, strict=True))
+    frame = pl.read_csv(path, schema_overrides=dtypes, new_columns=list(types), glob=False)
+    return pl.DataFrame([unguarded(one) if one.dtype == pl.String else one for one in frame])

@@ -1,0 +1,45 @@
+"""Serial kernels on threads. Pools last for one call, so none is alive across a fork."""
+
+import os
+from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import TypeVar
+
+from .options import Options
+
+T = TypeVar("T")
+
+
+def thread_count(options: Options) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return options.threads or cores
+
+
+def in_blocks(work: Callable[[int, int], object], size: int, block: int, options: Options) -> None:
+    """Call work(start, stop) over range(size). The blocks do not depend on the number of threads."""
+    starts = range(0, size, block)
+
+    def run(start: int) -> None:
+        work(start, min(start + block, size))
+
+    threads = min(thread_count(options), len(starts))
+    if threads <= 1:
+        for start in starts:
+            run(start)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        for _ in pool.map(run, starts):
+            pass
+
+
+def ahead(items: Generator[T, None, None], options: Options) -> Generator[T, None, None]:
+    """The same items in the same order, each prepared on another thread while the caller uses the last."""
+    if thread_count(options) == 1:
+        yield from items
+        return
+    with closing(items), ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(next, items, None)
+        while (item := pending.result()) is not None:
+            pending = pool.submit(next, items, None)
+            yield item

@@ -1,0 +1,1 @@
+"""fastcred's Numba kernels: arrays in, arrays out. Nothing here is public."""

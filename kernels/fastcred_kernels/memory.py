@@ -1,0 +1,41 @@
+"""Reading and prefetching by address, which Numba lacks. The Python bodies serve runs with the JIT off."""
+
+import ctypes
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def peek(address: int) -> int:
+    """The eight bytes at an address, aligned or not."""
+    return ctypes.c_int64.from_address(int(address)).value
+
+
+def prefetch(address: int) -> None:
+    """Start fetching a cache line. Any address is safe."""
+
+
+def _peek(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(builder.inttoptr(args[0], ir.IntType(64).as_pointer()), align=1)
+
+    return types.int64(types.int64), generate
+
+
+def _prefetch(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(args[0], pointer), number(0), number(3), number(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
+
+
+if not numba.config.DISABLE_JIT:
+    peek, prefetch = intrinsic(_peek), intrinsic(_prefetch)
