@@ -1,4 +1,4 @@
-"""How a run behaves, whatever its model."""
+"""How a run behaves, and the choices of arguments. The command line reads these before anything heavy loads."""
 
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -8,6 +8,8 @@ from .errors import InputError, check_choice
 
 MissingLoss = Literal["reject", "zero"]
 Grain = Literal["year", "half-year", "quarter", "month"]
+Estimator = Literal["unbiased", "iterative"]
+Within = Literal["estimate", "poisson"]
 Format = Literal["parquet", "csv"]
 
 

@@ -35,7 +35,7 @@ def in_blocks(work: Callable[[int, int], object], size: int, block: int, options
 
 def ahead(items: Generator[T, None, None], options: Options) -> Generator[T, None, None]:
     """The same items in the same order, each prepared on another thread while the caller uses the last."""
-    if thread_count(options) == 1:
+    if thread_count(options) <= 2:  # Polars, decoding the next batch, keeps the second core busy
         yield from items
         return
     with closing(items), ThreadPoolExecutor(1) as pool:

@@ -94,7 +94,7 @@ class IntCoder(HashCoder):
             return np.arange(len(self), dtype=np.int32)
         if self._table is None:
             return np.argsort(values).astype(np.int32)
-        return self._table[self._table != 0] - 1
+        return np.asarray(self._table[self._table != 0] - 1)
 
     def _widen(self, table: Codes, keys: Ints) -> None:
         known, low, high = self.values(), int(keys.min()), int(keys.max())

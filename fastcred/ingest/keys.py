@@ -40,7 +40,9 @@ class KeyType:
         dtype = dtypes[0]
         if len(dtypes) > 1:
             if all(one.is_integer() for one in dtypes):
-                dtype = pl.concat([pl.DataFrame(schema={"key": one}) for one in dtypes], how="vertical_relaxed").dtypes[0]
+                dtype = pl.concat([pl.DataFrame(schema={"key": one}) for one in dtypes], how="vertical_relaxed").dtypes[
+                    0
+                ]
             elif all(one.is_integer() or is_text(one) for one in dtypes):
                 dtype = pl.String()
             else:
@@ -94,16 +96,16 @@ class ColumnCoder:
 
     def sorted(self) -> tuple[pl.Series, Codes]:
         """The labels in ascending order, and their codes."""
+        if isinstance(self._coder, IntCoder) and self.kind.dtype.is_signed_integer():
+            order = self._coder.ascending()
+            return self.kind.restore(pl.Series(self._coder.values().take(order))), order
         labels = self.kind.restore(self.values())
         if self.kind.untyped:
             labels = integers_if_lossless(labels)
-        if isinstance(self._coder, IntCoder) and self.kind.dtype.is_signed_integer():
-            order = self._coder.ascending()
-        elif labels.is_sorted():
-            order = np.arange(len(labels), dtype=np.int32)
-        else:
-            order = labels.arg_sort().to_numpy().astype(np.int32)
-        return (labels if (order[:-1] < order[1:]).all() else labels.gather(order.view(np.uint32))), order
+        if labels.is_sorted():
+            return labels, np.arange(len(labels), dtype=np.int32)
+        rows = labels.arg_sort()
+        return labels.gather(rows), rows.to_numpy().astype(np.int32)
 
 
 @dataclass(frozen=True)

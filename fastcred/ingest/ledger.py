@@ -16,7 +16,14 @@ from .periods import UNREADABLE
 from .scan import Batch, Scan
 
 REJECTED = pl.Schema(
-    {"file": pl.String, "row": pl.Int64, "reason": pl.String, "column": pl.String, "value": pl.String, "key": pl.String}
+    {
+        "file": pl.String,
+        "row": pl.Int64,
+        "reason": pl.String,
+        "column": pl.String,
+        "value": pl.String,
+        "key": pl.String,
+    }
 )
 REMEDIES = {
     "missing loss": "If a missing loss means no claims, set missing_loss to 'zero'. ",
@@ -119,7 +126,9 @@ class Ledger:
                 f"For example {example}. {remedy}"
             )
             if max(of_rows, of_losses) > (limit := self._scan.options.max_rejected):
-                raise InputError(f"{message}Mend the rows, or raise max_rejected (now {limit:g}) to go on without them.")
+                raise InputError(
+                    f"{message}Mend the rows, or raise max_rejected (now {limit:g}) to go on without them."
+                )
             warn(f"{message}They are left out, and listed in the table 'rejected'.")
         return counts, rejected.to_arrow()
 

@@ -10,11 +10,11 @@ from .scan import column
 from .sources import Data, open_parts, reading
 
 
-def read_whole(data: Data, keys: Sequence[str], needed: Sequence[str] = ()) -> pl.DataFrame:
+def read_whole(data: Data, keys: Sequence[str]) -> pl.DataFrame:
     """A table small enough to hold. Untyped columns get the type that loses nothing; keys never turn float."""
     parts, frames = open_parts(data), []
     for part in parts:
-        for name in (*keys, *needed):
+        for name in keys:
             column(part, name)
         with reading(part.path):
             frames.append(part.frame.collect())

@@ -20,6 +20,7 @@ Form = Literal["number", "date", "month", "quarter", "half-year"]
 MONTHS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 UNREADABLE = np.iinfo(np.int32).min
 LARGEST = 1 << 30
+FIRST_MONTH = 1900_01
 EPOCH = dt.date(1970, 1, 1).toordinal()
 
 _WHOLE = re.compile(r"[+-]?\d{1,10}(\.0*)?")
@@ -50,7 +51,7 @@ def _month(year: int, month: int) -> Period | None:
 def from_number(number: int) -> Period | None:
     """202403 and 20240331 are a month and a date: read as numbers, December would be far from January."""
     calendar = None
-    if 1900_01 <= number <= 2199_12:
+    if FIRST_MONTH <= number <= 2199_12:
         calendar = _month(*divmod(number, 100))
     elif 1900_01_01 <= number <= 2199_12_31:
         calendar = _date(number // 10_000, number // 100 % 100, number % 100)
@@ -83,12 +84,21 @@ class PeriodColumn:
         self.name = name
         self.form: Form | None = None
         self._first = ""
-        self._coders: dict[str, IntCoder | TextCoder] = {"text": TextCoder(), "date": IntCoder(), "number": IntCoder()}
+        self._coders: dict[str, IntCoder | TextCoder] = {
+            "text": TextCoder(),
+            "date": IntCoder(),
+            "number": IntCoder(),
+        }
         # The last entry serves the code -1.
         self._tables = {source: np.array([UNREADABLE], np.int32) for source in self._coders}
 
     def read(self, batch: Batch) -> Codes:
         """Each row's `Period.value`, or UNREADABLE."""
+        raw = batch.raw(self.name)
+        if self.form == "number" and raw.dtype.is_integer() and not raw.null_count():
+            numbers = raw.to_numpy()
+            if int(numbers.min()) >= 0 and int(numbers.max()) < FIRST_MONTH:  # years and ages need no parsing
+                return numbers.astype(np.int32)
         source, values = self._prepare(batch)
         coder, table = self._coders[source], self._tables[source]
         if isinstance(coder, TextCoder):

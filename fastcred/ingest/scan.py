@@ -23,7 +23,7 @@ def column_names(argument: str, value: str | Sequence[str] | None) -> tuple[str,
     names = () if value is None else tuple(value) if isinstance(value, list | tuple) else (value,)
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"{argument} takes the names of columns, not {type(value).__name__} {value!r:.60}.")
-    return names  # type: ignore[return-value]
+    return names
 
 
 def check_single(**arguments: object) -> None:
@@ -92,7 +92,13 @@ class Scan:
     """`keys` get one type across all files, `numbers` become floats, and `others` come as they are."""
 
     def __init__(
-        self, data: Data, *, keys: Sequence[str], numbers: Sequence[str], others: Sequence[str], options: Options
+        self,
+        data: Data,
+        *,
+        keys: Sequence[str],
+        numbers: Sequence[str],
+        others: Sequence[str],
+        options: Options,
     ) -> None:
         announce_compiling(options)
         self.options = options

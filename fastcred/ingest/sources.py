@@ -23,7 +23,7 @@ Data: TypeAlias = Union[PathLike, Sequence[PathLike], pl.DataFrame, pl.LazyFrame
 Kind = Literal["parquet", "csv", "frame"]
 
 KINDS: dict[str, Kind] = {".parquet": "parquet", ".pq": "parquet", ".parq": "parquet", ".csv": "csv"}
-BATCH_ROWS = 1 << 17
+BATCH_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Part:
         flags = pl.QueryOptFlags(projection_pushdown=self.kind != "csv")
         with reading(self.path):
             for frame in self.frame.select(columns).collect_batches(optimizations=flags):
-                yield from frame.iter_slices(2 * BATCH_ROWS)
+                yield from frame.iter_slices(BATCH_ROWS)
 
     def expected_rows(self) -> int:
         """For the progress bar: exact for Parquet, a guess from the first lines for CSV."""
@@ -91,7 +91,7 @@ def _long_line(path: Path) -> str:
 
 def paths_of(data: object) -> list[Path]:
     """The paths that the user wrote; none for a frame."""
-    items = data if isinstance(data, list | tuple) else [data]
+    items: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
     if not all(isinstance(item, str | os.PathLike) for item in items):
         return []
     if "" in items:

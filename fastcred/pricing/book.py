@@ -92,20 +92,19 @@ class Book:
         codes = self.keys.encode([batch.key(name) for name in columns.keys], size)
         amount = frozen(amounts(batch, columns.amount, self.options))
         given = frozen(np.ones(size)) if columns.weight is None else batch.number(columns.weight)
-        ratio, weight = np.empty(size), np.empty(size)
-        unused = moments.screen(amount, given, columns.loss is not None, ratio, weight)
-        if codes.min() < 0:
-            unused, weight[codes < 0] = True, 0
-        periods = None
-        if self._periods is not None:
-            periods = self._periods.group(self._periods.read(batch), columns.grain)
-            if periods.min() == UNREADABLE:
-                unused, weight[periods == UNREADABLE] = True, 0
-        self.ledger.count(size, moments.absolute_loss(ratio, weight))
-        if unused:
-            rows = np.flatnonzero(weight == 0)
+        ratio = np.empty(size)
+        unused, loss = moments.screen(amount, given, columns.loss is not None, ratio)
+        periods = None if self._periods is None else self._periods.group(self._periods.read(batch), columns.grain)
+        weight = given
+        if unused or codes.min() < 0 or (periods is not None and periods.min() == UNREADABLE):
+            unplaced = codes < 0 if periods is None else (codes < 0) | (periods == UNREADABLE)
+            rows = np.flatnonzero(np.isnan(ratio) | unplaced)
+            loss -= np.nansum(np.abs(ratio[rows] * given[rows]))
+            weight = given.copy()
+            weight[rows] = 0
             self._settle(batch, rows, amount[rows], given[rows], None if periods is None else periods[rows])
-        return Rows(codes, len(self.keys), ratio, weight, periods)
+        self.ledger.count(size, loss)
+        return Rows(codes, len(self.keys), ratio, frozen(weight), periods)
 
     def _settle(self, batch: Batch, rows: Ints, amount: Floats, weight: Floats, periods: Codes | None) -> None:
         columns = self.columns

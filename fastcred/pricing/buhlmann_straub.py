@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -16,16 +15,13 @@ from ..errors import InputError, check_choice
 from ..ingest.keys import bounds
 from ..ingest.scan import check_keys
 from ..ingest.sources import Data
-from ..options import Grain, Options, resolve
+from ..options import Estimator, Grain, Options, Within, resolve
 from ..results.status import Status, nullable, report_failures, status_column
 from ..threads import in_blocks
 from .book import Book, Columns
 from .fit import Fit
 from .given import Given, Structure
 from .summary import RISKS_PER_BLOCK, Summary, summarise
-
-Estimator = Literal["unbiased", "iterative"]
-Within = Literal["estimate", "poisson"]
 
 PARAMETERS = {"collective": kernels.COLLECTIVE, "within": kernels.WITHIN, "between": kernels.BETWEEN}
 PREMIUMS = ("weight", "mean", "z", "complement", "premium", "mse")
@@ -36,7 +32,8 @@ STATUSES = {
     kernels.NO_BETWEEN: Status("no variance between risks"),
     kernels.NO_DATA: Status("no rows with weight", "Check the weight column."),
     kernels.ONE_RISK: Status(
-        "a single risk", "The variance between risks needs two or more: check the risk column, or give a structure."
+        "a single risk",
+        "The variance between risks needs two or more: check the risk column, or give a structure.",
     ),
     kernels.NO_WITHIN: Status(
         "one observation per risk",

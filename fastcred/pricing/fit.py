@@ -38,7 +38,10 @@ class Fit(Result):
         frame = read_whole(rows, keys)
         if into in frame.columns:
             raise InputError(f"The rows already have a column {into!r}. Name the new one with into='...'.")
-        known, portfolios = pl.DataFrame(self.premiums.select([*keys, "premium"])), pl.DataFrame(self.structure)
+        known, portfolios = (
+            pl.DataFrame(self.premiums.select([*keys, "premium"])),
+            pl.DataFrame(self.structure),
+        )
         premium = known["premium"].gather(find_rows(known, frame, keys))
         if premium.null_count():
             collective = portfolios["collective"].gather(find_rows(portfolios, frame, by))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +14,8 @@ from fastcred_kernels.arrays import Flags, Floats
 from ..errors import InputError, first_line, listed, suggest
 from ..ingest.lookup import find_rows, read_whole
 from ..ingest.sources import Data
+from ..results import store
+from ..results.folder import read_manifest
 
 Structure: TypeAlias = "Mapping[str, object] | Data"
 
@@ -23,8 +26,10 @@ class Given:
     `others` are the columns of a structure table that are no parameters, and are passed over.
     """
 
-    def __init__(self, structure: Structure, parameters: Sequence[str], others: Collection[str], by: Sequence[str]) -> None:
-        table = _from_mapping(structure) if isinstance(structure, Mapping) else read_whole(structure, ())
+    def __init__(
+        self, structure: Structure, parameters: Sequence[str], others: Collection[str], by: Sequence[str]
+    ) -> None:
+        table = _table(structure)
         self.names = [name for name in parameters if name in table.columns]
         self._keys = [name for name in by if name in table.columns]
         for name in table.columns:
@@ -45,10 +50,14 @@ class Given:
         """Each parameter for every portfolio, and which portfolios the table lacks or leaves blank."""
         rows = find_rows(self._table, portfolios, self._keys)
         values = {name: self._table[name].cast(pl.Float64).gather(rows).to_numpy() for name in self.names}
-        return values, np.isnan(list(values.values())).any(axis=0)
+        return values, np.logical_or.reduce([np.isnan(one) for one in values.values()])
 
 
-def _from_mapping(structure: Mapping[str, object]) -> pl.DataFrame:
+def _table(structure: Structure) -> pl.DataFrame:
+    if isinstance(structure, str | Path) and read_manifest(Path(structure)):
+        return pl.DataFrame(store.read(Path(structure))[1]["structure"])
+    if not isinstance(structure, Mapping):
+        return read_whole(structure, ())
     try:
         return pl.DataFrame(dict(structure), strict=False)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
@@ -58,6 +67,11 @@ def _from_mapping(structure: Mapping[str, object]) -> pl.DataFrame:
 def _check(values: pl.Series) -> None:
     variance = values.name != "collective"
     for value in values.drop_nulls().cast(pl.Float64 if values.dtype.is_numeric() else values.dtype):
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value) or (variance and value < 0):
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Real)
+            or not math.isfinite(value)
+            or (variance and value < 0)
+        ):
             need = "a variance, from 0 up" if variance else "a finite number"
             raise InputError(f"In structure, {values.name!r} is {value!r:.40}, but it must be {need}.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastcred_kernels import moments as kernels
-from fastcred_kernels.arrays import Codes, Flags, Floats, grown
+from fastcred_kernels.arrays import Codes, Flags, Floats, frozen, grown
 
 from ..errors import InputError
 from ..ingest.coders import PairCoder
@@ -66,7 +66,7 @@ class Summary:
         moments = grown(self.moments, len(self.keys))
         if len(self.cells):
             moments, cells = moments[: len(self.keys)].copy(), self.cell_moments[: len(self.cells)]
-            mean, weight = cells[:, kernels.MEAN].copy(), cells[:, kernels.WEIGHT].copy()
+            mean, weight = cells[:, kernels.MEAN].copy(), frozen(cells[:, kernels.WEIGHT].copy())
             kernels.accumulate(self.cells.values()[0], mean, weight, moments)
         out = np.empty((4, len(order)))
         in_blocks(lambda a, b: kernels.to_columns(moments, order, a, b, out), len(order), RISKS_PER_BLOCK, options)
@@ -81,7 +81,7 @@ class _Repeats:
 
     def __init__(self) -> None:
         self.risks = np.zeros(0, np.bool_)
-        self.rows = self.found = 0
+        self.rows = self.found = self._known = 0
         self._seen = np.zeros((0, 1), np.int64)
         self._span = range(0)
 
@@ -92,7 +92,7 @@ class _Repeats:
             self._cover(int(periods.min()), int(periods.max()) + 1)
         self._seen, self.risks = grown(self._seen, rows.risks), grown(self.risks, rows.risks)
         self.found += kernels.mark_periods(rows.codes, rows.periods, rows.weight, self._seen, self.risks)
-        self.rows += len(rows.codes)
+        self.rows, self._known = self.rows + len(rows.codes), rows.risks
 
     def _cover(self, start: int, stop: int) -> None:
         old = self._span
@@ -101,7 +101,7 @@ class _Repeats:
             # Doubling gives each bit two homes. The periods seen so far say which of them it keeps.
             kept = np.zeros(128 * words, np.bool_)
             kept[np.array(old, np.int64) % len(kept)] = True
-            self._seen = np.tile(self._seen, 2) & np.packbits(kept, bitorder="little").view(np.int64)
+            self._seen = np.tile(self._seen[: self._known], 2) & np.packbits(kept, bitorder="little").view(np.int64)
 
 
 def summarise(book: Book, *, keep_cells: bool = False) -> Summary:

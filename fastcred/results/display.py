@@ -1,5 +1,7 @@
 """Tables as text, for a terminal or a spreadsheet. Users' text stays text in both."""
 
+from collections.abc import Iterator
+
 import polars as pl
 import pyarrow as pa
 
@@ -46,3 +48,14 @@ def for_spreadsheets(table: pa.Table) -> pl.DataFrame:
 
 def unguarded(text: pl.Series) -> pl.Series:
     return text.str.strip_prefix("'")
+
+
+def export(table: pa.Table, format: str) -> Iterator[str]:
+    """The whole table as CSV or as a JSON array of rows, in pieces."""
+    step = 100_000
+    for start in range(0, max(table.num_rows, 1), step):
+        piece, first, last = table.slice(start, step), start == 0, start + step >= table.num_rows
+        if format == "csv":
+            yield for_spreadsheets(piece).write_csv(include_header=first)
+        else:
+            yield ("[" if first else ",") + pl.DataFrame(piece).write_json()[1:-1] + ("]\n" if last else "")

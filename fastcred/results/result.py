@@ -41,5 +41,10 @@ class Result:
 
     def write(self, folder: str | os.PathLike[str], format: Format = "parquet") -> None:
         """Write a file per table and run.json. An earlier result there is replaced whole or not at all."""
-        record = {"kind": self._kind, "inputs": self.inputs, "settings": self.settings, "rows": self.rows._asdict()}
+        record = {
+            "kind": self._kind,
+            "inputs": self.inputs,
+            "settings": self.settings,
+            "rows": self.rows._asdict(),
+        }
         store.write(Path(folder), self._tables, record, format)

@@ -28,7 +28,7 @@ def grown(array: NDArray[T], rows: int) -> NDArray[T]:
     """
     if rows <= len(array):
         return array
-    shape = (max(rows, 4 * len(array)), *array.shape[1:])
+    shape = (max(rows, 4 * len(array), 1 << 21 if rows > 1 << 13 else 0), *array.shape[1:])
     size = int(np.prod(shape)) * array.itemsize
     raw: NDArray[Any] = np.zeros(size + 64, np.uint8)
     skip = -raw.ctypes.data % 64

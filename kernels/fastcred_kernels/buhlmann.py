@@ -103,7 +103,14 @@ def fit_portfolio(
 
 @kernel
 def estimate(
-    moments: Floats, bounds: Ints, iterative: bool, poisson: bool, start: int, stop: int, out: Floats, status: Ints
+    moments: Floats,
+    bounds: Ints,
+    iterative: bool,
+    poisson: bool,
+    start: int,
+    stop: int,
+    out: Floats,
+    status: Ints,
 ) -> None:
     """Fit portfolios start..stop; portfolio p has the risks bounds[p]..bounds[p + 1]. Failures get NaN."""
     for p in range(start, stop):
@@ -117,7 +124,14 @@ def estimate(
 
 @kernel
 def apply(
-    weight: Floats, mean: Floats, bounds: Ints, parameters: Floats, first: int, start: int, stop: int, out: Floats
+    weight: Floats,
+    mean: Floats,
+    bounds: Ints,
+    parameters: Floats,
+    first: int,
+    start: int,
+    stop: int,
+    out: Floats,
 ) -> None:
     """Fill rows z, complement, premium and mse of `out` for risks start..stop, from portfolio `first` on."""
     z_out, complement, premium, mse = out[0], out[1], out[2], out[3]

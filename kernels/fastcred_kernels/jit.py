@@ -4,12 +4,15 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -32,19 +35,45 @@ def cache_folder() -> Path | None:
     return folder
 
 
-def kernel(function: F) -> F:
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, but one that is damaged or full only costs a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own method first imports its whole compiler, and SciPy: 0.4 s that compiled code does not need.
+        with suppress(Exception):
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, result)
+
+
+def kernel(function: F, **options: Any) -> F:
     """Compile on first use. Division by zero gives inf or NaN, as in NumPy."""
-    folder, theirs = cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")  # read once, as the function is wrapped
-    try:
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=folder is not None))
-    finally:
-        numba.config.CACHE_DIR = theirs
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    if folder := cache_folder():
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled._cache = _Cache(function)
+        finally:
+            numba.config.CACHE_DIR = theirs
+    return cast(F, compiled)
+
+
+def reordering_kernel(function: F) -> F:
+    """A kernel whose sums may be taken in any order, so that they vectorise."""
+    return kernel(function, fastmath={"reassoc"})
 
 
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
-    return cast(F, numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True))
+    return cast(
+        F, numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    )
 
 
 def on_compile(callback: Callable[[], None]) -> None:

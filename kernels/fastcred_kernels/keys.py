@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Bytes, Codes, Ints
 from .jit import inline, kernel
-from .memory import peek, prefetch
+from .memory import address, peek, prefetch
 
 LOW = 0xFFFFFFFF
 INLINE_BYTES = 12
@@ -21,8 +21,9 @@ AHEAD = 64
 def encode_dense(keys: Ints, start: int, lowest: int, table: Codes, known: Ints, used: Ints, out: Codes) -> int:
     """Index `table` directly by key - lowest. It holds code + 1; `known` must have room for every row."""
     count, size = used[0], np.uint64(len(table))
-    stop = len(keys)
+    stop, last, base = len(keys), len(keys) - 1, address(table) - 4 * lowest
     for row in range(start, stop):
+        prefetch(base + 4 * keys[np.uint64(min(row + AHEAD, last))])
         i = np.uint64(row)
         slot = np.uint64(keys[i]) - np.uint64(lowest)
         if slot >= size:
@@ -85,7 +86,15 @@ def _same(key: int, other: int, width: int, buffers: int, heap: int) -> bool:
 
 @kernel
 def encode_hashed(
-    keys: Ints, width: int, buffers: Ints, start: int, slots: Ints, known: Ints, heap: Ints, used: Ints, out: Codes
+    keys: Ints,
+    width: int,
+    buffers: Ints,
+    start: int,
+    slots: Ints,
+    known: Ints,
+    heap: Ints,
+    used: Ints,
+    out: Codes,
 ) -> int:
     """Open addressing over `slots`, each hash << 32 | code + 1. Empty text gets the code -1.
 
@@ -93,9 +102,9 @@ def encode_hashed(
     followed it before. Both are tried first, and need no hash. `buffers` has the addresses of long text.
     """
     rows, count, taken = len(out), used[0], used[1]
-    keys_at, known_at = np.intp(keys.ctypes.data), np.intp(known.ctypes.data)
-    slots_at, heap_at = np.intp(slots.ctypes.data), np.intp(heap.ctypes.data)
-    buffers_at, step, size = np.intp(buffers.ctypes.data), 8 * width, len(slots)
+    keys_at, known_at = address(keys), address(known)
+    slots_at, heap_at = address(slots), address(heap)
+    buffers_at, step, size = address(buffers), 8 * width, len(slots)
     room = min(size // 2, len(known) // width)
     hashes = np.empty(AHEAD, np.int64)
     hashed_from = hashed_to = start

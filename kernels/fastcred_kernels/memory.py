@@ -4,10 +4,18 @@ import ctypes
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from .jit import inline
+
+
+@inline
+def address(array: np.ndarray) -> Any:
+    return np.intp(array.ctypes.data)
 
 
 def peek(address: int) -> int:

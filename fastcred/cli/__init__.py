@@ -1,0 +1,47 @@
+"""The command line. Commands import what they need when they run, which keeps --help quick."""
+
+import gc
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from ..errors import FastcredError, FastcredWarning, InputError
+from ..version import __version__
+from .demo import demo
+from .price import price
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command()(demo)
+app.command(no_args_is_help=True)(price)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"fastcred {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Credibility premiums for whole portfolios."""
+
+
+def main() -> None:
+    """Exits with 0 when done, 1 when the run failed, and 2 for a wrong call or input."""
+    gc.set_threshold(200_000)  # collecting while Numba and Polars load, and at exit, costs 0.4 s
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FastcredWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        try:
+            app(prog_name="fastcred")
+        except FastcredError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        finally:
+            gc.freeze()
