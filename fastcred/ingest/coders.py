@@ -5,7 +5,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred_kernels import keys as kernels
-from fastcred_kernels.arrays import Codes, Ints, frozen, grown
+from fastcred_kernels.arrays import Codes, Ints, frozen, grown, zeros
 
 from ..errors import InputError
 
@@ -36,11 +36,17 @@ class HashCoder:
             if len(self) >= MOST_KEYS:
                 raise InputError(f"There are over {MOST_KEYS:,} different keys. Split the data.")
             if len(self) == len(self._slots) // 2:
-                slots, self._slots = self._slots, np.zeros(min(4 * len(self._slots), 2 * MOST_KEYS), np.int64)
+                slots, self._slots = self._slots, zeros((min(4 * len(self._slots), 2 * MOST_KEYS),), np.int64)
                 kernels.rehash(slots, self._slots)
                 self._known = grown(self._known, len(self._slots) // 2 * self._width)
             else:
                 self._heap = grown(self._heap, len(self._heap) + 1)
+
+    def _hash_known(self) -> None:
+        """Move from a directly indexed table to hashing. Every key keeps its code."""
+        known, self._known = self._known[: len(self)], np.zeros(len(self._slots) // 2, np.int64)
+        self._used[0] = 0
+        self._hash(frozen(known), NO_BUFFERS, 0, np.empty(len(known), np.int32))
 
 
 class TextCoder(HashCoder):
@@ -60,8 +66,8 @@ class TextCoder(HashCoder):
         return self._hash(frozen(words), addresses, 0, out)
 
     def values(self) -> pl.Series:
-        offsets = np.empty(len(self) + 1, np.int64)
-        text = np.empty(kernels.INLINE_BYTES * len(self) + self._used[1], np.uint8)
+        offsets = zeros((len(self) + 1,), np.int64)
+        text = zeros((kernels.INLINE_BYTES * len(self) + int(self._used[1]),), np.uint8)
         kernels.unpack_text(self._known, self._known.view(np.uint8), self._heap.view(np.uint8), offsets, text)
         return pl.Series(pa.LargeStringArray.from_buffers(len(self), pa.py_buffer(offsets), pa.py_buffer(text)))
 
@@ -74,7 +80,15 @@ class IntCoder(HashCoder):
         self._lowest = 0
         self._table: Codes | None = np.zeros(0, np.int32)
 
-    def encode(self, keys: Ints) -> Codes:
+    def encode(self, values: pl.Series) -> Codes:
+        """`values` are Int64. Missing ones get -1."""
+        if not values.null_count():
+            return self._encode(values.to_numpy())
+        codes = np.full(len(values), -1, np.int32)
+        codes[values.is_not_null().to_numpy()] = self._encode(values.drop_nulls().to_numpy())
+        return codes
+
+    def _encode(self, keys: Ints) -> Codes:
         keys, out, row = frozen(keys), np.empty(len(keys), np.int32), 0
         while self._table is not None:
             self._known = grown(self._known, len(self) + len(keys))
@@ -87,14 +101,17 @@ class IntCoder(HashCoder):
     def values(self) -> Ints:
         return self._known[: len(self)]
 
-    def ascending(self) -> Codes:
-        """The codes in order of their keys."""
+    def ascending(self) -> tuple[Ints, Codes]:
+        """The keys in order, and their codes."""
         values = self.values()
         if (values[:-1] < values[1:]).all():
-            return np.arange(len(self), dtype=np.int32)
+            return values, np.arange(len(self), dtype=np.int32)
         if self._table is None:
-            return np.argsort(values).astype(np.int32)
-        return np.asarray(self._table[self._table != 0] - 1)
+            order = np.argsort(values)
+            return values[order], order.astype(np.int32)
+        table = self._table[values.min() - self._lowest : values.max() - self._lowest + 1]
+        taken = np.flatnonzero(table != 0)
+        return taken + values.min(), table[taken] - 1
 
     def _widen(self, table: Codes, keys: Ints) -> None:
         known, low, high = self.values(), int(keys.min()), int(keys.max())
@@ -104,39 +121,44 @@ class IntCoder(HashCoder):
         span, most = high - low + 1, len(known) + len(keys)
         # Up to 64 MB a table beats hashing however thinly it is filled; past that it must earn its memory.
         if span > max(1 << 12, min(128 * most, 1 << 24), min(8 * most, MOST_KEYS // 4)) or abs(low) >= 1 << 62:
-            self._table, self._known = None, np.zeros(len(self._slots) // 2, np.int64)
-            self._used[0] = 0
-            self._hash(frozen(known), NO_BUFFERS, 0, np.empty(len(known), np.int32))
+            self._table = None
+            self._hash_known()
             return
-        lowest, self._table = low - span, np.zeros(4 * span, np.int32)
+        lowest, self._table = low - 4 * span, zeros((16 * span,), np.int32)
         if len(known):
             self._table[first - lowest : last - lowest + 1] = table[first - self._lowest : last - self._lowest + 1]
         self._lowest = lowest
 
 
-class PairCoder:
-    """Pairs of a code and any 32-bit integer."""
+class PairCoder(HashCoder):
+    """Pairs of a code, or -1 for none, and a 32-bit integer.
 
-    def __init__(self) -> None:
-        self._pairs = IntCoder()
+    With `codes`, the second is a code too. It then indexes a table directly for as long as it settles the first.
+    """
 
-    def __len__(self) -> int:
-        return len(self._pairs)
+    def __init__(self, codes: bool = False) -> None:
+        super().__init__(width=1)
+        self._codes = codes
+        self._table: Ints | None = np.zeros(0, np.int64) if codes else None
 
-    def encode(self, left: Codes, right: Codes, valid: np.ndarray | None = None) -> Codes:
-        """Rows that are not `valid` get -1."""
-        words = np.empty((len(left), 2), np.int32)
-        words[:, 0], words[:, 1] = right, left
-        return encode_valid(self._pairs, words.view(np.int64).ravel(), valid)
+    def encode(self, left: Codes, right: Codes) -> Codes:
+        out = np.empty(len(left), np.int32)
+        if self._table is not None:
+            self._table = grown(self._table, int(right.max(initial=0)) + 1)
+            self._known = grown(self._known, len(self) + len(left))
+            if kernels.encode_nested(left, right, self._table, self._known, self._used, out) == len(out):
+                return out
+            self._table = None
+            self._hash_known()
+        words = np.empty(len(left), np.int64)
+        kernels.pack_pairs(left, right, words)
+        if left.min(initial=0) >= 0 and not (self._codes and right.min(initial=0) < 0):
+            return self._hash(frozen(words), NO_BUFFERS, 0, out)
+        valid = (left | right if self._codes else left) >= 0
+        codes = self._hash(frozen(words[valid]), NO_BUFFERS, 0, np.empty(valid.sum(), np.int32))
+        out[:], out[valid] = -1, codes
+        return out
 
     def values(self) -> tuple[Codes, Codes]:
-        halves = self._pairs.values().view(np.int32)
-        return np.ascontiguousarray(halves[1::2]), np.ascontiguousarray(halves[::2])
-
-
-def encode_valid(coder: IntCoder, keys: Ints, valid: np.ndarray | None) -> Codes:
-    if valid is None:
-        return coder.encode(keys)
-    codes = np.full(len(keys), -1, np.int32)
-    codes[valid] = coder.encode(keys[valid])
-    return codes
+        words = self._known[: len(self)]
+        return (words >> 32).astype(np.int32), words.astype(np.int32)

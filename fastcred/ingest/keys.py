@@ -11,7 +11,7 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Codes, Ints
 
 from ..errors import InputError
-from .coders import IntCoder, PairCoder, TextCoder, encode_valid
+from .coders import IntCoder, PairCoder, TextCoder
 from .sources import Part
 
 
@@ -85,11 +85,7 @@ class ColumnCoder:
 
     def encode(self, values: pl.Series) -> Codes:
         """`values` are as `KeyType.read` gives them. A missing key gets -1."""
-        if isinstance(self._coder, TextCoder):
-            return self._coder.encode(values)
-        if values.null_count():
-            return encode_valid(self._coder, values.fill_null(0).to_numpy(), values.is_not_null().to_numpy())
-        return self._coder.encode(values.to_numpy())
+        return self._coder.encode(values)
 
     def values(self) -> pl.Series:
         return pl.Series(self._coder.values())
@@ -97,8 +93,8 @@ class ColumnCoder:
     def sorted(self) -> tuple[pl.Series, Codes]:
         """The labels in ascending order, and their codes."""
         if isinstance(self._coder, IntCoder) and self.kind.dtype.is_signed_integer():
-            order = self._coder.ascending()
-            return self.kind.restore(pl.Series(self._coder.values().take(order))), order
+            values, order = self._coder.ascending()
+            return self.kind.restore(pl.Series(values)), order
         labels = self.kind.restore(self.values())
         if self.kind.untyped:
             labels = integers_if_lossless(labels)
@@ -122,15 +118,14 @@ class Level:
     def __len__(self) -> int:
         return len(self.order)
 
-    def rank(self) -> Codes:
-        """The row of each code."""
-        return _inverse(self.order)
 
-
-def _inverse(order: Codes) -> Codes:
+def _ranks(order: Codes, codes: Codes) -> Codes:
+    """Where each of the codes stands in `order`."""
+    if (order[:-1] < order[1:]).all():
+        return codes
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order), dtype=np.int32)
-    return rank
+    return rank[codes]
 
 
 def bounds(levels: Sequence[Level], depth: int) -> Ints:
@@ -147,7 +142,7 @@ class Keys:
     def __init__(self, kinds: Mapping[str, KeyType]) -> None:
         self.kinds = dict(kinds)
         self._columns = [ColumnCoder(kind) for kind in kinds.values()]
-        self._pairs = [PairCoder() for _ in self._columns[1:]]
+        self._pairs = [PairCoder(codes=True) for _ in self._columns[1:]]
 
     def __len__(self) -> int:
         return len(self._pairs[-1]) if self._pairs else len(self._columns[0]) if self._columns else 1
@@ -158,9 +153,7 @@ class Keys:
             return np.zeros(rows, np.int32)
         codes = self._columns[0].encode(columns[0])
         for coder, pairs, values in zip(self._columns[1:], self._pairs, columns[1:], strict=True):
-            own = coder.encode(values)
-            whole = rows == 0 or min(codes.min(), own.min()) >= 0
-            codes = pairs.encode(codes, own, None if whole else (codes | own) >= 0)
+            codes = pairs.encode(codes, coder.encode(values))
         return codes
 
     def absorb(self, other: "Keys") -> Codes:
@@ -182,11 +175,14 @@ class Keys:
                 levels.append(Level(labels.to_frame(name), order, np.zeros(len(order), np.int32)))
                 continue
             left, right = pairs.values()
-            parent, own = levels[-1].rank()[left], _inverse(order)[right]
+            parent, own = _ranks(levels[-1].order, left), _ranks(order, right)
             place = parent.astype(np.int64) * len(labels) + own
-            order = (np.arange(len(place)) if (place[:-1] < place[1:]).all() else np.argsort(place)).astype(np.int32)
-            parent = parent[order]
-            frame = levels[-1].labels[parent].hstack([labels.gather(own[order]).alias(name)])
+            if (place[:-1] < place[1:]).all():
+                order = np.arange(len(place), dtype=np.int32)
+            else:
+                order = np.argsort(place).astype(np.int32)
+                parent, own = parent[order], own[order]
+            frame = levels[-1].labels[parent.view(np.uint32)].hstack([labels.gather(own.view(np.uint32)).alias(name)])
             levels.append(Level(frame, order, parent))
         return levels
 

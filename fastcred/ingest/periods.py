@@ -11,7 +11,7 @@ import polars as pl
 from fastcred_kernels.arrays import Codes
 
 from ..errors import InputError
-from .coders import IntCoder, TextCoder, encode_valid
+from .coders import IntCoder, TextCoder
 from .keys import is_text
 from .scan import Batch
 
@@ -101,11 +101,7 @@ class PeriodColumn:
                 return numbers.astype(np.int32)
         source, values = self._prepare(batch)
         coder, table = self._coders[source], self._tables[source]
-        if isinstance(coder, TextCoder):
-            codes = coder.encode(values)
-        else:
-            valid = values.is_not_null().to_numpy() if values.null_count() else None
-            codes = encode_valid(coder, values.fill_null(0).to_numpy(), valid)
+        codes = coder.encode(values)
         if len(coder) >= len(table):
             new = [self._parse(source, label, batch) for label in coder.values()[len(table) - 1 :]]
             table = self._tables[source] = np.concatenate([table[:-1], np.array([*new, UNREADABLE], np.int32)])

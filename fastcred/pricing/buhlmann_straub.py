@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred_kernels import buhlmann as kernels
-from fastcred_kernels.arrays import Floats, Ints
+from fastcred_kernels.arrays import Floats, Ints, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
 
 from ..errors import InputError, check_choice
@@ -151,7 +151,7 @@ def _estimate(
 
 
 def _apply(moments: Floats, edges: Ints, parameters: Floats, options: Options) -> Floats:
-    out = np.empty_like(moments)
+    out = zeros(moments.shape, np.float64)
 
     def work(start: int, stop: int) -> None:
         first = int(np.searchsorted(edges, start, "right")) - 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastcred_kernels import moments as kernels
-from fastcred_kernels.arrays import Codes, Flags, Floats, frozen, grown
+from fastcred_kernels.arrays import Codes, Flags, Floats, frozen, grown, zeros
 
 from ..errors import InputError
 from ..ingest.coders import PairCoder
@@ -46,7 +46,7 @@ class Summary:
         """Only the rows of the flagged risks, if any are given."""
         assert rows.periods is not None
         wanted = rows.weight > 0 if risks is None else (rows.weight > 0) & risks[rows.codes]
-        codes = self.cells.encode(rows.codes, rows.periods, None if wanted.all() else wanted)
+        codes = self.cells.encode(np.where(wanted, rows.codes, np.int32(-1)), rows.periods)
         self.cell_moments = grown(self.cell_moments, len(self.cells))
         kernels.accumulate(codes, rows.ratio, rows.weight, self.cell_moments)
 
@@ -68,7 +68,7 @@ class Summary:
             moments, cells = moments[: len(self.keys)].copy(), self.cell_moments[: len(self.cells)]
             mean, weight = cells[:, kernels.MEAN].copy(), frozen(cells[:, kernels.WEIGHT].copy())
             kernels.accumulate(self.cells.values()[0], mean, weight, moments)
-        out = np.empty((4, len(order)))
+        out = zeros((4, len(order)), np.float64)
         in_blocks(lambda a, b: kernels.to_columns(moments, order, a, b, out), len(order), RISKS_PER_BLOCK, options)
         return out
 

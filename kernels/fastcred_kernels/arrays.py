@@ -1,6 +1,7 @@
 """Array types shared by the kernels and their callers."""
 
-from typing import Any, TypeVar
+import math
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ Codes = NDArray[np.int32]
 Bytes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
 
+HUGE_PAGE = 1 << 21
 T = TypeVar("T", bound=np.generic)
 
 
@@ -21,17 +23,22 @@ def frozen(array: NDArray[T]) -> NDArray[T]:
     return view
 
 
+def zeros(shape: tuple[int, ...], dtype: type[T] | np.dtype[T]) -> NDArray[T]:
+    """Aligned to a cache line, or if large to a huge page: faults on small pages cost more than the sums."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    line = HUGE_PAGE if size >= HUGE_PAGE else 64
+    raw = np.zeros(size + 2 * line, np.uint8)
+    skip = -raw.ctypes.data % line
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
 def grown(array: NDArray[T], rows: int) -> NDArray[T]:
-    """`array` if it has `rows` rows, else a copy padded with zeros and aligned to a cache line.
+    """`array` if it has `rows` rows, else a copy padded with zeros.
 
     The padding is generous because untouched pages cost no memory, and every copy costs time.
     """
     if rows <= len(array):
         return array
-    shape = (max(rows, 4 * len(array), 1 << 21 if rows > 1 << 13 else 0), *array.shape[1:])
-    size = int(np.prod(shape)) * array.itemsize
-    raw: NDArray[Any] = np.zeros(size + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
-    larger: NDArray[T] = raw[skip : skip + size].view(array.dtype).reshape(shape)
+    larger = zeros((max(rows, 4 * len(array), 1 << 21 if rows > 1 << 13 else 0), *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger

@@ -3,7 +3,7 @@
 A key is one 64-bit word, or for text the two words of an Arrow string view: the length and the first four
 bytes, then either eight more bytes or, past 12 bytes, where the text lies. `known` holds the key of each
 code in the same form, with long text copied to `heap`. `used` is [codes given out, bytes of heap taken].
-Both encoders stop at the first row that needs more room, and return its index.
+The encoders stop at the first row that needs more room, and return its index.
 """
 
 import numpy as np
@@ -21,22 +21,55 @@ AHEAD = 64
 def encode_dense(keys: Ints, start: int, lowest: int, table: Codes, known: Ints, used: Ints, out: Codes) -> int:
     """Index `table` directly by key - lowest. It holds code + 1; `known` must have room for every row."""
     count, size = used[0], np.uint64(len(table))
-    stop, last, base = len(keys), len(keys) - 1, address(table) - 4 * lowest
-    for row in range(start, stop):
-        prefetch(base + 4 * keys[np.uint64(min(row + AHEAD, last))])
-        i = np.uint64(row)
-        slot = np.uint64(keys[i]) - np.uint64(lowest)
+    rows, base, one = np.uint64(len(keys)), address(table) - 4 * lowest, np.uint64(1)
+    i = np.uint64(start)
+    while i < rows:
+        prefetch(base + 4 * keys[min(i + np.uint64(AHEAD), rows - one)])
+        key = keys[i]
+        slot = np.uint64(key) - np.uint64(np.int64(lowest))
         if slot >= size:
-            stop = row
             break
         entry = table[slot]
         if entry == 0:
-            known[count] = keys[i]
+            known[count] = key
             count += 1
             table[slot] = entry = count
-        out[i] = entry - 1
+        while i < rows and keys[i] == key:
+            out[i] = entry - 1
+            i += one
+    used[0] = count
+    return int(np.int64(i))
+
+
+@kernel
+def encode_nested(left: Codes, right: Codes, table: Ints, known: Ints, used: Ints, out: Codes) -> int:
+    """Pairs in which `right` settles `left`, as a policy settles its line. Stops where that proves untrue.
+
+    `table` holds left << 32 | code + 1 for each right, and `known` left << 32 | right for each code.
+    """
+    count, stop, last, base = used[0], len(out), len(out) - 1, address(table)
+    for i in range(len(out)):
+        if left[i] < 0 or right[i] < 0:
+            out[i] = -1
+            continue
+        prefetch(base + 8 * right[np.uint64(min(i + AHEAD, last))])
+        entry, high = table[np.uint64(right[i])], np.int64(left[i]) << 32
+        if entry == 0:
+            known[count] = high | right[i]
+            count += 1
+            table[right[i]] = entry = high | count
+        elif entry >> 32 != left[i]:
+            stop = i
+            break
+        out[i] = (entry & LOW) - 1
     used[0] = count
     return stop
+
+
+@kernel
+def pack_pairs(left: Codes, right: Codes, out: Ints) -> None:
+    for i in range(len(out)):
+        out[i] = np.int64(left[i]) << 32 | np.int64(right[i]) & LOW
 
 
 @inline
@@ -84,75 +117,91 @@ def _same(key: int, other: int, width: int, buffers: int, heap: int) -> bool:
     return differ == 0
 
 
+@inline
+def _equal(key: int, other: int, width: int) -> bool:
+    """Of two rows. Equal long text at two addresses may be missed."""
+    return peek(key) == peek(other) and (width == 1 or peek(key + 8) == peek(other + 8))
+
+
+@inline
+def _copy_text(text: int, length: int, heap: Ints, at: int) -> None:
+    whole, rest = length >> 3, length & 7
+    for i in range(whole):
+        heap[at + i] = peek(text + 8 * i)
+    if rest:  # reading past the end could leave the buffer
+        heap[at + whole] = peek(text + length - 8) >> (64 - 8 * rest)
+
+
 @kernel
 def encode_hashed(
-    keys: Ints,
-    width: int,
-    buffers: Ints,
-    start: int,
-    slots: Ints,
-    known: Ints,
-    heap: Ints,
-    used: Ints,
-    out: Codes,
+    keys: Ints, width: int, buffers: Ints, start: int, slots: Ints, known: Ints, heap: Ints, used: Ints, out: Codes
 ) -> int:
     """Open addressing over `slots`, each hash << 32 | code + 1. Empty text gets the code -1.
 
     Files sorted by risk repeat the last key, and files written period by period go on to the key that
     followed it before. Both are tried first, and need no hash. `buffers` has the addresses of long text.
     """
-    rows, count, taken = len(out), used[0], used[1]
-    keys_at, known_at = address(keys), address(known)
-    slots_at, heap_at = address(slots), address(heap)
-    buffers_at, step, size = address(buffers), 8 * width, len(slots)
+    keys_at, known_at, heap_at, buffers_at = address(keys), address(known), address(heap), address(buffers)
+    rows, step, size = len(out), 8 * width, len(slots)
     room = min(size // 2, len(known) // width)
-    hashes = np.empty(AHEAD, np.int64)
-    hashed_from = hashed_to = start
-    code, stop = 0, rows
-    for row in range(start, rows):
-        key = keys_at + step * row
-        if code + 1 < count and _same(key, known_at + step * (code + 1), width, buffers_at, heap_at):
-            code += 1
-        elif not (count > 0 and _same(key, known_at + step * code, width, buffers_at, heap_at)):
+    heads, marks, likely = np.empty(AHEAD + 1, np.int64), np.empty(AHEAD, np.int64), np.empty(AHEAD, np.int64)
+    row, code = start, 0
+    while row < rows:
+        count = used[0]
+        while row < rows and count:
+            key = keys_at + step * row
+            if code + 1 < count and _same(key, known_at + step * (code + 1), width, buffers_at, heap_at):
+                code += 1
+            elif not _same(key, known_at + step * code, width, buffers_at, heap_at):
+                break
+            out[np.uint64(row)] = code
+            row += 1
+        # Look up the next runs together. Slots, keys and text are fetched in turn, so the cache misses overlap.
+        runs = 0
+        while row < rows and runs < AHEAD:
+            key = keys_at + step * row
+            heads[runs], marks[runs] = row, _hash(key, width, buffers_at)
+            prefetch(address(slots) + 8 * ((marks[runs] * size) >> 31))
+            runs, row = runs + 1, row + 1
+            while row < rows and _equal(key, keys_at + step * row, width):
+                row += 1
+        heads[runs] = row
+        for run in range(runs):
+            slot = (marks[run] * size) >> 31
+            while slots[slot] != 0 and slots[slot] >> 32 != marks[run]:
+                slot = (slot + 1) & (size - 1)
+            likely[run] = slot
+            prefetch(known_at + step * ((slots[slot] & LOW) - 1))
+        for run in range(runs if used[1] else 0):
+            if slots[likely[run]] != 0:
+                text = heap_at + known[2 * (slots[likely[run]] & LOW) - 1]
+                prefetch(text)
+                prefetch(text + 31)
+        for run in range(runs):
+            key, slot, found = keys_at + step * heads[run], likely[run], -1
             length = peek(key) & LOW if width == 2 else 1
-            if length == 0:
-                out[row] = -1
-                continue
-            if row >= hashed_to:
-                # Fetch the slots of the next rows, then their keys, so that the cache misses overlap.
-                hashed_from, hashed_to = row, min(row + AHEAD, rows)
-                for i in range(hashed_to - row):
-                    hashes[i] = _hash(key + step * i, width, buffers_at)
-                    prefetch(slots_at + 8 * ((hashes[i] * size) >> 31))
-                for i in range(hashed_to - row):
-                    prefetch(known_at + step * ((slots[(hashes[i] * size) >> 31] & LOW) - 1))
-            mark = hashes[row - hashed_from]
-            slot = (mark * size) >> 31
             while slots[slot] != 0:
-                code = (slots[slot] & LOW) - 1
-                if slots[slot] >> 32 == mark and _same(key, known_at + step * code, width, buffers_at, heap_at):
+                other = (slots[slot] & LOW) - 1
+                if slots[slot] >> 32 == marks[run] and _same(key, known_at + step * other, width, buffers_at, heap_at):
+                    found = other
                     break
                 slot = (slot + 1) & (size - 1)
-            if slots[slot] == 0:
-                if count == room or taken + length + 8 > 8 * len(heap):
-                    stop = row
-                    break
-                code, count = count, count + 1
-                slots[slot] = mark << 32 | count
+            if found < 0 and length > 0:
+                if used[0] == room or used[1] + length + 8 > 8 * len(heap):
+                    return int(heads[run])
+                found = used[0]
+                used[0] += 1
+                slots[slot] = marks[run] << 32 | used[0]
                 for i in range(width):
-                    known[width * code + i] = keys[width * row + i]
+                    known[width * found + i] = peek(key + 8 * i)
                 if length > INLINE_BYTES:
-                    text = _text(buffers_at, peek(key + 8))
-                    known[2 * code + 1] = taken
-                    whole, rest = length >> 3, length & 7
-                    for i in range(whole):
-                        heap[(taken >> 3) + i] = peek(text + 8 * i)
-                    if rest:  # reading past the end could leave the buffer
-                        heap[(taken >> 3) + whole] = peek(text + length - 8) >> (64 - 8 * rest)
-                    taken += (length + 7) & -8
-        out[np.uint64(row)] = code
-    used[0], used[1] = count, taken
-    return stop
+                    _copy_text(_text(buffers_at, peek(key + 8)), length, heap, used[1] >> 3)
+                    known[2 * found + 1] = used[1]
+                    used[1] += (length + 7) & -8
+            for i in range(heads[run], heads[run + 1]):
+                out[np.uint64(i)] = found
+            code = max(found, 0)
+    return rows
 
 
 @kernel

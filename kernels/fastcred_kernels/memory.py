@@ -18,9 +18,9 @@ def address(array: np.ndarray) -> Any:
     return np.intp(array.ctypes.data)
 
 
-def peek(address: int) -> int:
+def peek(address: int) -> Any:
     """The eight bytes at an address, aligned or not."""
-    return ctypes.c_int64.from_address(int(address)).value
+    return np.int64(ctypes.c_int64.from_address(int(address)).value)
 
 
 def prefetch(address: int) -> None:

@@ -7,7 +7,7 @@ from .jit import inline, kernel, reordering_kernel
 from .memory import address, prefetch
 
 WEIGHT, MEAN, SQUARES, COUNT = range(4)
-AHEAD = 48
+AHEAD = 128
 
 
 @reordering_kernel

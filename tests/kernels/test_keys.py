@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastcred.ingest.coders import IntCoder, TextCoder
+from fastcred.ingest.coders import IntCoder, PairCoder, TextCoder
 from naive.keys import encode
 
-INTEGERS = st.one_of(st.integers(-20, 20), st.integers(-5000, 5000), st.integers(-(2**63), 2**63 - 1))
+INTEGERS = st.one_of(st.none(), st.integers(-20, 20), st.integers(-5000, 5000), st.integers(-(2**63), 2**63 - 1))
 TEXT = st.one_of(st.none(), st.text(max_size=30), st.text("a\0", max_size=3).map("a long shared prefix".__add__))
 
 
@@ -15,9 +15,10 @@ TEXT = st.one_of(st.none(), st.text(max_size=30), st.text("a\0", max_size=3).map
 def test_integers_match_a_dictionary(batches):
     coder, known = IntCoder(), {}
     for batch in batches * 2:
-        assert coder.encode(np.array(batch, np.int64)).tolist() == encode(batch, known)
+        assert coder.encode(pl.Series(batch, dtype=pl.Int64)).tolist() == encode(batch, known)
     assert coder.values().tolist() == list(known)
-    assert coder.values()[coder.ascending()].tolist() == sorted(known)
+    keys, codes = coder.ascending()
+    assert list(zip(keys, codes, strict=True)) == sorted(known.items())
 
 
 @given(st.lists(st.lists(TEXT, max_size=30), max_size=6))
@@ -27,6 +28,16 @@ def test_text_matches_a_dictionary(batches):
         sliced = pl.Series(["skipped", *batch], dtype=pl.String)[1:]
         assert coder.encode(sliced).tolist() == encode(batch, known)
     assert coder.values().to_list() == list(known)
+
+
+@given(st.lists(st.lists(st.tuples(st.integers(-1, 3), st.integers(-1, 40)), max_size=9), max_size=6), st.booleans())
+def test_pairs_match_a_dictionary(batches, codes):
+    coder, known = PairCoder(codes), {}
+    for batch in batches * 2:
+        left, right = np.array(batch, np.int32).reshape(-1, 2).T.copy()
+        pairs = [None if a < 0 or (codes and b < 0) else (a, b) for a, b in batch]
+        assert coder.encode(left, right).tolist() == encode(pairs, known)
+    assert list(zip(*coder.values(), strict=True)) == list(known)
 
 
 @pytest.mark.parametrize("length", range(1, 42))
@@ -47,5 +58,5 @@ def test_tables_grow(form):
     coder, known = TextCoder() if prefix else IntCoder(), {}
     for start in range(0, len(keys), 30_000):
         batch = keys[start : start + 30_000]
-        assert coder.encode(pl.Series(batch) if prefix else np.array(batch)).tolist() == encode(batch, known)
+        assert coder.encode(pl.Series(batch)).tolist() == encode(batch, known)
     assert list(coder.values()) == list(known)

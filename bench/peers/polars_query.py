@@ -1,0 +1,18 @@
+from pathlib import Path
+
+import polars as pl
+import pyarrow as pa
+
+from .numpy_finish import finish
+
+
+def price(path: Path, by: str | None = None, period: bool = False, presorted: bool = False) -> pa.Table:
+    """A streaming group-by. `presorted` tells Polars what fastcred has to find out for itself."""
+    keys = [by, "policy"] if by else ["policy"]
+    rows, w, loss = pl.scan_parquet(path), pl.col("exposure"), pl.col("loss")
+    if presorted:
+        rows = rows.set_sorted("policy")
+    if period:
+        rows = rows.group_by(*keys, "year").agg(w.sum(), loss.sum())
+    sums = rows.group_by(keys).agg(w=w.sum(), loss=loss.sum(), squares=(loss * loss / w).sum(), n=pl.len())
+    return finish(sums.collect(engine="streaming").to_arrow(), by)
