@@ -1,7 +1,7 @@
 """Reading and prefetching by address, which Numba lacks. The Python bodies serve runs with the JIT off."""
 
 import ctypes
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -18,9 +18,9 @@ def address(array: np.ndarray) -> Any:
     return np.intp(array.ctypes.data)
 
 
-def peek(address: int) -> Any:
+def peek(address: int) -> int:
     """The eight bytes at an address, aligned or not."""
-    return np.int64(ctypes.c_int64.from_address(int(address)).value)
+    return cast(int, np.int64(ctypes.c_int64.from_address(int(address)).value))
 
 
 def prefetch(address: int) -> None:
