@@ -14,19 +14,61 @@ if TYPE_CHECKING:
     from .loading import load
     from .pricing.buhlmann_straub import buhlmann_straub
     from .pricing.fit import Fit
+    from .reserving.backtest import ReserveBacktest, backtest_reserves
+    from .reserving.bootstrap import Bootstrap
+    from .reserving.chain_ladder import ChainLadder, Mack
+    from .reserving.expected import Benktander, BornhuetterFerguson, CapeCod
+    from .reserving.ibnr import DeVylder, DeVylderMack, TwoWay
+    from .reserving.least_squares import LeastSquares
+    from .reserving.pooled import CredibilityChainLadder
+    from .reserving.reserve import reserve
+    from .reserving.run import Run
+    from .reserving.separation import GeometricSeparation, Separation
 
 __all__ = [
+    "Benktander",
+    "Bootstrap",
+    "BornhuetterFerguson",
+    "CapeCod",
+    "ChainLadder",
+    "CredibilityChainLadder",
+    "DeVylder",
+    "DeVylderMack",
     "FastcredError",
     "FastcredWarning",
     "Fit",
+    "GeometricSeparation",
     "InputError",
+    "LeastSquares",
+    "Mack",
     "Options",
+    "ReserveBacktest",
+    "Run",
+    "Separation",
+    "TwoWay",
     "__version__",
+    "backtest_reserves",
     "buhlmann_straub",
     "load",
+    "reserve",
 ]
 
-_HOMES = {"Fit": "pricing.fit", "buhlmann_straub": "pricing.buhlmann_straub", "load": "loading"}
+_MODULES = {
+    "loading": "load",
+    "pricing.buhlmann_straub": "buhlmann_straub",
+    "pricing.fit": "Fit",
+    "reserving.backtest": "ReserveBacktest backtest_reserves",
+    "reserving.bootstrap": "Bootstrap",
+    "reserving.chain_ladder": "ChainLadder Mack",
+    "reserving.expected": "Benktander BornhuetterFerguson CapeCod",
+    "reserving.ibnr": "DeVylder DeVylderMack TwoWay",
+    "reserving.least_squares": "LeastSquares",
+    "reserving.pooled": "CredibilityChainLadder",
+    "reserving.reserve": "reserve",
+    "reserving.run": "Run",
+    "reserving.separation": "GeometricSeparation Separation",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 
 def __dir__() -> list[str]:

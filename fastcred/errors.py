@@ -2,8 +2,10 @@
 
 import difflib
 import inspect
+import math
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from numbers import Integral, Real
 from typing import Any, get_args
 
 
@@ -44,6 +46,18 @@ def check_choice(argument: str, value: object, literal: Any) -> None:
     choices = get_args(literal)
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{argument} cannot be {value!r}. {suggest(value, choices)}")
+
+
+def check_whole(argument: str, value: object, least: int, most: float = math.inf) -> None:
+    if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
+        limit = "up" if most == math.inf else f"to {most:,}"
+        raise InputError(f"{argument} must be a whole number from {least} {limit}, not {value!r:.60}.")
+
+
+def check_number(argument: str, value: object, need: str, holds: Callable[[float], bool] = math.isfinite) -> None:
+    """`need` puts `holds` into words."""
+    if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value) and holds(float(value))):
+        raise InputError(f"{argument} must be {need}, not {value!r:.60}.")
 
 
 def first_line(error: BaseException) -> str:

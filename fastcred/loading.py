@@ -6,10 +6,12 @@ from typing import Any
 
 from .errors import InputError
 from .pricing.fit import Fit
+from .reserving.backtest import ReserveBacktest
+from .reserving.run import Run
 from .results import store
 from .results.result import RowCounts
 
-KINDS = {kind._kind: kind for kind in (Fit,)}
+KINDS = {kind._kind: kind for kind in (Fit, Run, ReserveBacktest)}
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

@@ -1,15 +1,19 @@
 """How a run behaves, and the choices of arguments. The command line reads these before anything heavy loads."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Literal
 
-from .errors import InputError, check_choice
+from .errors import InputError, check_choice, check_number, check_whole
 
 MissingLoss = Literal["reject", "zero"]
 Grain = Literal["year", "half-year", "quarter", "month"]
 Estimator = Literal["unbiased", "iterative"]
 Within = Literal["estimate", "poisson"]
+Ages = Literal["from-0", "from-1", "months"]
+Average = Literal["volume", "simple"]
+Curve = Literal["exponential", "inverse-power"]
+LastSigma = Literal["mack", "log-linear"]
+FutureIndex = Literal["log-linear", "mean-growth", "flat"]
 Format = Literal["parquet", "csv"]
 
 
@@ -31,10 +35,9 @@ class Options:
     missing_loss: MissingLoss = "reject"
 
     def __post_init__(self) -> None:
-        if self.threads is not None and not (isinstance(self.threads, Integral) and self.threads >= 1):
-            raise InputError(f"threads must be a whole number from 1 up, not {self.threads!r}.")
-        if not (isinstance(self.max_rejected, Real) and 0 <= self.max_rejected <= 1):
-            raise InputError(f"max_rejected is a share from 0 to 1 (0.05 is 5%), not {self.max_rejected!r}.")
+        if self.threads is not None:
+            check_whole("threads", self.threads, 1)
+        check_number("max_rejected", self.max_rejected, "a share from 0 to 1 (0.05 is 5%)", lambda x: 0 <= x <= 1)
         check_choice("missing_loss", self.missing_loss, MissingLoss)
 
 

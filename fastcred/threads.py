@@ -3,10 +3,11 @@
 import os
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import TypeVar
 
 from .options import Options
+from .progress import progress_bar
 
 T = TypeVar("T")
 
@@ -16,21 +17,20 @@ def thread_count(options: Options) -> int:
     return options.threads or cores
 
 
-def in_blocks(work: Callable[[int, int], object], size: int, block: int, options: Options) -> None:
-    """Call work(start, stop) over range(size). The blocks do not depend on the number of threads."""
+def in_blocks(work: Callable[[int, int], object], size: int, block: int, options: Options, label: str = "") -> None:
+    """Call work(start, stop) over range(size), under a progress bar if there is a label."""
     starts = range(0, size, block)
 
-    def run(start: int) -> None:
-        work(start, min(start + block, size))
+    def run(start: int) -> int:
+        work(start, stop := min(start + block, size))
+        return stop - start
 
     threads = min(thread_count(options), len(starts))
-    if threads <= 1:
-        for start in starts:
-            run(start)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        for _ in pool.map(run, starts):
-            pass
+    with ExitStack() as stack:
+        advance = stack.enter_context(progress_bar(label, lambda: size, options)) if label else int
+        each = stack.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
+        for done in each(run, starts):
+            advance(done)
 
 
 def ahead(items: Generator[T, None, None], options: Options) -> Generator[T, None, None]:

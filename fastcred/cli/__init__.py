@@ -11,10 +11,15 @@ from ..errors import FastcredError, FastcredWarning, InputError
 from ..version import __version__
 from .demo import demo
 from .price import price
+from .reserve import reserve, reserves
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(demo)
 app.command(no_args_is_help=True)(price)
+app.command(no_args_is_help=True)(reserve)
+backtest = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Rank methods on held-out periods.")
+backtest.command(no_args_is_help=True)(reserves)
+app.add_typer(backtest, name="backtest")
 
 
 def _version(wanted: bool) -> None:
@@ -29,7 +34,7 @@ def _root(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Credibility premiums for whole portfolios."""
+    """Credibility premiums and claims reserves for whole portfolios."""
 
 
 def main() -> None:

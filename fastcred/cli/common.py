@@ -1,12 +1,17 @@
 """The flags and the output that every model's command shares."""
 
+import inspect
 import os
 import sys
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from ..errors import FastcredError, InputError, first_line
 from ..options import Format, MissingLoss, Options
 
 if TYPE_CHECKING:
@@ -14,61 +19,93 @@ if TYPE_CHECKING:
 
     from ..results.result import Result
 
-Shown = Literal["table", "csv", "json"]
-
 Files = Annotated[list[str], Argument(metavar="FILE...", help="Parquet or CSV files, folders or globs.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Write a file per table, and run.json, to this folder.")]
-OutFormat = Annotated[Format, Option(help="The format of the tables in --out.")]
-Show = Annotated[Shown, Option(help="csv and json print the whole main table.")]
-Threads = Annotated[int | None, Option(min=1, metavar="N", help="All cores by default.")]
-Progress = Annotated[bool, Option(help="Show a bar on long runs, on a terminal.")]
-Strict = Annotated[bool, Option("--strict", help="Fail on the first row that cannot be used.")]
-MaxRejected = Annotated[float, Option(metavar="SHARE", help="Fail past this share of rejected rows or losses.")]
-Missing = Annotated[MissingLoss, Option(help="zero reads a missing loss as no loss.")]
 
 
 def column_flag(help: str) -> object:
     return Option(metavar="COLUMN", help=help)
 
 
-def start(
-    files: list[str],
-    out: Path | None,
-    *,
-    threads: int | None,
-    progress: bool,
-    strict: bool,
-    max_rejected: float,
-    missing_loss: MissingLoss,
-) -> Options:
-    """Check what can be checked before a long read."""
-    from ..results.folder import check_target
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """A parameter whose type is a dataclass stands for that class's fields, each a flag."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: one.annotation for name, one in own.items() if is_dataclass(one.annotation)}
 
-    if threads:
-        os.environ["POLARS_MAX_THREADS"] = str(threads)  # read once, as Polars is imported
-    if out is not None:
-        check_target(out, [Path(file) for file in files])
-    return Options(
-        threads=threads,
-        progress=progress,
-        strict=strict,
-        max_rejected=max_rejected,
-        missing_loss=missing_loss,
+    @wraps(command)
+    def flat(**flags: Any) -> None:
+        grouped = {
+            name: kind(**{one.name: flags.pop(one.name) for one in fields(kind)}) for name, kind in groups.items()
+        }
+        command(**flags, **grouped)
+
+    parts = [
+        inspect.signature(groups[name]).parameters.values() if name in groups else [one] for name, one in own.items()
+    ]
+    parameters = [one.replace(kind=one.KEYWORD_ONLY) for part in parts for one in part]
+    flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flat.__annotations__ = {one.name: one.annotation for one in parameters}
+    return flat
+
+
+def assignments(text: str, flag: str, example: str) -> dict[str, float]:
+    """Numbers by name, written as a=1,b=2."""
+    try:
+        return {name.strip(): float(value) for name, _, value in (pair.partition("=") for pair in text.split(","))}
+    except ValueError:
+        raise InputError(f"{flag} {text!r} is not of the form {example}.") from None
+
+
+def numbers(text: str, flag: str) -> list[float | None]:
+    """A list written with commas. An empty place is None."""
+    try:
+        return [float(item) if item.strip() else None for item in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} {text!r} is not a list of numbers, such as 0.5,0.75.") from None
+
+
+@dataclass(kw_only=True)
+class Shared:
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write a file per table, and run.json, to this folder.")] = (
+        None
     )
+    out_format: Annotated[Format, Option(help="The format of the tables in --out.")] = "parquet"
+    format: Annotated[Literal["table", "csv", "json"], Option(help="csv and json print the whole main table.")] = (
+        "table"
+    )
+    threads: Annotated[int | None, Option(min=1, metavar="N", help="All cores by default.")] = None
+    progress: Annotated[bool, Option(help="Show a bar on long runs, on a terminal.")] = True
+    strict: Annotated[bool, Option("--strict", help="Fail on the first row that cannot be used.")] = False
+    max_rejected: Annotated[float, Option(metavar="SHARE", help="Fail past this share of rejected rows or losses.")] = (
+        Options.max_rejected
+    )
+    missing_loss: Annotated[MissingLoss, Option(help="zero reads a missing loss as no loss.")] = "reject"
 
+    def start(self, files: list[str]) -> Options:
+        """Check what can be checked before a long read."""
+        from ..results.folder import check_target
 
-def finish(result: "Result", main: "pa.Table", out: Path | None, out_format: Format, shown: Shown) -> None:
-    from ..results.display import export, printable
+        if self.threads:
+            os.environ["POLARS_MAX_THREADS"] = str(self.threads)  # read once, as Polars is imported
+        if self.out is not None:
+            check_target(self.out, [Path(file) for file in files])
+        return Options(**{one.name: getattr(self, one.name) for one in fields(Options)})
 
-    if out is not None:
-        result.write(out, out_format)
-        print(f"Wrote {printable(str(out))}", file=sys.stderr)
-    if shown == "table":
-        print(result)
-        return
-    sys.stdout.flush()
-    for text in export(main, shown):
-        if sys.stdout.isatty():
-            text = "\n".join(map(printable, text.split("\n")))
-        sys.stdout.buffer.write(text.encode())
-    sys.stdout.buffer.flush()
+    def finish(self, result: "Result", main: "pa.Table") -> None:
+        from ..results.display import export, printable
+
+        if self.out is not None:
+            result.write(self.out, self.out_format)
+            print(f"Wrote {printable(str(self.out))}", file=sys.stderr)
+        table = self.format == "table"
+        try:
+            sys.stdout.flush()
+            for text in [f"{result}\n"] if table else export(main, self.format):
+                if sys.stdout.isatty():
+                    text = "\n".join(map(printable, text.split("\n")))
+                sys.stdout.buffer.write(text.encode(sys.stdout.encoding if table else "utf-8", "backslashreplace"))
+            sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
+            raise FastcredError(f"Cannot write to standard output: {first_line(error)}.") from error

@@ -2,23 +2,51 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-RISKS, YEARS = 100_000, 10
+if TYPE_CHECKING:
+    import polars as pl
+
+RISKS, YEARS, TRIANGLES = 100_000, 10, 10_000
+
+
+def _timed(rows: "pl.DataFrame", run: Callable[[Path], object]) -> tuple[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.parquet")
+        for part in (rows.head(22_000), rows):  # the first run loads the kernels, and is not timed
+            part.write_parquet(path)
+            started = time.perf_counter()
+            shown = str(run(path))
+    return shown, time.perf_counter() - started
 
 
 def demo() -> None:
-    """Price a generated book of a million rows."""
-    from .. import buhlmann_straub, samples
+    """Price a generated book of a million rows, and reserve ten thousand triangles."""
+    from .. import buhlmann_straub, reserve, samples
 
-    with tempfile.TemporaryDirectory() as folder:
-        book, path = samples.book(RISKS, YEARS), Path(folder, "book.parquet")
-        for rows in (book.head(20_000), book):  # the first run loads the kernels, and is not timed
-            rows.write_parquet(path)
-            started = time.perf_counter()
-            fit = buhlmann_straub(path, risk="policy", loss="loss", weight="exposure")
-            seconds = time.perf_counter() - started
+    book = samples.book(RISKS, YEARS)
+    fit, seconds = _timed(book, lambda path: buhlmann_straub(path, risk="policy", loss="loss", weight="exposure"))
     print(f"A generated book: {RISKS:,} policies over {YEARS} years. Its true structure is")
     print(f"collective {samples.COLLECTIVE:,}, within {samples.WITHIN:,}, between {samples.BETWEEN:,}.\n")
     print(f"{fit}\n\nParquet to premiums in {seconds:.3f} s: {book.height / seconds / 1e6:,.1f} million rows a second.")
-    print("\nOn your own file:\n  fastcred price book.parquet --risk policy --loss loss --weight exposure --out priced")
+
+    run, seconds = _timed(
+        samples.triangles(TRIANGLES, YEARS),
+        lambda path: reserve(
+            path,
+            origin="origin",
+            valuation="year",
+            value="paid",
+            cumulative=True,
+            by=["company", "line"],
+            method="mack",
+        ),
+    )
+    print(f"\nGenerated paid claims, {YEARS} years by {YEARS}.\n\n{run}\n")
+    print(f"Parquet to reserves in {seconds:.3f} s: {TRIANGLES / seconds:,.0f} triangles a second.")
+    print(
+        "\nOn your own files:\n  fastcred price book.parquet --risk policy --loss loss --weight exposure --out priced"
+    )
+    print("  fastcred reserve claims.parquet --origin origin --valuation year --value paid --cumulative --method mack")

@@ -5,14 +5,14 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from ..errors import InputError
-from ..options import Estimator, Grain, Options, Within
-from . import common
-from .common import column_flag
+from ..options import Estimator, Grain, Within
+from .common import Files, Shared, assignments, column_flag, with_groups
 
 
+@with_groups
 def price(
-    files: common.Files,
+    *,
+    files: Files,
     risk: Annotated[list[str], column_flag("What identifies a risk. Repeat it for several columns.")],
     loss: Annotated[str | None, column_flag("The total loss, or the claim count.")] = None,
     ratio: Annotated[str | None, column_flag("The loss per unit of weight, in place of --loss.")] = None,
@@ -30,25 +30,10 @@ def price(
             help="Known parameters: within=2,between=0.1, a file of them, or a result folder.",
         ),
     ] = None,
-    out: common.Out = None,
-    out_format: common.OutFormat = "parquet",
-    format: common.Show = "table",
-    threads: common.Threads = None,
-    progress: common.Progress = True,
-    strict: common.Strict = False,
-    max_rejected: common.MaxRejected = Options.max_rejected,
-    missing_loss: common.Missing = "reject",
+    shared: Shared,
 ) -> None:
     """Give every risk a credibility premium."""
-    options = common.start(
-        files,
-        out,
-        threads=threads,
-        progress=progress,
-        strict=strict,
-        max_rejected=max_rejected,
-        missing_loss=missing_loss,
-    )
+    options = shared.start(files)
     from ..pricing.buhlmann_straub import buhlmann_straub
 
     fit = buhlmann_straub(
@@ -65,13 +50,8 @@ def price(
         structure=None if structure is None else _structure(structure),
         options=options,
     )
-    common.finish(fit, fit.premiums, out, out_format, format)
+    shared.finish(fit, fit.premiums)
 
 
 def _structure(text: str) -> str | dict[str, float]:
-    if "=" not in text or Path(text).exists():
-        return text
-    try:
-        return {name.strip(): float(value) for name, _, value in (pair.partition("=") for pair in text.split(","))}
-    except ValueError:
-        raise InputError(f"--structure {text!r} is no file, and not of the form within=2,between=0.1.") from None
+    return text if "=" not in text or Path(text).exists() else assignments(text, "--structure", "within=2,between=0.1")

@@ -1,5 +1,7 @@
 """The growing tables behind the key kernels: integers, text or pairs of codes in, dense codes out."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -13,6 +15,26 @@ MOST_KEYS = 1 << 30
 NO_BUFFERS = np.zeros(1, np.int64)
 
 
+def _views(text: pl.Series) -> tuple[Ints, list[pa.Buffer]]:
+    array = (text.fill_null("") if text.null_count() else text).to_arrow(compat_level=pl.CompatLevel.newest())
+    _, views, *buffers = array.buffers()
+    return frozen(np.frombuffer(views, np.int64, 2 * len(array), 16 * array.offset)), buffers
+
+
+def run_starts(columns: Sequence[pl.Series], rows: int) -> Ints:
+    """The rows where any of these text or Int64 columns may change."""
+    changed = np.zeros(rows, np.bool_)
+    changed[0] = True
+    for values in columns:
+        if values.dtype == pl.String:
+            kernels.mark_changes(_views(values)[0], 2, changed)
+        elif values.null_count():
+            return np.arange(rows)
+        else:
+            kernels.mark_changes(frozen(values.to_numpy()), 1, changed)
+    return np.flatnonzero(changed)
+
+
 class HashCoder:
     """Any keys of `width` words each."""
 
@@ -22,6 +44,7 @@ class HashCoder:
         self._slots = np.zeros(1024, np.int64)
         self._known = np.zeros(512 * width, np.int64)
         self._heap = np.zeros(512, np.int64)
+        self._spare = np.empty((3, kernels.AHEAD + 1), np.int64)
 
     def __len__(self) -> int:
         return int(self._used[0])
@@ -29,7 +52,7 @@ class HashCoder:
     def _hash(self, words: Ints, buffers: Ints, row: int, out: Codes) -> Codes:
         while True:
             row = kernels.encode_hashed(
-                words, self._width, buffers, row, self._slots, self._known, self._heap, self._used, out
+                words, self._width, buffers, row, self._slots, self._known, self._heap, self._used, self._spare, out
             )
             if row == len(out):
                 return out
@@ -59,11 +82,8 @@ class TextCoder(HashCoder):
         out = np.empty(len(text), np.int32)
         if len(text) == 0:
             return out
-        array = (text.fill_null("") if text.null_count() else text).to_arrow(compat_level=pl.CompatLevel.newest())
-        _, views, *data = array.buffers()
-        words = np.frombuffer(views, np.int64, 2 * len(array), 16 * array.offset)
-        addresses = np.array([buffer.address if buffer else 0 for buffer in data] or [0], np.int64)
-        return self._hash(frozen(words), addresses, 0, out)
+        words, buffers = _views(text)
+        return self._hash(words, np.array([one.address if one else 0 for one in buffers] or [0], np.int64), 0, out)
 
     def values(self) -> pl.Series:
         offsets = zeros((len(self) + 1,), np.int64)
@@ -162,3 +182,23 @@ class PairCoder(HashCoder):
     def values(self) -> tuple[Codes, Codes]:
         words = self._known[: len(self)]
         return (words >> 32).astype(np.int32), words.astype(np.int32)
+
+
+class GridCoder(PairCoder):
+    """Pairs of any 32-bit integers, of which there are few and near each other, such as origins and ages."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._recent = np.full(1 << 16, -1, np.int32)
+
+    def encode(self, left: Codes, right: Codes) -> Codes:
+        left, right, out = frozen(left), frozen(right), np.empty(len(left), np.int32)
+        for rows in (slice(0, 0 if len(self) else 1 << 10), slice(None)):  # the first rows teach most pairs cheaply
+            a, b, codes = left[rows], right[rows], out[rows]
+            if kernels.encode_recent(a, b, self._recent, self._known, codes):
+                new = np.flatnonzero(codes < 0)
+                a, b, words = a[new], b[new], np.empty(len(new), np.int64)
+                kernels.pack_pairs(a, b, words)
+                found = self._hash(frozen(words), NO_BUFFERS, 0, np.empty(len(new), np.int32))
+                codes[new] = self._recent[(a & 255) << 8 | b & 255] = found
+        return out

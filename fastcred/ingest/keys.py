@@ -11,7 +11,7 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Codes, Ints
 
 from ..errors import InputError
-from .coders import IntCoder, PairCoder, TextCoder
+from .coders import IntCoder, PairCoder, TextCoder, run_starts
 from .sources import Part
 
 
@@ -155,6 +155,13 @@ class Keys:
         for coder, pairs, values in zip(self._columns[1:], self._pairs, columns[1:], strict=True):
             codes = pairs.encode(codes, coder.encode(values))
         return codes
+
+    def encode_runs(self, columns: Sequence[pl.Series], rows: int) -> tuple[Codes, Ints]:
+        """The same as a code per run of equal keys, and the row where each run starts."""
+        starts = run_starts(columns, rows)
+        if 4 * len(starts) > rows:
+            return self.encode(columns, rows)[starts], starts
+        return self.encode([values.gather(starts) for values in columns], len(starts)), starts
 
     def absorb(self, other: "Keys") -> Codes:
         """Take in another's keys, and return our code for each of its codes."""

@@ -27,6 +27,8 @@ REJECTED = pl.Schema(
 )
 REMEDIES = {
     "missing loss": "If a missing loss means no claims, set missing_loss to 'zero'. ",
+    "missing value": "If a missing value means no payment, set missing_loss to 'zero'. ",
+    "dated before its origin": "If the origins are fiscal years, set year_end. ",
     "unreadable period": "Periods are whole numbers, or written as 2024-03-31, 2024-03, 2024Q1 or 2024H1. ",
 }
 
@@ -80,6 +82,10 @@ class Ledger:
         """Rows read, and the absolute losses of those among them that were used."""
         self._read += rows
         self._used_loss += used_loss
+
+    def pass_over(self, rows: int) -> None:
+        """Rows that were counted as used, and proved to say nothing."""
+        self._empty += rows
 
     def settle(self, batch: Batch, rows: Ints, faults: Sequence[Fault], losses: Floats) -> None:
         """Book rows that were not used: rejected for their first fault, or empty if they have none.

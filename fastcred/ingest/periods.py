@@ -72,6 +72,13 @@ def from_text(text: str) -> Period | None:
     return None
 
 
+def from_value(value: object) -> Period | None:
+    """A period as an argument or a small table has it."""
+    if isinstance(value, dt.date):
+        return _date(value.year, value.month, value.day)
+    return None if value is None or isinstance(value, bool) else from_text(str(value))
+
+
 def months_of(days: np.ndarray) -> np.ndarray:
     """The month of each date, as 12 * year + month - 1."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + 12 * 1970
@@ -95,10 +102,11 @@ class PeriodColumn:
     def read(self, batch: Batch) -> Codes:
         """Each row's `Period.value`, or UNREADABLE."""
         raw = batch.raw(self.name)
-        if self.form == "number" and raw.dtype.is_integer() and not raw.null_count():
+        if self.form in ("number", None) and raw.dtype.is_integer() and not raw.null_count():
             numbers = raw.to_numpy()
-            if int(numbers.min()) >= 0 and int(numbers.max()) < FIRST_MONTH:  # years and ages need no parsing
-                return numbers.astype(np.int32)
+            if 0 <= int(np.bitwise_or.reduce(numbers)) < FIRST_MONTH:  # years and ages need no parsing
+                self._parse("number", int(numbers[0]), batch)
+                return numbers.astype(np.int32, copy=False)
         source, values = self._prepare(batch)
         coder, table = self._coders[source], self._tables[source]
         codes = coder.encode(values)
@@ -140,7 +148,7 @@ class PeriodColumn:
         """Calendar periods of the grain; without one, of the column's own."""
         form = self.form
         if form is None or (form == "number" and grain in (None, "year")):
-            return values
+            return values.copy()
         if form == "number":
             raise InputError(
                 f"Column {self.name!r} holds plain numbers ({self._first}), which cannot be grouped by {grain}. "
@@ -154,10 +162,21 @@ class PeriodColumn:
         months = MONTHS[grain or form]
         if form != "date" and months < MONTHS[form]:
             raise InputError(f"Column {self.name!r} holds {form}s, which cannot be split by {grain}. Leave grain out.")
-        readable = values != UNREADABLE
-        if form == "date" and readable.any():
-            # Converting every day of the range once is far quicker than converting every row.
-            first = int(values.min(where=readable, initial=LARGEST))
-            calendar = months_of(np.arange(first, int(values.max()) + 1)).astype(np.int32)
-            values = calendar.take(np.maximum(values, first) - first)
-        return np.where(readable, values // months, values.dtype.type(UNREADABLE))
+        values = self.in_months(values)
+        return np.where(values != UNREADABLE, values // months, values.dtype.type(UNREADABLE))
+
+    def in_months(self, values: Codes) -> Codes:
+        """Dates become their months, and all else stays."""
+        readable = values != UNREADABLE if self.form == "date" else None
+        if readable is None or not readable.any():
+            return values
+        # Converting every day of the range once is far quicker than converting every row.
+        before = int(values.min(where=readable, initial=LARGEST)) - 1
+        calendar = months_of(np.arange(before, int(values.max()) + 1)).astype(np.int32)
+        calendar[0] = UNREADABLE
+        return calendar.take(np.maximum(values, before) - before)
+
+    def dates(self) -> np.ndarray:
+        """The distinct dates read so far, in order."""
+        days = np.unique(np.concatenate(list(self._tables.values())))
+        return np.array(days[(days != UNREADABLE) & (self.form == "date")], "datetime64[D]")

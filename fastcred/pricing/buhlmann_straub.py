@@ -8,7 +8,6 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred_kernels import buhlmann as kernels
-from fastcred_kernels.arrays import Floats, Ints, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
 
 from ..errors import InputError, check_choice
@@ -17,11 +16,11 @@ from ..ingest.scan import check_keys
 from ..ingest.sources import Data
 from ..options import Estimator, Grain, Options, Within, resolve
 from ..results.status import Status, nullable, report_failures, status_column
-from ..threads import in_blocks
+from . import credibility
 from .book import Book, Columns
 from .fit import Fit
 from .given import Given, Structure
-from .summary import RISKS_PER_BLOCK, Summary, summarise
+from .summary import Summary, summarise
 
 PARAMETERS = {"collective": kernels.COLLECTIVE, "within": kernels.WITHIN, "between": kernels.BETWEEN}
 PREMIUMS = ("weight", "mean", "z", "complement", "premium", "mse")
@@ -116,11 +115,11 @@ def price(
         values, absent = given.values(portfolios.labels)
         for name in values:
             parameters[:, PARAMETERS[name]] = values[name]
-    status = _estimate(moments, edges, estimator, within, parameters, options)
+    status = credibility.estimate(moments, edges, estimator == "iterative", within == "poisson", parameters, options)
     status[absent], parameters[absent, : kernels.RISKS] = NOT_GIVEN, np.nan
     failed = report_failures(status, STATUSES, portfolios.labels, "portfolio")
 
-    z, complement, premium, mse = _apply(moments, edges, parameters, options)
+    z, complement, premium, mse = credibility.apply(moments, edges, parameters, options)
     weight = moments[WEIGHT]
     mean = moments[MEAN] if weight.all() else nullable(np.where(weight > 0, moments[MEAN], np.nan))
     fitted = [nullable(values) if failed else values for values in (z, complement, premium, mse)]
@@ -136,26 +135,3 @@ def price(
         "premiums": summary.keys.table(risks.labels, dict(zip(PREMIUMS, (weight, mean, *fitted), strict=True))),
         "structure": summary.keys.table(portfolios.labels, dict(zip(STRUCTURE, structure, strict=True))),
     }
-
-
-def _estimate(
-    moments: Floats, edges: Ints, estimator: Estimator, within: Within, parameters: Floats, options: Options
-) -> Ints:
-    status = np.empty(len(parameters), np.int64)
-
-    def work(start: int, stop: int) -> None:
-        kernels.estimate(moments, edges, estimator == "iterative", within == "poisson", start, stop, parameters, status)
-
-    in_blocks(work, len(status), 1 + len(status) * RISKS_PER_BLOCK // max(edges[-1], 1), options)
-    return status
-
-
-def _apply(moments: Floats, edges: Ints, parameters: Floats, options: Options) -> Floats:
-    out = zeros(moments.shape, np.float64)
-
-    def work(start: int, stop: int) -> None:
-        first = int(np.searchsorted(edges, start, "right")) - 1
-        kernels.apply(moments[WEIGHT], moments[MEAN], edges, parameters, first, start, stop, out)
-
-    in_blocks(work, moments.shape[1], RISKS_PER_BLOCK, options)
-    return out

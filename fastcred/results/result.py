@@ -1,8 +1,9 @@
 """The base of every result."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -22,6 +23,22 @@ class RowCounts(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.read:,} rows read: {self.used:,} used, {self.empty:,} empty, {self.rejected:,} rejected"
+
+
+class LazyTables(Mapping[str, pa.Table]):
+    """Each table is built when it is first asked for."""
+
+    def __init__(self, builders: Mapping[str, Callable[[], pa.Table]]) -> None:
+        self._builders = {name: cache(build) for name, build in builders.items()}
+
+    def __getitem__(self, name: str) -> pa.Table:
+        return self._builders[name]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._builders)
+
+    def __len__(self) -> int:
+        return len(self._builders)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -42,3 +42,16 @@ def grown(array: NDArray[T], rows: int) -> NDArray[T]:
     larger = zeros((max(rows, 4 * len(array), 1 << 21 if rows > 1 << 13 else 0), *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger
+
+
+def edges_of(sizes: Ints) -> Ints:
+    """Where pieces of these sizes begin when laid end to end, and where the last ends."""
+    edges = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=edges[1:])
+    return edges
+
+
+def pieces(sizes: Ints) -> tuple[Ints, Ints]:
+    """For every item of pieces laid end to end: its piece, and its place in it."""
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) - edges_of(sizes)[owner]

@@ -23,16 +23,16 @@ def _collective(weight: Floats, mean: Floats, centre: float, within: float, betw
 
 
 @inline
-def _iterate(
-    weight: Floats, mean: Floats, centre: float, risks: float, within: float, between: float
+def pseudo_between(
+    weight: Floats, mean: Floats, centre: float, free: bool, freedom: float, within: float, between: float
 ) -> tuple[float, int]:
-    """The Bichsel-Straub fixed point and the steps taken, -1 if it was not reached.
+    """The Bichsel-Straub fixed point and the steps taken, -1 if it was not reached. Unless `free`, m is `centre`.
 
-    Plain iteration crawls when z is small. The fixed point solves h(a) = sum z (X - m)^2 / (a (k - 1)) = 1,
+    Plain iteration crawls when z is small. The fixed point solves h(a) = sum z (X - m)^2 / (a freedom) = 1,
     and 1 / h is concave and nearly straight, so Newton's method on it takes a handful of steps.
     """
     for iteration in range(1, 101):
-        collective, _ = _collective(weight, mean, centre, within, between)
+        collective = _collective(weight, mean, centre, within, between)[0] if free else centre
         spread = slope = 0.0
         for j in range(len(weight)):
             if weight[j] > 0:
@@ -40,7 +40,7 @@ def _iterate(
                 term = precision * (mean[j] - collective) ** 2
                 spread += term
                 slope += precision * term
-        excess = spread / (risks - 1) - 1
+        excess = spread / freedom - 1
         between = max(between + excess * spread / slope, between / 16)
         if abs(excess) < 1e-10:  # the step just taken squares this error
             return between, iteration
@@ -84,7 +84,7 @@ def fit_portfolio(
         raw = (spread - (risks - 1) * within) / (2 * cross / total)
         between = max(raw, 0.0)
         if iterative and 0 < between < np.inf:
-            between, iterations = _iterate(weight, mean, overall, risks, within, between)
+            between, iterations = pseudo_between(weight, mean, overall, True, risks - 1, within, between)
             raw = between
     variance = 0.0
     if np.isnan(collective):

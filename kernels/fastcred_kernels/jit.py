@@ -52,9 +52,13 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, result)
 
 
+# Without Numba's runtime no array is allocated, and none is reference-counted: in inner loops that tripled the time.
+POLICY = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
 def kernel(function: F, **options: Any) -> F:
-    """Compile on first use. Division by zero gives inf or NaN, as in NumPy."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    """Compile on first use. Division by zero gives inf or NaN, as in NumPy. The caller supplies every array."""
+    compiled = numba.njit(function, nogil=True, **POLICY, **options)
     if folder := cache_folder():
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -71,9 +75,7 @@ def reordering_kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
-    return cast(
-        F, numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    )
+    return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **POLICY))
 
 
 def on_compile(callback: Callable[[], None]) -> None:

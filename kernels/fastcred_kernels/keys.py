@@ -8,7 +8,7 @@ The encoders stop at the first row that needs more room, and return its index.
 
 import numpy as np
 
-from .arrays import Bytes, Codes, Ints
+from .arrays import Bytes, Codes, Flags, Ints
 from .jit import inline, kernel
 from .memory import address, peek, prefetch
 
@@ -70,6 +70,27 @@ def encode_nested(left: Codes, right: Codes, table: Ints, known: Ints, used: Int
 def pack_pairs(left: Codes, right: Codes, out: Ints) -> None:
     for i in range(len(out)):
         out[i] = np.int64(left[i]) << 32 | np.int64(right[i]) & LOW
+
+
+@kernel
+def encode_recent(left: Codes, right: Codes, recent: Codes, known: Ints, out: Codes) -> int:
+    """Look pairs up in a table indexed by the low bytes of both. Those that it lacks get -1, and are counted."""
+    missed = 0
+    for i in range(len(out)):
+        code = recent[np.uint64((left[i] & 255) << 8 | right[i] & 255)]
+        found = code >= 0 and known[np.uint64(code)] == np.int64(left[i]) << 32 | np.int64(right[i]) & LOW
+        out[i] = code if found else -1
+        missed += not found
+    return missed
+
+
+@kernel
+def mark_changes(keys: Ints, width: int, changed: Flags) -> None:
+    """Flag the rows whose key may differ from the one before."""
+    for i in range(len(changed) - 1 if width == 1 else 0):
+        changed[i + 1] |= keys[i + 1] != keys[i]
+    for i in range(len(changed) - 1 if width == 2 else 0):
+        changed[i + 1] |= (keys[2 * i + 2] ^ keys[2 * i]) | (keys[2 * i + 3] ^ keys[2 * i + 1]) != 0
 
 
 @inline
@@ -134,7 +155,16 @@ def _copy_text(text: int, length: int, heap: Ints, at: int) -> None:
 
 @kernel
 def encode_hashed(
-    keys: Ints, width: int, buffers: Ints, start: int, slots: Ints, known: Ints, heap: Ints, used: Ints, out: Codes
+    keys: Ints,
+    width: int,
+    buffers: Ints,
+    start: int,
+    slots: Ints,
+    known: Ints,
+    heap: Ints,
+    used: Ints,
+    spare: Ints,
+    out: Codes,
 ) -> int:
     """Open addressing over `slots`, each hash << 32 | code + 1. Empty text gets the code -1.
 
@@ -144,7 +174,7 @@ def encode_hashed(
     keys_at, known_at, heap_at, buffers_at = address(keys), address(known), address(heap), address(buffers)
     rows, step, size = len(out), 8 * width, len(slots)
     room = min(size // 2, len(known) // width)
-    heads, marks, likely = np.empty(AHEAD + 1, np.int64), np.empty(AHEAD, np.int64), np.empty(AHEAD, np.int64)
+    heads, marks, likely = spare[0], spare[1], spare[2]
     row, code = start, 0
     while row < rows:
         count = used[0]

@@ -1,0 +1,144 @@
+"""fastcred reserve, and fastcred backtest reserves."""
+
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ..errors import InputError
+from ..options import Ages, Average, Grain, LastSigma
+from .common import Files, Shared, assignments, column_flag, numbers, with_groups
+
+if TYPE_CHECKING:
+    from ..reserving.method import Method
+
+NAMES = (
+    "chain-ladder, mack, bootstrap, bornhuetter-ferguson, benktander, cape-cod, least-squares, separation, "
+    "geometric-separation, de-vylder, de-vylder-mack, two-way or credibility-chain-ladder. Repeat it for several."
+)
+
+
+@dataclass(kw_only=True)
+class Triangles:
+    origin: Annotated[str, column_flag("The accident or underwriting period, or its date.")]
+    development: Annotated[str | None, column_flag("The age: from 0, from 1, or in months.")] = None
+    valuation: Annotated[str | None, column_flag("The calendar period or date, in place of --development.")] = None
+    value: Annotated[str, column_flag("The amount.")]
+    cumulative: Annotated[
+        bool | None, Option("--cumulative/--incremental", help="Running totals or not. [required]")
+    ] = None
+    volume: Annotated[str | None, Option(metavar="COLUMN|FILE", help="Premium, exposure or claim count by origin.")] = (
+        None
+    )
+    by: Annotated[list[str] | None, column_flag("What tells triangles apart. Repeat it for several columns.")] = None
+    grain: Annotated[Grain | None, Option(help="The periods of the origins.")] = None
+    development_grain: Annotated[Grain | None, Option(help="The periods of the ages.")] = None
+    year_end: Annotated[int | None, Option(metavar="MONTH", help="The last month of a fiscal year, 1 to 12.")] = None
+    as_of: Annotated[str | None, Option(metavar="DATE", help="The valuation date. Later rows are left out.")] = None
+    ages: Annotated[Ages | None, Option(help="How --development counts.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        if self.cumulative is None:
+            raise InputError("Say whether the amounts are --cumulative (running totals) or --incremental.")
+        return asdict(self)
+
+
+@dataclass(kw_only=True)
+class Choices:
+    """Each flag goes to all the chosen methods that have an option of its name."""
+
+    average: Annotated[Average | None, Option(help="Of the link ratios.")] = None
+    diagonals: Annotated[int | None, Option(metavar="N", help="Use the latest N link ratios at each age.")] = None
+    drop_high: Annotated[int | None, Option(metavar="N", help="Leave out the N highest at each age.")] = None
+    drop_low: Annotated[int | None, Option(metavar="N", help="Leave out the N lowest at each age.")] = None
+    drop: Annotated[list[str] | None, Option(metavar="[KEY,]ORIGIN,AGE", help="Leave out this link ratio.")] = None
+    factors: Annotated[str | None, Option(metavar="LIST|FILE", help="Your own age-to-age factors: 1.8,1.2,1.05.")] = (
+        None
+    )
+    tail: Annotated[str | None, Option(metavar="FACTOR|CURVE", help="1.05, exponential or inverse-power.")] = None
+    last_sigma: Annotated[LastSigma | None, Option(help="mack: how sigma is extended.")] = None
+    draws: Annotated[int | None, Option(metavar="N", help="bootstrap: 1000 by default.")] = None
+    seed: Annotated[int | None, Option(metavar="N", help="bootstrap: 0 by default.")] = None
+    quantiles: Annotated[str | None, Option(metavar="LIST", help="bootstrap: 0.5,0.75,0.95,0.995 by default.")] = None
+    loss_ratio: Annotated[float | None, Option(help="bornhuetter-ferguson, benktander: 1 by default.")] = None
+    iterations: Annotated[int | None, Option(metavar="N", help="benktander: 2 by default.")] = None
+    future_index: Annotated[
+        str | None, Option(metavar="RULE|RATE", help="separation: log-linear, mean-growth, flat or 0.03.")
+    ] = None
+    alpha: Annotated[float | None, Option(help="de-vylder, two-way: the power of the pattern in a weight.")] = None
+    pattern: Annotated[
+        str | None, Option(metavar="LIST|FILE", help="de-vylder, two-way: increments per unit of volume.")
+    ] = None
+    pattern_weight: Annotated[float | None, Option(metavar="SHARE", help="The share of --pattern in a blend.")] = None
+    index: Annotated[str | None, Option(metavar="PRICES", help="de-vylder, two-way: 2023=100,2024=104.")] = None
+    inflation: Annotated[
+        float | None, Option(metavar="RATE", help="de-vylder, two-way: per period, after --index.")
+    ] = None
+    within: Annotated[float | None, Option(help="de-vylder, two-way: a given variance.")] = None
+    between: Annotated[float | None, Option(help="de-vylder: a given variance.")] = None
+    between_origin: Annotated[float | None, Option(help="two-way: a given variance.")] = None
+    between_calendar: Annotated[float | None, Option(help="two-way: a given variance.")] = None
+    pool: Annotated[list[str] | None, column_flag("credibility-chain-ladder: the --by columns that make a pool.")] = (
+        None
+    )
+
+    def methods(self, names: list[str]) -> list["Method"]:
+        from ..reserving.catalogue import kind_of
+
+        kinds = [kind_of(name.strip()) for item in names for name in item.split(",")]
+        given = {name: _parsed(name, value) for name, value in asdict(self).items() if value is not None}
+        options = [{one.name: given[one.name] for one in fields(kind) if one.name in given} for kind in kinds]
+        for name in given.keys() - {name for own in options for name in own}:
+            raise InputError(
+                f"No chosen method takes --{name.replace('_', '-')}. Leave it out, or add such a --method."
+            )
+        return [kind(**own) for kind, own in zip(kinds, options, strict=True)]
+
+
+def _parsed(name: str, value: Any) -> Any:
+    if name == "drop":
+        return [cell.split(",") for cell in value]
+    if name == "index":
+        return assignments(value, "--index", "2023=100,2024=104")
+    if name == "quantiles" or (name in ("factors", "pattern") and not Path(value).suffix[1:].isalpha()):
+        return numbers(value, f"--{name}")
+    if name in ("tail", "future_index") and not value[:1].isalpha():
+        return numbers(value, f"--{name.replace('_', '-')}")[0] if "," not in value else value
+    return value
+
+
+@with_groups
+def reserve(
+    *,
+    files: Files,
+    triangles: Triangles,
+    method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} [default: chain-ladder]")] = None,
+    choices: Choices,
+    shared: Shared,
+) -> None:
+    """Project every triangle to its ultimate."""
+    options, arguments = shared.start(files), triangles.arguments()
+    from ..reserving.reserve import reserve
+
+    run = reserve(files, **arguments, method=choices.methods(method or ["chain-ladder"]), options=options)
+    shared.finish(run, run.totals)
+
+
+@with_groups
+def reserves(
+    *,
+    files: Files,
+    triangles: Triangles,
+    method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} Six of them by default.")] = None,
+    holdout: Annotated[int, Option(metavar="N", help="The number of diagonals to drop.")] = 1,
+    choices: Choices,
+    shared: Shared,
+) -> None:
+    """Rank reserving methods by their forecast of the last diagonals."""
+    options, arguments = shared.start(files), triangles.arguments()
+    from ..reserving.backtest import DEFAULT, backtest_reserves
+
+    methods = choices.methods(method or list(DEFAULT)) if method or choices != Choices() else None
+    test = backtest_reserves(files, **arguments, method=methods, holdout=holdout, options=options)
+    shared.finish(test, test.ranking)

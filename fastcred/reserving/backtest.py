@@ -1,0 +1,192 @@
+"""Which method would have foreseen the last diagonals best."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Floats, pieces
+from fastcred_kernels.reserving import completion
+from fastcred_kernels.reserving.status import FAILED
+
+from ..errors import InputError, check_whole, warn
+from ..ingest.sources import Data
+from ..options import Ages, Grain, Options, resolve
+from ..results.display import render
+from ..results.result import LazyTables, Result
+from ..results.status import status_column
+from .catalogue import STATUSES, Methods, chosen
+from .columns import Columns, When
+from .method import Method, each_block
+from .reserve import read
+from .run import heading
+from .runoff import Runoff
+from .tables import Piece, labelled, stack
+from .volume import Volume
+
+DEFAULT = ("chain-ladder", "cape-cod", "least-squares", "separation", "de-vylder", "de-vylder-mack")
+OUTPUTS = ("method", "fit_rmse", "holdout_rmse", "cells", "actual", "predicted", "error", "status")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReserveBacktest(Result):
+    """Each method's fit to the past, and its forecast of the diagonals that were held out."""
+
+    _kind = "reserve-backtest"
+
+    @property
+    def ranking(self) -> pa.Table:
+        """A row per method, best first, scored on the triangles that all of them serve."""
+        return self._tables["ranking"]
+
+    @property
+    def scores(self) -> pa.Table:
+        """A row per triangle and method."""
+        return self._tables["scores"]
+
+    @property
+    def cells(self) -> pa.Table:
+        """Every cell held out: actual and predicted."""
+        return self._tables["cells"]
+
+    def __repr__(self) -> str:
+        title = heading(self, self.scores.num_rows // self.ranking.num_rows)
+        return (
+            f"{title}\ndiagonals held out: {self.settings['holdout']}\n\n{render(self.ranking, self.ranking.num_rows)}"
+        )
+
+
+def _relative(predicted: Floats, actual: Floats) -> Floats:
+    return (predicted - actual) / np.where(actual == 0, np.nan, actual)
+
+
+class _Trial:
+    """One method on the whole triangles, and on the triangles as they stood before."""
+
+    def __init__(self, method: Method, now: Runoff, before: Runoff, holdout: int) -> None:
+        self._now, self._before = now, before
+        whole, foreseen = method._project(now, True), method._project(before, True)
+        held, self.fit = np.full((2, now.triangles.row_at[-1], holdout), np.nan), np.empty(len(now))
+        each_block(completion.compare, (before.triangles, foreseen, held, self.fit), now, whole)
+        self.status = foreseen.status
+        rows, self._lag = np.nonzero(~np.isnan(held[0]))
+        self._owner, self._origin = (one[rows] for one in pieces(np.diff(now.triangles.row_at)))
+        self._actual, self._predicted = held[:, rows, self._lag]
+        self.count = np.bincount(self._owner, minlength=len(now))
+        self.actual, self.predicted, self.squares = (
+            np.where(self.count > 0, np.bincount(self._owner, one, len(now)), np.nan)
+            for one in (self._actual, self._predicted, (self._predicted - self._actual) ** 2)
+        )
+        self.served = np.isfinite(self.squares)
+
+    def scores(self) -> Piece:
+        status = status_column(self.status, STATUSES).set(
+            pl.Series((self.count == 0) & (self.status < FAILED)), "no cell to predict"
+        )
+        figures = (
+            np.where(np.isinf(self.fit), np.nan, self.fit),
+            np.sqrt(self.squares / self.count.clip(min=1)),
+            self.count,
+        )
+        sums = self.actual, self.predicted, _relative(self.predicted, self.actual)
+        return np.arange(len(self.count)), dict(zip(OUTPUTS[1:], (*figures, *sums, status), strict=True))
+
+    def cells(self) -> Piece:
+        now, owner = self._now, self._owner
+        period = self._before.triangles.reach[owner] + 1 + self._lag
+        return owner, {
+            now.columns.origin: labelled(now.calendar.origin_labels, now.first[owner] + self._origin),
+            now.columns.age_name: labelled(now.calendar.age_labels, period - self._origin * now.triangles.step),
+            now.columns.period_name: labelled(now.calendar.period_labels, now.first_period[owner] + period),
+            "actual": self._actual,
+            "predicted": self._predicted,
+            "error": _relative(self._predicted, self._actual),
+        }
+
+
+def _rank(trials: Mapping[str, _Trial]) -> pa.Table:
+    """On common ground, since a method must not gain by failing on the hard triangles."""
+    serving = [trial.served for trial in trials.values() if trial.served.any()]
+    common = np.logical_and.reduce(serving) if serving else np.zeros(0, np.bool_)
+    if not serving:
+        raise InputError("No method can predict a held-out cell. Hold out fewer diagonals, or see what reserve says.")
+    most = max(int(served.sum()) for served in serving)
+    if 2 * common.sum() < most:
+        label = min((label for label in trials if trials[label].served.any()), key=lambda one: trials[one].served.sum())
+        warn(f"Only {common.sum():,} of {most:,} triangles are served by every method and ranked. Try without {label}.")
+    rows = []
+    for label, trial in trials.items():
+        ground = common & trial.served
+        row = {"method": label, "served": int(trial.served.sum()), "compared": int(ground.sum())}
+        if ground.any():
+            actual, predicted, fits = trial.actual[ground].sum(), trial.predicted[ground].sum(), trial.fit[ground]
+            row |= {
+                "holdout_rmse": np.sqrt(trial.squares[ground].sum() / trial.count[ground].sum()),
+                "fit_rmse": np.sqrt(np.mean(fits[np.isfinite(fits)] ** 2)) if np.isfinite(fits).any() else None,
+                "actual": actual,
+                "predicted": predicted,
+                "error": (predicted - actual) / actual if actual else None,
+            }
+        rows.append(row)
+    figures = dict.fromkeys(("holdout_rmse", "fit_rmse", "actual", "predicted", "error"), pl.Float64)
+    frame = pl.DataFrame(rows, {"method": pl.String, **figures, "served": pl.Int64, "compared": pl.Int64})
+    frame = frame.sort("holdout_rmse", nulls_last=True, maintain_order=True)
+    return frame.select(pl.col("holdout_rmse").rank("min").cast(pl.Int64).alias("rank"), pl.all()).to_arrow()
+
+
+def backtest_reserves(
+    data: Data,
+    *,
+    origin: str,
+    development: str | None = None,
+    valuation: str | None = None,
+    value: str,
+    cumulative: bool,
+    volume: "Volume | None" = None,
+    by: str | Sequence[str] | None = None,
+    method: Methods | None = None,
+    holdout: int = 1,
+    grain: Grain | None = None,
+    development_grain: Grain | None = None,
+    year_end: int | None = None,
+    as_of: When | None = None,
+    ages: Ages | None = None,
+    options: Options | None = None,
+) -> ReserveBacktest:
+    """Drop the last diagonals, refit, and rank the methods by how well they predict what was paid.
+
+    holdout: the number of diagonals to drop.
+    method: by default chain-ladder, cape-cod, least-squares, separation, de-vylder and de-vylder-mack.
+    The other arguments are those of `reserve`.
+    """
+    options, methods = resolve(options), chosen(DEFAULT if method is None else method)
+    check_whole("holdout", holdout, 1, 1500)
+    columns = Columns(
+        origin=origin,
+        development=development,
+        valuation=valuation,
+        value=value,
+        cumulative=cumulative,
+        by=by or (),
+        grain=grain,
+        development_grain=development_grain,
+        year_end=year_end,
+        as_of=as_of,
+        ages=ages,
+    )
+    now, rejected, rows, settings, inputs = read(data, columns, volume, methods, OUTPUTS, options)
+    if method is None and now.calendar.step != 1:
+        del methods["separation"], settings["method"]["separation"]
+    before = now.earlier(int(holdout))
+    trials = {label: _Trial(one, now, before, int(holdout)) for label, one in methods.items()}
+    ranking = _rank(trials)
+
+    def build(name: str) -> pa.Table:
+        return stack(now, {label: getattr(trial, name)() for label, trial in trials.items()})
+
+    builders = {"scores": partial(build, "scores"), "cells": partial(build, "cells")}
+    tables = LazyTables({"ranking": lambda: ranking, **builders, "rejected": lambda: rejected})
+    return ReserveBacktest(tables, rows, {**settings, "holdout": int(holdout)}, inputs)

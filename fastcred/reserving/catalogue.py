@@ -1,0 +1,79 @@
+"""The methods by name, and what their statuses say."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from fastcred_kernels.reserving import status as codes
+
+from ..errors import InputError, suggest
+from ..results.status import Status
+from .bootstrap import Bootstrap
+from .chain_ladder import ChainLadder, Mack
+from .expected import Benktander, BornhuetterFerguson, CapeCod
+from .ibnr import DeVylder, DeVylderMack, TwoWay
+from .least_squares import LeastSquares
+from .method import Method
+from .pooled import CredibilityChainLadder
+from .separation import GeometricSeparation, Separation
+
+Methods: TypeAlias = str | Method | Sequence[str | Method]
+METHODS: dict[str, type[Method]] = {
+    kind._name: kind
+    for kind in (
+        *(ChainLadder, Mack, Bootstrap, BornhuetterFerguson, Benktander, CapeCod, LeastSquares),
+        *(Separation, GeometricSeparation, DeVylder, DeVylderMack, TwoWay, CredibilityChainLadder),
+    )
+}
+STATUSES = {
+    codes.OK: Status("ok"),
+    codes.EMPTY_ORIGIN: Status("an origin has no amounts"),
+    codes.NO_PEERS: Status("no peers in the pool"),
+    codes.NO_EXPERIENCE: Status("no experience at some ages"),
+    codes.NO_CREDIBILITY: Status("too few cells for credibility"),
+    codes.NO_SIGMA: Status("too few link ratios for an error"),
+    codes.GAPS: Status("latest omits unknown increments"),
+    codes.ONE_ORIGIN: Status("a single origin"),
+    codes.NO_CLAIMS: Status("no claims"),
+    codes.UNKNOWN_CELLS: Status(
+        "unknown cells", "Fill them in, set missing_loss to 'zero' if they are zero, or use least-squares."
+    ),
+    codes.NO_FACTOR: Status(
+        "no factor for an age", "No two known cells lead on from it, or they start from zero. Give factors of your own."
+    ),
+    codes.NO_PATTERN: Status(
+        "no usable pattern", "An age has no known cell, or a factor is not positive. Give a pattern."
+    ),
+    codes.NO_TAIL: Status(
+        "no tail curve", "It needs two factors above 1 that fall with age. Give the tail as a number."
+    ),
+    codes.MISSING_VOLUME: Status("an origin has no volume", "Give every origin with rows a volume."),
+    codes.VARYING_VOLUME: Status("volume varies within an origin", "Give volume as a table by origin."),
+    codes.NEGATIVE_VOLUME: Status("negative volume", "Mend it, or use a method without volume."),
+    codes.ZERO_VOLUME: Status("claims on zero volume", "Mend it, or use a method without volume."),
+    codes.FEW_CELLS: Status("too few cells", "The bootstrap needs more cells with claims than origins and ages."),
+    codes.NOT_CONNECTED: Status("known cells are not connected", "Fill in the cells that would link them."),
+    codes.NO_CONVERGENCE: Status("no convergence", "The cells do not settle this model. Use another method."),
+    codes.CELL_NOT_POSITIVE: Status("a cell is not positive", "Logarithms need positive increments. Use separation."),
+    codes.INDEX_NOT_POSITIVE: Status("the index is not positive", "Set future_index to 'flat' or to a growth rate."),
+    codes.NEGATIVE_WITHIN: Status("within is not positive", "Give the three variances, or use de-vylder-mack."),
+    codes.OVERFLOW: Status("no finite reserve", "The cells do not settle this model. Use another method."),
+    codes.NOT_GIVEN: Status("not in the given pattern", "Add rows for it to the table."),
+    codes.NO_DATA: Status("no amounts", "All its rows are blank, rejected or later than as_of."),
+}
+
+
+def kind_of(name: object) -> type[Method]:
+    if not isinstance(name, str) or name not in METHODS:
+        raise InputError(f"There is no method {name!r:.60}. {suggest(name, METHODS)}")
+    return METHODS[name]
+
+
+def chosen(method: Methods) -> dict[str, Method]:
+    """The methods by label: the name, and the options too where a name comes twice."""
+    items = method if isinstance(method, list | tuple) else [method]
+    methods = [item if isinstance(item, Method) else kind_of(getattr(item, "_name", item))() for item in items]
+    names = [one._name for one in methods]
+    labelled = {one._name if names.count(one._name) == 1 else one._label(): one for one in methods}
+    if not methods or len(labelled) < len(methods):
+        raise InputError("method must name one or more methods, each once, or twice with different options.")
+    return labelled

@@ -1,0 +1,111 @@
+"""Summarise: rows become records of triangle, slot and amount. A slot is an origin and a time, as written."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+
+import numpy as np
+
+from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, frozen, grown
+from fastcred_kernels.reserving import placing
+from fastcred_kernels.reserving.placing import Records
+
+from ..ingest.coders import GridCoder
+from ..ingest.keys import Keys
+from ..ingest.ledger import Fault, Ledger, key_faults, number_faults, period_faults
+from ..ingest.periods import UNREADABLE, PeriodColumn
+from ..ingest.scan import Batch, Scan
+from ..ingest.sources import Data
+from ..options import Options
+from ..threads import ahead
+from .columns import Columns
+from .records import ONE_ROW_EACH, Store
+
+NO_VOLUME = frozen(np.zeros(0))
+Judge = Callable[[Codes, Codes, Flags], Sequence[Fault]]  # of each row's triangle, slot, and whether it is blank
+
+
+class Claims:
+    """One pass gives `records`, `tally` (the amounts per slot) and `largest` (the largest amount per triangle)."""
+
+    def __init__(self, data: Data, columns: Columns, volume: str | None, options: Options) -> None:
+        self.columns, self.options, self.volume = columns, options, volume
+        numbers = [columns.value] if volume is None else [columns.value, volume]
+        self.scan = Scan(data, keys=columns.by, numbers=numbers, others=[columns.origin, columns.time], options=options)
+        self.keys, self.ledger = Keys(self.scan.key_types), Ledger(self.scan)
+        self.origins, self.times = PeriodColumn(columns.origin), PeriodColumn(columns.time)
+        self.tally: Ints = np.zeros((0, 2), np.int64)
+        self.largest: Floats = np.zeros(0)
+        self._slots = GridCoder()
+
+        store, total = Store(volume is not None), 0.0
+        with closing(ahead(self._pass(None), options)) as batches:
+            for records, triangles, slots in batches:
+                self.tally, self.largest = grown(self.tally, slots), grown(self.largest, triangles)
+                total += placing.tally(records, self.tally, self.largest)
+                store.add(records)
+        self.records, self.tally = store.records(), self.tally[: len(self._slots)]
+        self.ledger.count(0, total)
+
+    def reject(self, judge: Judge) -> None:
+        """A second pass, only to book the rows whose fault could not show before the triangles stood."""
+        self.ledger = Ledger(self.scan)
+        for records, _, _ in self._pass(judge):
+            self.ledger.count(0, float(np.nansum(np.abs(records.amounts))))
+
+    def slots(self) -> tuple[Ints, Ints]:
+        """Each slot's origin and time, with dates as months. The time is UNREADABLE where a blank row has none."""
+        origins, times = self._slots.values()
+        return origins.astype(np.int64), times.astype(np.int64)
+
+    def _pass(self, judge: Judge | None) -> Generator[tuple[Records, int, int], None, None]:
+        for batch in self.scan.batches():
+            self.ledger.count(len(batch), 0)
+            yield self._clean(batch, judge), len(self.keys), len(self._slots)
+
+    def _clean(self, batch: Batch, judge: Judge | None) -> Records:
+        codes, starts = self.keys.encode_runs([batch.key(name) for name in self.columns.by], len(batch))
+        origins, times = (column.in_months(column.read(batch)) for column in (self.origins, self.times))
+        edges, slots = np.append(starts, len(batch)), self._slots.encode(origins, times)
+        amounts = batch.number(self.columns.value)
+        volume = NO_VOLUME if self.volume is None else batch.number(self.volume)
+        readable = min(half.min() for half in self._slots.values()) != UNREADABLE
+        if judge is None and readable and codes.min() >= 0 and np.isfinite(amounts).all():
+            return Records(codes, edges, slots, amounts, ONE_ROW_EACH, volume)
+        kept = self._settle(batch, codes.repeat(np.diff(edges)), slots, origins, times, amounts, judge)
+        edges = np.append(0, kept.cumsum())[edges]
+        live = np.diff(edges) > 0
+        volume = frozen(volume[kept]) if len(volume) else volume
+        return Records(
+            codes[live], edges[np.append(True, live)], slots[kept], frozen(amounts[kept]), ONE_ROW_EACH, volume
+        )
+
+    def _settle(
+        self,
+        batch: Batch,
+        codes: Codes,
+        slots: Codes,
+        origins: Codes,
+        times: Codes,
+        amounts: Floats,
+        judge: Judge | None,
+    ) -> Flags:
+        """Book the rows that are not used, and say which to keep. A blank is kept: it marks its cell as unknown."""
+        columns, kept = self.columns, (codes >= 0) & (origins != UNREADABLE)
+        late = []
+        for fault in [] if judge is None else judge(codes[kept], slots[kept], np.isnan(amounts[kept])):
+            late.append(fault._replace(rows=np.zeros(len(batch), np.bool_)))
+            late[-1].rows[kept] = fault.rows
+        suspect = ~(kept & np.isfinite(amounts)) | (times == UNREADABLE)
+        rows = np.flatnonzero(np.logical_or.reduce([suspect, *(fault.rows for fault in late)]))
+        if len(rows):
+            blank = batch.missing(columns.value, rows)
+            own = [
+                *key_faults(batch, rows, columns.by),
+                *period_faults(batch, rows, columns.origin, origins[rows]),
+                *period_faults(batch, rows, columns.time, times[rows]),
+                *number_faults(batch, rows, columns.value, amounts[rows], "value"),
+            ]
+            faults = [fault._replace(rows=fault.rows & ~blank) for fault in own]
+            self.ledger.settle(batch, rows, faults + [one._replace(rows=one.rows[rows]) for one in late], amounts[rows])
+            kept[rows[~blank]] = False
+        return kept

@@ -1,0 +1,59 @@
+"""Numbers by age that the actuary supplies: one list for all triangles, or a table with a row per age."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+
+from fastcred_kernels.reserving.triangles import Given
+
+from ..errors import InputError, check_number
+from ..ingest.lookup import read_whole
+from ..ingest.sources import Data
+from . import side
+from .runoff import Runoff
+
+ByAge: TypeAlias = "Sequence[float | None] | Data"
+
+
+def checked(argument: str, source: "ByAge | None", least: float = -math.inf) -> "ByAge | None":
+    """A list becomes a tuple of checked numbers; a table is checked when it is read."""
+    if not isinstance(source, list | tuple | np.ndarray | pl.Series):
+        if not (
+            source is None
+            or isinstance(source, str | os.PathLike)
+            or hasattr(source, "collect")
+            or hasattr(source, "columns")
+        ):
+            raise InputError(f"{argument} takes a list of numbers by age, or a table, not {source!r:.60}.")
+        return source
+    for value in source:
+        if value is not None:
+            check_number(
+                f"Each of {argument}",
+                value,
+                "a number" + (f" above {least:g}" if least > -math.inf else ""),
+                lambda x: x > least,
+            )
+    return tuple(None if value is None else float(value) for value in source)
+
+
+def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff) -> Given:
+    size = len(runoff)
+    if source is None or isinstance(source, tuple):
+        values = np.array(source or (), np.float64)
+        return Given(values, np.zeros(size, np.int64), np.ones(size, np.int64), np.full(size, len(values)))
+    age = runoff.columns.age_name
+    table = read_whole(source, [age, column])
+    side.check_unique(table, [*runoff.columns.by, age], argument)
+    values = side.numbers(table, column, argument)
+    ages = side.translate(table[age], lambda label: runoff.calendar.read_age(label, argument))
+    own, theirs, groups = side.match(table, runoff.labels, size)
+    known = ~np.isnan(values) & (own >= 0)
+    grid, count = np.full((groups, ages.max(initial=0) + 1), np.nan), np.full(groups + 1, -1)
+    grid[own[known], ages[known]] = values[known]
+    np.maximum.at(count, own[known], ages[known] + 1)
+    return Given(grid.reshape(-1), theirs * grid.shape[1], np.ones(size, np.int64), count[theirs])

@@ -1,0 +1,160 @@
+"""Records become triangles, each as large as its own origins and ages need."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from fastcred_kernels.arrays import Codes, Flags, Ints, edges_of, grown, pieces, zeros
+from fastcred_kernels.reserving import placing
+from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, Records
+from fastcred_kernels.reserving.triangles import Triangles
+
+from ..errors import InputError, warn
+from ..ingest.ledger import Fault
+from ..ingest.periods import UNREADABLE
+from ..threads import in_blocks, thread_count
+from .calendar import GRAINS, Calendar
+from .claims import Claims
+from .inference import infer, regrouped
+from .runoff import Runoff
+from .volume import Volumes, VolumeTable
+
+MOST_PERIODS = 1500
+NOISE = 1e-12  # of a triangle's largest amount
+NO_ORIGIN = (1 << 31, -1 << 31)
+
+
+def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
+    calendar, columns, options = infer(claims), claims.columns, claims.options
+    if claims.volume is not None and regrouped(claims, calendar):
+        raise InputError(
+            f"Origins are grouped by {GRAINS[calendar.grain]}, and column {claims.volume!r} could hold the volume of "
+            "the whole or of a part. Give volume as a table by origin, whose rows are added."
+        )
+    origin, age = _place(claims, calendar)
+    if table is not None:
+        table.add_keys(claims.keys)
+    level = claims.keys.levels()[-1]
+    size, rank = len(level), np.empty(len(level), np.int64)
+    rank[level.order] = np.arange(size)
+
+    extents = np.tile(np.array([*NO_ORIGIN, -1]), (size, 1))
+    _by_triangle(claims, size, lambda records, start, stop: placing.extend(records, origin, age, start, stop, extents))
+    first, last, oldest = extents[level.order].T
+    volumes = None if table is None else table.arrange(calendar, level.labels, size)
+    if volumes is not None:
+        first, last = _widen(first, last, volumes, calendar, columns.cumulative)
+    origins = np.maximum(last - first + 1, 0)
+    first = np.where(origins > 0, first, calendar.origin_at(calendar.as_of))
+    _check_span(calendar, int(first.min()), columns.origin, columns.time)
+
+    if volumes is not None:
+        owner, place = pieces(origins)
+        volume = volumes.at(owner, first[owner] + place)
+    else:
+        volume = np.full(0 if claims.volume is None else origins.sum(), np.nan)
+    cell_at, none = edges_of(origins * (oldest + 1)), np.zeros(0, np.int64)
+    triangles = Triangles(
+        cells=zeros((int(cell_at[-1]),), np.float64),
+        cell_at=cell_at,
+        stored=oldest + 1,
+        origins=origins,
+        ages=np.empty(size, np.int64),
+        reach=-calendar.first_period(first),
+        noise=NOISE * grown(claims.largest, size)[level.order],
+        row_at=edges_of(origins),
+        volume=volume,
+        last=none,
+        latest=np.zeros(0),
+        total=np.zeros(0),
+        note=none,
+        step=calendar.step,
+        cumulative=columns.cumulative,
+    )
+    runoff = Runoff(triangles, first, claims.keys, level.labels, calendar, columns, options)
+    _fill(claims, runoff, origin, age, rank)
+    return runoff.with_latest()
+
+
+def _place(claims: Claims, calendar: Calendar) -> tuple[Codes, Codes]:
+    """Each slot's origin and age, or in place of the age why it has no cell."""
+    origins, times = claims.slots()
+    origin, start, month = calendar.locate(origins, times)
+    age = calendar.period_at(month) - calendar.first_period(origin)
+    between = claims.columns.cumulative & ((calendar.as_of - month) % calendar.development != 0)
+    age[(month > calendar.as_of) | between] = PASSED_OVER
+    age[month < start] = BEFORE_ORIGIN
+    age[times == UNREADABLE] = NO_AGE
+    age[(age == NO_AGE) & (start > calendar.as_of)] = PASSED_OVER
+    return origin.astype(np.int32), age.clip(max=1 << 30).astype(np.int32)
+
+
+def _by_triangle(claims: Claims, size: int, work: Callable[[Records, int, int], None]) -> None:
+    """Each thread takes a range of triangles through all the records, so every cell is added up in the rows' order."""
+    block = max(-(-size // thread_count(claims.options)), 256)
+    in_blocks(partial(work, claims.records), size, block, claims.options)
+
+
+def _widen(first: Ints, last: Ints, volumes: Volumes, calendar: Calendar, cumulative: bool) -> tuple[Ints, Ints]:
+    """An origin with volume exists, claims or not. But running totals say nothing of origins before their first."""
+    earliest, latest = volumes.extents(NO_ORIGIN)
+    if cumulative:
+        earliest = np.where(first <= last, first, earliest)
+    elif earliest.min() < first.min():
+        start, own = calendar.origin_labels(np.array([earliest.min(), first.min()]))
+        warn(
+            f"The volume table starts at origin {start} and the data at {own}. The origins between count as having "
+            "no claims. If their claims are just not in the data, drop them from the table."
+        )
+    return np.minimum(first, earliest), np.maximum(last, latest)
+
+
+def _check_span(calendar: Calendar, first: int, origin: str, time: str) -> None:
+    if (periods := 1 - calendar.first_period(first)) > MOST_PERIODS:
+        raise InputError(
+            f"From the first origin, {calendar.origin_labels(np.array([first]))[0]}, to the valuation, "
+            f"{calendar.name_of(calendar.as_of)}, there are {periods:,} periods, and the limit is {MOST_PERIODS:,}. "
+            f"Look for a mistyped or placeholder value in columns {origin!r} and {time!r}."
+        )
+
+
+def _fill(claims: Claims, runoff: Runoff, origin: Codes, age: Codes, rank: Ints) -> None:
+    triangles, first, columns, options = runoff.triangles, runoff.first, runoff.columns, runoff.options
+    counts, flags = zeros(triangles.cells.shape, np.int32), np.empty(len(runoff), np.int64)
+    zero = options.missing_loss == "zero"
+
+    def scatter(records: Records, start: int, stop: int) -> None:
+        placing.scatter(records, origin, age, start, stop, rank, first, triangles, counts)
+
+    def judge(codes: Codes, slots: Codes, blank: Flags) -> list[Fault]:
+        ages = age[slots]
+        shared = blank & (ages >= 0) & (not zero)
+        t, slots = rank[codes[shared]], slots[shared]
+        cells = triangles.cell_at[t] + (origin[slots] - first[t]) * triangles.stored[t] + age[slots]
+        shared[shared] = counts[cells] > placing.BLANK
+        early = Fault((ages == BEFORE_ORIGIN) & ~blank, "dated before its origin", columns.time)
+        return [early, Fault(shared, "missing value", columns.value)]
+
+    _by_triangle(claims, len(runoff), scatter)
+    settle = partial(placing.settle, triangles, counts, columns.as_of is not None, zero)
+    in_blocks(lambda start, stop: settle(start, stop, flags), len(runoff), runoff.block(), options)
+    if claims.tally[age == BEFORE_ORIGIN, ROWS].any() or (not zero and (flags & placing.PARTLY_BLANK).any()):
+        claims.reject(judge)
+    claims.ledger.pass_over(int(claims.tally[age == PASSED_OVER, ROWS].sum()))
+    _warn_of(flags, runoff)
+
+
+def _warn_of(flags: Ints, runoff: Runoff) -> None:
+    if len(earlier := np.flatnonzero(flags & placing.VALUED_EARLIER)):
+        warn(
+            f"{len(earlier):,} of {len(runoff):,} triangles, such as {runoff.name_of(int(earlier[0]))}, are complete "
+            f"up to a date before {runoff.calendar.name_of(runoff.calendar.as_of)} and have no row after it. They "
+            "are valued at that date. If they just had no payments since, set as_of."
+        )
+    if runoff.columns.cumulative and len(fewer := np.flatnonzero(flags & placing.FEWER_ROWS)):
+        warn(
+            f"In {len(fewer):,} of {len(runoff):,} triangles, such as {runoff.name_of(int(fewer[0]))}, a cumulative "
+            "cell is the sum of fewer rows than the one before it, and what dropped out counts as zero. "
+            "Check for repeated rows, or for a column that belongs in by."
+        )

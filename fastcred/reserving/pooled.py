@@ -1,0 +1,90 @@
+"""The credibility chain ladder of Gisler and Wüthrich: Bühlmann-Straub on link ratios, across triangles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from fastcred_kernels import buhlmann
+from fastcred_kernels.arrays import Floats, Ints, edges_of, pieces, zeros
+from fastcred_kernels.moments import MEAN, WEIGHT
+from fastcred_kernels.reserving import chain_ladder, links, status
+from fastcred_kernels.reserving.triangles import Given, Projection
+
+from ..errors import InputError, suggest
+from ..ingest.scan import column_names
+from ..options import Options
+from ..pricing import credibility
+from . import side
+from .factors import PATTERN, Selection
+from .method import Figures, allocate, each_block
+from .runoff import Runoff
+
+
+@dataclass(frozen=True, kw_only=True)
+class CredibilityChainLadder(Selection):
+    """At each age, a triangle's factor is a credibility average of its own and its pool's.
+
+    pool: the by columns whose triangles are peers; all triangles if left out.
+    It takes the chain ladder's diagonals, drop_high, drop_low, drop and tail.
+    """
+
+    _name = "credibility-chain-ladder"
+    pool: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "pool", column_names("pool", self.pool) or None)
+
+    def _figures(self) -> Figures:
+        return Figures(("tail_factor",), (), (*PATTERN, "z", "complement"))
+
+    def _pools(self, runoff: Runoff) -> Ints:
+        for name in self.pool or ():
+            if name not in runoff.columns.by:
+                hint = suggest(name, runoff.columns.by) if runoff.columns.by else "Add it to by."
+                raise InputError(f"pool has {name!r}, which is not one of the by columns. {hint}")
+        keys = pl.DataFrame([runoff.labels[name] for name in dict.fromkeys(self.pool or ())])
+        return side.match(keys, runoff.labels, len(runoff))[1]
+
+    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+        """Each age of each pool is a portfolio, whose risks are the pool's triangles."""
+        pool = self._pools(runoff)
+        members, steps = np.bincount(pool), np.zeros(pool.max() + 1, np.int64)
+        np.maximum.at(steps, pool, runoff.triangles.ages - 1)
+        place = np.empty(len(pool), np.int64)
+        place[np.argsort(pool, kind="stable")] = pieces(members)[1]
+        edges, at = edges_of(np.repeat(members, steps)), edges_of(members * steps)[pool] + place
+
+        moments = zeros((4, int(edges[-1])), np.float64)
+        rule, width = self._rule(runoff, Given(np.zeros(0), at, members[pool], steps[pool]))
+        each_block(links.link_moments, (rule, moments), runoff, allocate(runoff, Figures(), width, False))
+        parameters = _estimate(moments, edges, runoff.options)
+        z, complement, factors, _ = credibility.apply(moments, edges, parameters, runoff.options)
+
+        owner, age = pieces(steps)
+        informed, steps[:] = parameters[:, buhlmann.RISKS] > 0, 0
+        np.maximum.at(steps, owner[informed], age[informed] + 1)
+        rule, width = self._rule(runoff, Given(factors, at, members[pool], steps[pool]))
+        out = self._run(chain_ladder.chain_ladder, (rule, chain_ladder.NO_ERRORS), runoff, width, detail)
+        np.maximum(out.status, status.NO_PEERS * (members[pool] == 1), out=out.status)
+        if detail:
+            owner, age = pieces(width)
+            pooled = (age < rule.given.length[owner]) & (out.status[owner] < status.FAILED)
+            rows = (at[owner] + age * rule.given.stride[owner])[pooled]
+            out.by_age[:, len(PATTERN) :] = np.nan
+            out.by_age[pooled, len(PATTERN) :] = np.column_stack([z[rows], complement[rows]])
+        return out
+
+
+def _estimate(moments: Floats, edges: Ints, options: Options) -> Floats:
+    """Where the variances cannot be estimated, as at the last age, all get the pool's weighted mean."""
+    parameters = np.full((len(edges) - 1, buhlmann.PARAMETERS), np.nan)
+    failed = credibility.estimate(moments, edges, False, False, parameters, options) > buhlmann.NO_BETWEEN
+    failed &= parameters[:, buhlmann.RISKS] > 0
+    if failed.any():
+        grown = np.add.reduceat(moments[WEIGHT] * moments[MEAN], edges[:-1])
+        parameters[failed, : buhlmann.RISKS] = 0
+        parameters[failed, buhlmann.COLLECTIVE] = grown[failed] / parameters[failed, buhlmann.TOTAL_WEIGHT]
+    return parameters

@@ -1,0 +1,69 @@
+"""The result of a reserve run."""
+
+from dataclasses import dataclass
+
+import polars as pl
+import pyarrow as pa
+
+from ..results.display import render
+from ..results.result import Result
+
+
+def heading(result: Result, triangles: int) -> str:
+    settings = result.settings
+    grains = f"origins by {settings['grain']}, development by {settings['development_grain']}"
+    return f"{triangles:,} triangle{'s' * (triangles != 1)} as of {settings['as_of']}: {grains}\n{result.rows}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
+    """Reserves for every triangle by every method. All tables but `totals` are built when first asked for."""
+
+    _kind = "reserving"
+
+    @property
+    def totals(self) -> pa.Table:
+        """A row per triangle and method: latest, ultimate, reserve, std_error and status."""
+        return self._tables["totals"]
+
+    @property
+    def reserves(self) -> pa.Table:
+        """The same by origin."""
+        return self._tables["reserves"]
+
+    @property
+    def pattern(self) -> pa.Table:
+        """By age: the factor to the next, or the share of the ultimate that the age adds."""
+        return self._tables["pattern"]
+
+    @property
+    def structure(self) -> pa.Table:
+        """A row per triangle and method: its valuation and shape, and the method's parameters."""
+        return self._tables["structure"]
+
+    @property
+    def cash_flows(self) -> pa.Table:
+        """The reserve as payments by calendar period."""
+        return self._tables["cash_flows"]
+
+    @property
+    def cells(self) -> pa.Table:
+        """The completed triangle: each cell as observed or projected, and as fitted."""
+        return self._tables["cells"]
+
+    @property
+    def calendar(self) -> pa.Table:
+        """The index or effect of each calendar period, for the methods that have one."""
+        return self._tables["calendar"]
+
+    def __repr__(self) -> str:
+        totals = self.totals
+        triangles = totals.num_rows // len(self.settings["method"])
+        shown = [*self.settings["by"], "method", "latest", "ultimate", "reserve", "std_error", "status"]
+        parts = [heading(self, triangles), render(totals.select(shown), 13)]
+        if totals.num_rows == 1:
+            parts.append(render(self.reserves.select([self.settings["origin"], *shown[-5:-1]]), 24))
+        tally = pl.Series("status", totals["status"]).value_counts(name="rows").sort("rows", "status", descending=True)
+        if totals.num_rows > 13 and tally["status"].to_list() != ["ok"]:
+            parts.append(render(tally.to_arrow(), tally.height))
+        return "\n\n".join(parts)

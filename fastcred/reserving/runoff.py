@@ -1,0 +1,62 @@
+"""The triangles of a run with their keys and calendar: what every method starts from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from fastcred_kernels.arrays import Ints, zeros
+from fastcred_kernels.reserving.triangles import Triangles, find_latest
+
+from ..ingest.keys import Keys
+from ..options import Options
+from ..threads import in_blocks
+from .calendar import Calendar
+from .columns import Columns
+
+CELLS_PER_BLOCK = 1 << 19
+
+
+@dataclass(frozen=True)
+class Runoff:
+    """Triangles are in the order of their `labels`. `first` is the number of each one's first origin."""
+
+    triangles: Triangles
+    first: Ints
+    keys: Keys
+    labels: pl.DataFrame
+    calendar: Calendar
+    columns: Columns
+    options: Options
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def first_period(self) -> Ints:
+        return np.asarray(self.calendar.first_period(self.first))
+
+    def block(self, cost: float = 1) -> int:
+        """How many triangles make a fair piece of work, if a cell takes `cost` times as long as in the chain ladder."""
+        return 1 + int(len(self) * CELLS_PER_BLOCK / cost) // max(len(self.triangles.cells), 1)
+
+    def name_of(self, triangle: int) -> str:
+        return ", ".join(f"{values.name!r} = {values[triangle]!r:.60}" for values in self.labels) or "the triangle"
+
+    def with_latest(self) -> "Runoff":
+        rows, size = (int(self.triangles.row_at[-1]),), len(self)
+        triangles = self.triangles._replace(
+            last=zeros(rows, np.int64),
+            latest=zeros(rows, np.float64),
+            total=np.empty(size),
+            note=np.empty(size, np.int64),
+        )
+        in_blocks(lambda start, stop: find_latest(triangles, start, stop), size, self.block(), self.options)
+        return replace(self, triangles=triangles)
+
+    def earlier(self, periods: int) -> "Runoff":
+        """The triangles without their last diagonals."""
+        now = self.triangles
+        reach = now.reach - periods
+        origins, ages = np.clip(reach // now.step + 1, 0, now.origins), np.clip(reach + 1, 0, now.ages)
+        return replace(self, triangles=now._replace(reach=reach, origins=origins, ages=ages)).with_latest()

@@ -1,0 +1,166 @@
+"""The tables of a reserve run. Each has the keys, then the method, then that method's figures."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Floats, Ints, pieces, zeros
+from fastcred_kernels.reserving import completion
+from fastcred_kernels.reserving.triangles import Projection
+
+from ..results.status import nullable, status_column
+from .catalogue import STATUSES
+from .method import Method, each_block
+from .runoff import Runoff
+
+Piece = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
+OUTPUTS = (
+    "method",
+    "latest",
+    "ultimate",
+    "reserve",
+    "std_error",
+    "status",
+    "origins",
+    "ages",
+    "payment",
+    "increment",
+    "cumulative",
+    "fitted",
+)
+
+
+def labelled(label: Callable[[Ints], pl.Series], numbers: Ints) -> pl.Series:
+    """Each distinct label is made once."""
+    lowest = numbers.min() if len(numbers) else 0
+    return label(np.arange(lowest, numbers.max(initial=lowest) + 1)).gather(numbers - lowest)
+
+
+def stack(runoff: Runoff, parts: Mapping[str, Piece]) -> pa.Table:
+    """The methods' rows, by triangle and then in the methods' order. A figure that a method lacks is null."""
+    frames = [
+        pl.DataFrame({"method": pl.repeat(label, len(owner), eager=True), **columns}, nan_to_null=True)
+        for label, (owner, columns) in parts.items()
+    ]
+    frame, owner = pl.concat(frames, how="diagonal_relaxed"), np.concatenate([owner for owner, _ in parts.values()])
+    if len(parts) > 1:
+        order = np.argsort(owner, kind="stable")
+        frame, owner = frame[order], owner[order]
+    names = sorted(frame.columns, key=lambda name: name == "status")
+    return runoff.keys.table(
+        runoff.labels[owner] if runoff.labels.width else runoff.labels, {name: frame[name] for name in names}
+    )
+
+
+def _is_spread(name: str) -> bool:
+    return name.endswith("_error") or name.startswith("quantile_")
+
+
+def _summary(latest: Floats, reserve: Floats, figures: dict[str, Floats], status: Ints) -> dict[str, Any]:
+    errors = [figures.get(name, np.full(len(latest), np.nan)) for name in ("process_error", "parameter_error")]
+    return {
+        "latest": latest,
+        "ultimate": latest + reserve,
+        "reserve": reserve,
+        "std_error": np.sqrt(errors[0] ** 2 + errors[1] ** 2),
+        **figures,
+        "status": status_column(status, STATUSES),
+    }
+
+
+class Outcome:
+    """One method's projection, and its rows of each table."""
+
+    def __init__(self, method: Method, runoff: Runoff) -> None:
+        self._method, self._runoff, self._figures = method, runoff, method._figures()
+        self.brief = method._project(runoff, method._costly)
+
+    @cached_property
+    def detail(self) -> Projection:
+        return self.brief if self._method._costly else self._method._project(self._runoff, True)
+
+    def _by_triangle(self, spread: bool) -> dict[str, Floats]:
+        names = enumerate(self._figures.by_triangle, 1)
+        return {name: self.brief.by_triangle[:, index] for index, name in names if _is_spread(name) == spread}
+
+    def _origins(self, owner: Ints, place: Ints) -> dict[str, pl.Series]:
+        runoff = self._runoff
+        return {runoff.columns.origin: labelled(runoff.calendar.origin_labels, runoff.first[owner] + place)}
+
+    def _ages(self, ages: Ints) -> dict[str, pl.Series]:
+        return {self._runoff.columns.age_name: labelled(self._runoff.calendar.age_labels, ages)}
+
+    def _periods(self, owner: Ints, place: Ints) -> dict[str, pl.Series]:
+        runoff = self._runoff
+        return {runoff.columns.period_name: labelled(runoff.calendar.period_labels, runoff.first_period[owner] + place)}
+
+    def totals(self) -> Piece:
+        out, latest = self.brief, self._runoff.triangles.total
+        return np.arange(len(latest)), _summary(latest, out.by_triangle[:, 0], self._by_triangle(True), out.status)
+
+    def reserves(self) -> Piece:
+        triangles = self._runoff.triangles
+        owner, place = pieces(triangles.origins)
+        rows = triangles.row_at[owner] + place
+        reserve, *others = self.brief.by_origin[rows].T
+        figures = dict(zip(self._figures.by_origin, others, strict=True))
+        return owner, self._origins(owner, place) | _summary(
+            triangles.latest[rows], reserve, figures, self.brief.status[owner]
+        )
+
+    def structure(self) -> Piece:
+        triangles, owner = self._runoff.triangles, np.arange(len(self._runoff))
+        figures: dict[str, Any] = self._by_triangle(False)
+        if "iterations" in figures:
+            figures["iterations"] = nullable(figures["iterations"]).cast(pl.Int64)
+        shape = {"origins": triangles.origins, "ages": triangles.ages}
+        return owner, self._periods(owner, triangles.reach) | shape | figures | {
+            "status": status_column(self.brief.status, STATUSES)
+        }
+
+    def pattern(self) -> Piece:
+        out = self.detail
+        owner, age = pieces(out.width)
+        figures = {
+            name: np.where(np.isinf(one), np.nan, one)
+            for name, one in zip(self._figures.by_age, out.by_age.T, strict=True)
+        }
+        return owner, self._ages(age) | figures
+
+    def calendar(self) -> Piece:
+        out, names = self.detail, self._figures.by_period
+        owner, place = pieces(np.diff(out.period_at) * bool(names))
+        return owner, self._periods(owner, place) | dict(zip(names, out.by_period.T, strict=True))
+
+    def cash_flows(self) -> Piece:
+        runoff, out = self._runoff, self.detail
+        sizes = np.diff(out.period_at) + 1  # a tail may fall after them all
+        at, payments, due = (
+            out.period_at + np.arange(len(runoff) + 1),
+            np.zeros(sizes.sum()),
+            np.zeros(sizes.sum(), np.int64),
+        )
+        each_block(completion.cash_flows, (at, payments, due), runoff, out)
+        owner, place = (one[due > 0] for one in pieces(sizes))
+        return owner, self._periods(owner, place) | {"payment": payments[due > 0]}
+
+    def cells(self) -> Piece:
+        runoff, out = self._runoff, self.detail
+        cells = zeros((3, len(out.fitted)), np.float64)
+        each_block(completion.complete, (cells,), runoff, out)
+        owner, place = pieces(np.diff(out.fitted_at))
+        origin, age = np.divmod(place, out.width[owner])
+        period = origin * runoff.triangles.step + age
+        period = np.where(
+            age >= runoff.triangles.ages[owner], np.maximum(period, runoff.triangles.reach[owner] + 1), period
+        )
+        return owner, self._origins(owner, origin) | self._ages(age) | self._periods(owner, period) | {
+            "increment": cells[completion.INCREMENT],
+            "cumulative": cells[completion.CUMULATIVE],
+            "fitted": np.where(np.isinf(out.fitted), np.nan, out.fitted),
+            "status": pl.Series(["observed", "unknown", "future"]).gather(cells[completion.STATE].astype(np.int64)),
+        }

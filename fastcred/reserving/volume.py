@@ -1,0 +1,99 @@
+"""Volumes that come as a table by origin."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+
+from fastcred_kernels.arrays import Floats, Ints
+
+from ..errors import InputError, listed
+from ..ingest.keys import Keys
+from ..ingest.lookup import find_rows, read_whole
+from ..ingest.periods import from_value
+from ..ingest.sources import KINDS, Data
+from . import side
+from .calendar import Calendar
+from .columns import Columns
+
+Volume: TypeAlias = "str | Mapping[object, float] | Data"
+
+
+def is_column(volume: "Volume | None") -> bool:
+    """Text names a column, unless it ends like a data file."""
+    return isinstance(volume, str) and Path(volume).suffix.lower() not in KINDS
+
+
+class VolumeTable:
+    def __init__(self, volume: Volume, columns: Columns) -> None:
+        self._origin = columns.origin
+        if isinstance(volume, Mapping):
+            table = pl.DataFrame({columns.origin: map(str, volume), "volume": map(str, volume.values())})
+        else:
+            table = read_whole(volume, [columns.origin])
+        others = [name for name in table.columns if name not in (*columns.by, columns.origin)]
+        if len(others) != 1 and "volume" not in others:
+            raise InputError(
+                f"Beside {columns.origin!r} and any by columns, the volume table must have one column, or one named "
+                f"'volume'. It has {listed(others) or 'none'}."
+            )
+        if table.height == 0:
+            raise InputError("The volume table has no rows. Check the export or filter that made it.")
+        self._amounts = side.numbers(table, "volume" if "volume" in others else others[0], "the volume table")
+        self._table = table.drop(others)
+        period = from_value(table[columns.origin][0])
+        if period is None or period.form != "date":  # policies may share a day
+            side.check_unique(self._table, self._table.columns, "The volume table")
+
+    def add_keys(self, keys: Keys) -> None:
+        """A segment with volume and no claims is a triangle too."""
+        names = list(keys.kinds)
+        if not names or not set(names) <= set(self._table.columns):
+            return
+        own = pl.DataFrame([self._table[name] for name in names]).unique(maintain_order=True)
+        new = own.filter(find_rows(keys.levels()[-1].labels, own, names).is_null())
+        if new.height == own.height:
+            raise InputError(f"No keys of the volume table, such as {own.row(0)!r:.80}, occur in the data. Check both.")
+        try:
+            keys.encode(
+                [new.select(kind.read(pl.nth(i))).to_series() for i, kind in enumerate(keys.kinds.values())], new.height
+            )
+        except pl.exceptions.PolarsError:
+            raise InputError(
+                f"The volume table has keys, such as {new.row(0)!r:.80}, of another type than the data's."
+            ) from None
+
+    def arrange(self, calendar: Calendar, labels: pl.DataFrame, triangles: int) -> "Volumes":
+        """Rows of one origin are added. Origins that start after the valuation are left out."""
+        origins = side.translate(
+            self._table[self._origin], lambda label: calendar.read_origin(label, "The volume table")
+        )
+        own, theirs, groups = side.match(self._table, labels, triangles)
+        latest = int(calendar.origin_at(calendar.as_of))
+        wanted = (origins <= latest) & (own >= 0)
+        first = int(origins.min(initial=latest))
+        grid = np.full((groups + 1, latest - first + 1), np.nan)  # the last row serves the group -1
+        grid[own[wanted], origins[wanted] - first] = 0
+        np.add.at(grid, (own[wanted], origins[wanted] - first), self._amounts[wanted])
+        return Volumes(grid, first, theirs)
+
+
+class Volumes:
+    """A row of volumes per group of triangles, from the origin `first` on."""
+
+    def __init__(self, grid: Floats, first: int, group: Ints) -> None:
+        self._grid, self._first, self._group = grid, first, group
+
+    def extents(self, none: tuple[int, int]) -> tuple[Ints, Ints]:
+        """Each triangle's first and last origin with a volume."""
+        held = np.nan_to_num(self._grid) != 0
+        first = np.where(held.any(1), self._first + held.argmax(1), none[0])
+        last = np.where(held.any(1), self._first + held.shape[1] - 1 - held[:, ::-1].argmax(1), none[1])
+        return first[self._group], last[self._group]
+
+    def at(self, triangles: Ints, origins: Ints) -> Floats:
+        return np.where(
+            origins >= self._first, self._grid[self._group[triangles], np.maximum(origins - self._first, 0)], np.nan
+        )

@@ -1,0 +1,80 @@
+"""From a method's fitted cells: the completed triangle, its payments by calendar period, and how well it fits."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..jit import kernel
+from .triangles import Projection, Triangles, Work, load, observed
+
+INCREMENT, CUMULATIVE, STATE = range(3)
+OBSERVED, UNKNOWN, FUTURE = range(3)
+
+
+@kernel
+def complete(batch: Triangles, cells: Floats, work: Work, start: int, stop: int, out: Projection) -> None:
+    """Fill the three rows of `cells`, each laid out like `out.fitted`: the data, and then the projection."""
+    for t in range(start, stop):
+        for row in (INCREMENT, CUMULATIVE):
+            shape = load(batch, t, row == CUMULATIVE, work, out)
+            for j in range(shape.origins):
+                at, amount = out.fitted_at[t] + j * shape.width, work.latest[j]
+                for s in range(shape.width):
+                    if s > work.last[j]:
+                        amount += out.fitted[at + s]
+                        cells[row, at + s] = amount if row == CUMULATIVE else out.fitted[at + s]
+                    else:
+                        cells[row, at + s] = work.cells[j, s]
+                    if (row == CUMULATIVE) == batch.cumulative:
+                        past = s < observed(shape, j)
+                        cells[STATE, at + s] = (
+                            FUTURE if not past else UNKNOWN if np.isnan(work.cells[j, s]) else OBSERVED
+                        )
+
+
+@kernel
+def cash_flows(
+    batch: Triangles, at: Ints, payments: Floats, due: Ints, work: Work, start: int, stop: int, out: Projection
+) -> None:
+    """Add each projected cell to payments[at[t] + its period], and count it in `due`.
+
+    What lies beyond the observed ages falls no earlier than the period after the valuation.
+    """
+    for t in range(start, stop):
+        for j in range(batch.origins[t]):
+            for s in range(batch.last[batch.row_at[t] + j] + 1, out.width[t]):
+                period = j * batch.step + s
+                period = max(period, batch.reach[t] + 1) if s >= batch.ages[t] else period
+                payments[at[t] + period] += out.fitted[out.fitted_at[t] + j * out.width[t] + s]
+                due[at[t] + period] += 1
+
+
+@kernel
+def compare(
+    batch: Triangles,
+    before: Triangles,
+    foreseen: Projection,
+    held: Floats,
+    fit: Floats,
+    work: Work,
+    start: int,
+    stop: int,
+    out: Projection,
+) -> None:
+    """Hold `out` against the past, and `foreseen`, made from the triangles as they stood `before`, against the rest.
+
+    fit[t] gets the root mean squared error of the past. held[:, row, k] gets the actual and the predicted
+    increment of an origin in the k-th period held out, where there are both.
+    """
+    for t in range(start, stop):
+        shape = load(batch, t, False, work, out)
+        squares = count = 0.0
+        for j in range(shape.origins):
+            for s in range(observed(shape, j)):
+                actual, k = work.cells[j, s], j * shape.step + s - before.reach[t] - 1
+                if np.isnan(actual):
+                    continue
+                squares, count = squares + (actual - out.fitted[out.fitted_at[t] + j * shape.width + s]) ** 2, count + 1
+                if k >= 0 and j < before.origins[t] and s < before.ages[t]:
+                    held[0, batch.row_at[t] + j, k] = actual
+                    held[1, batch.row_at[t] + j, k] = foreseen.fitted[foreseen.fitted_at[t] + j * foreseen.width[t] + s]
+        fit[t] = np.sqrt(squares / count)

@@ -1,0 +1,23 @@
+"""What became of a triangle. Of two codes the larger is reported; those from FAILED on come without figures."""
+
+OK, EMPTY_ORIGIN, NO_PEERS, NO_EXPERIENCE, NO_CREDIBILITY, NO_SIGMA, GAPS, ONE_ORIGIN, NO_CLAIMS = range(9)
+(
+    UNKNOWN_CELLS,
+    NO_FACTOR,
+    NO_PATTERN,
+    NO_TAIL,
+    MISSING_VOLUME,
+    VARYING_VOLUME,
+    NEGATIVE_VOLUME,
+    ZERO_VOLUME,
+    FEW_CELLS,
+    NOT_CONNECTED,
+    NO_CONVERGENCE,
+    CELL_NOT_POSITIVE,
+    INDEX_NOT_POSITIVE,
+    NEGATIVE_WITHIN,
+    OVERFLOW,
+    NOT_GIVEN,
+    NO_DATA,
+) = range(9, 26)
+FAILED = UNKNOWN_CELLS

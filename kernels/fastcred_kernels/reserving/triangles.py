@@ -1,0 +1,243 @@
+"""A batch of triangles, and the steps around every method: load one into a workspace, and store what came of it.
+
+Origin j of a triangle reaches age s in the period j * step + s, counted from the start of its first origin.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..jit import inline, kernel
+from . import status as codes
+
+RESERVE = 0  # the first figure of every method, by origin and by triangle
+FIGURES = 8
+
+
+class Triangles(NamedTuple):
+    """Rectangles of different sizes, end to end, in the form in which they were given. NaN is unknown.
+
+    Triangle t stores `stored[t]` ages per origin from `cell_at[t]` on; increments past those are zero.
+    Its origins have their entries of `volume`, `last` (the latest known age) and `latest` from `row_at[t]` on.
+    `reach` is the period of its valuation, and amounts up to `noise` are what rounding leaves of zero.
+    """
+
+    cells: Floats
+    cell_at: Ints
+    stored: Ints
+    origins: Ints
+    ages: Ints
+    reach: Ints
+    noise: Floats
+    row_at: Ints
+    volume: Floats
+    last: Ints
+    latest: Floats
+    total: Floats
+    note: Ints
+    step: int
+    cumulative: bool
+
+
+class Projection(NamedTuple):
+    """A row of figures per triangle and origin; in detail also per age and period, and every cell's fit.
+
+    `width` is the number of ages projected, which a tail or a given pattern makes more than those observed.
+    """
+
+    status: Ints
+    width: Ints
+    by_triangle: Floats
+    by_origin: Floats
+    by_age: Floats
+    age_at: Ints
+    by_period: Floats
+    period_at: Ints
+    fitted: Floats
+    fitted_at: Ints
+
+
+class Given(NamedTuple):
+    """Numbers by age from outside: `length[t]` of them, `stride[t]` apart, from `at[t]` on.
+
+    NaN asks for an estimate, and a length of -1 says that triangle t should have had numbers and has none.
+    """
+
+    values: Floats
+    at: Ints
+    stride: Ints
+    length: Ints
+
+
+class Shape(NamedTuple):
+    origins: int
+    ages: int
+    width: int
+    reach: int
+    step: int
+    noise: float
+    note: int
+
+
+class Work(NamedTuple):
+    """Room for any one triangle of a block. The by_ arrays have a row per figure."""
+
+    cells: Floats
+    last: Ints
+    latest: Floats
+    volume: Floats
+    fitted: Floats
+    by_triangle: Floats
+    by_origin: Floats
+    by_age: Floats
+    by_period: Floats
+    spare: Floats
+
+
+@inline
+def snap(amount: float, noise: float) -> float:
+    return 0.0 if abs(amount) <= noise else amount
+
+
+@inline
+def given_at(given: Given, t: int, age: int) -> float:
+    return given.values[given.at[t] + age * given.stride[t]] if age < given.length[t] else np.nan
+
+
+@inline
+def periods(shape: Shape) -> int:
+    """From the first origin's first to the last that has a cell, past or projected."""
+    return max((shape.origins - 1) * shape.step + shape.width, shape.reach + 1)
+
+
+@inline
+def observed(shape: Shape, origin: int) -> int:
+    """How many of an origin's ages lie in the past."""
+    return min(shape.reach - origin * shape.step + 1, shape.ages)
+
+
+@inline
+def shape_of(batch: Triangles, t: int, width: int) -> Shape:
+    return Shape(batch.origins[t], batch.ages[t], width, batch.reach[t], batch.step, batch.noise[t], batch.note[t])
+
+
+@kernel
+def find_latest(batch: Triangles, start: int, stop: int) -> None:
+    """Fill in `last`, `latest`, its `total`, and `note`. An origin without a known cell has had no losses yet."""
+    for t in range(start, stop):
+        shape, note, claims, total = shape_of(batch, t, 0), codes.OK, False, 0.0
+        for j in range(shape.origins):
+            at, last, latest = batch.cell_at[t] + j * batch.stored[t], -1, 0.0
+            for s in range(min(observed(shape, j), batch.stored[t])):
+                amount = batch.cells[np.uint64(at + s)]
+                claims |= abs(amount) > 0
+                if np.isnan(amount):
+                    note = note if batch.cumulative else codes.GAPS
+                else:
+                    last, latest = s, amount if batch.cumulative else snap(latest + amount, shape.noise)
+            if last < 0 and batch.cumulative:
+                note = codes.EMPTY_ORIGIN
+            if last < 0 or not batch.cumulative:
+                last = observed(shape, j) - 1
+            batch.last[batch.row_at[t] + j], batch.latest[batch.row_at[t] + j] = last, latest
+            total += latest
+        batch.total[t] = total if shape.origins else np.nan
+        batch.note[t] = codes.NO_DATA if shape.origins == 0 else note if claims else codes.NO_CLAIMS
+
+
+def spans(batch: Triangles, width: Ints, rows: slice = slice(None)) -> Ints:
+    """`periods` for many triangles."""
+    return np.asarray(np.maximum((batch.origins[rows] - 1) * batch.step + width[rows], batch.reach[rows] + 1).clip(0))
+
+
+def workspace(batch: Triangles, start: int, stop: int, out: Projection) -> Work:
+    rows, figures = slice(start, stop), max(FIGURES, out.by_triangle.shape[1])
+    origins, width, span = (
+        one.max(initial=1) for one in (batch.origins[rows], out.width[rows], spans(batch, out.width, rows))
+    )
+    return Work(
+        cells=np.empty((origins, width)),
+        last=np.empty(origins, np.int64),
+        latest=np.empty(origins),
+        volume=np.empty(origins),
+        fitted=np.empty((origins, width)),
+        by_triangle=np.empty(figures),
+        by_origin=np.empty((figures, origins)),
+        by_age=np.empty((FIGURES, width)),
+        by_period=np.empty((FIGURES, span)),
+        spare=np.empty((FIGURES, span)),
+    )
+
+
+@inline
+def load(batch: Triangles, t: int, cumulative: bool, work: Work, out: Projection) -> Shape:
+    """Put the past cells of triangle t into `work`, as cumulative amounts or as increments."""
+    shape, row, stored = shape_of(batch, t, out.width[t]), batch.row_at[t], batch.stored[t]
+    for j in range(shape.origins):
+        work.last[j], work.latest[j] = batch.last[row + j], batch.latest[row + j]
+        work.volume[j] = batch.volume[row + j] if len(batch.volume) else 1.0
+        at, before = batch.cell_at[t] + j * stored, 0.0
+        for s in range(observed(shape, j)):
+            amount = batch.cells[np.uint64(at + s)] if s < stored else np.nan if batch.cumulative else 0.0
+            if cumulative and not batch.cumulative:
+                before = amount = snap(before + amount, shape.noise)
+            elif batch.cumulative and not cumulative:
+                before, amount = amount, snap(amount - before, shape.noise)
+            work.cells[j, s] = amount
+    for figure in range(len(work.by_triangle)):
+        work.by_triangle[figure] = np.nan
+    return shape
+
+
+@inline
+def screen_volumes(shape: Shape, work: Work) -> int:
+    """An origin with neither volume nor claims is passed over. Any other needs a positive volume."""
+    for j in range(shape.origins):
+        volume = work.volume[j]
+        if np.isnan(volume):
+            return codes.MISSING_VOLUME
+        if np.isinf(volume):
+            return codes.VARYING_VOLUME
+        if volume < 0:
+            return codes.NEGATIVE_VOLUME
+        for s in range(observed(shape, j) if volume == 0 else 0):
+            if abs(work.cells[j, s]) > 0:
+                return codes.ZERO_VOLUME
+    return codes.OK
+
+
+@inline
+def _keep(figures: Floats, count: int, fitted: bool, out: Floats, at: int) -> None:
+    for figure in range(out.shape[1]):
+        for i in range(count):
+            out[np.uint64(at + i), figure] = figures[figure, i] if fitted else np.nan
+
+
+@inline
+def store(batch: Triangles, t: int, shape: Shape, work: Work, status: int, out: Projection) -> None:
+    """An origin's reserve is the sum of its fitted increments after the latest known age."""
+    total = 0.0
+    for j in range(shape.origins if status < codes.FAILED else 0):
+        reserve = 0.0
+        for s in range(work.last[j] + 1, shape.width):
+            reserve += work.fitted[j, np.uint64(s)]
+        work.by_origin[RESERVE, j] = reserve
+        total += reserve
+    work.by_triangle[RESERVE] = total
+    if not np.isfinite(total):
+        status = codes.OVERFLOW
+    if shape.origins == 1 and total == 0:
+        status = max(status, codes.ONE_ORIGIN)
+    out.status[t] = max(status, shape.note)
+    fitted = out.status[t] < codes.FAILED
+    for figure in range(out.by_triangle.shape[1]):
+        out.by_triangle[t, figure] = work.by_triangle[figure] if fitted else np.nan
+    _keep(work.by_origin, shape.origins, fitted, out.by_origin, batch.row_at[t])
+    if not len(out.fitted):
+        return
+    _keep(work.by_age, shape.width, fitted, out.by_age, out.age_at[t])
+    _keep(work.by_period, periods(shape), fitted, out.by_period, out.period_at[t])
+    for j in range(shape.origins):
+        for s in range(shape.width):
+            out.fitted[out.fitted_at[t] + j * shape.width + s] = work.fitted[j, s] if fitted else np.nan
