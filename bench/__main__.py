@@ -23,6 +23,8 @@ def run_case(name: str, rounds: int) -> bool:
             agreed &= apart <= case.tolerance
         if contender == best and case.target:
             verdict = f"{case.target:g}: {'met' if ratio >= case.target else 'MISSED'}"
+        if contender in case.yardstick and case.limit:
+            verdict = f"ours {1 / ratio:.2f} times this, limit {case.limit:g}: {'met' if ratio * case.limit >= 1 else 'MISSED'}"
         memory = f"{peak_megabytes(name, contender):,.0f}"
         cells = [name if contender == OURS else "", contender, f"{seconds:.3f}", f"{ratio:.2f}", verdict, memory, gap]
         print(f"| {' | '.join(cells)} |", flush=True)
@@ -37,7 +39,9 @@ def main() -> int:
     chosen = [name for name in (*CASES, "startup") if name.startswith(tuple(arguments.cases) or "")]
     if not chosen:
         parser.error("no case has such a name")
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("fastcred", "numba", "numpy", "polars", "duckdb"))
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("fastcred", "numba", "numpy", "polars", "duckdb", "chainladder")
+    )
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}\n")
     print("| case | contender | seconds | times ours | target | peak MB | difference |\n" + "| --- " * 7 + "|")
     agreed = [run_case(name, arguments.rounds) for name in chosen if name in CASES]

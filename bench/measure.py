@@ -19,7 +19,12 @@ SECONDS_EACH = 8.0
 
 
 def contenders(case: Case) -> dict[str, Run]:
-    return {OURS: case.ours, **case.peers, READ: lambda path: pl.read_parquet(path, columns=case.columns)}
+    return {
+        OURS: case.ours,
+        **case.peers,
+        **case.yardstick,
+        READ: lambda path: pl.read_parquet(path, columns=case.columns),
+    }
 
 
 def race(runs: Mapping[str, Run], path: Path, rounds: int) -> tuple[dict[str, float], dict[str, pa.Table]]:

@@ -22,6 +22,20 @@ def _text(prefix: str) -> pl.DataFrame:
     return _book().sort("year", "policy").with_columns(policy=prefix + pl.col("policy").cast(pl.String).str.zfill(8))
 
 
+def _monthly() -> pl.DataFrame:
+    month = pl.col("origin", "year") + 12 * 2025 - 2025
+    return samples.triangles(1000, 120).with_columns(month // 12 * 100 + month % 12 + 1)
+
+
+def _mixed() -> pl.DataFrame:
+    counts = {4: 40_000, 10: 40_000, 25: 4000, 120: 20}
+    parts = (
+        samples.triangles(count, size).with_columns(company=f"{size}/" + pl.col("company"))
+        for size, count in counts.items()
+    )
+    return pl.concat(parts)
+
+
 MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "sorted": _book,
     "shuffled": lambda: _shuffled(_book()),
@@ -29,6 +43,13 @@ MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "long-text-shuffled": lambda: _shuffled(_text("MOTOR/PRIVATE/")),
     "portfolios": lambda: _book().with_columns(line=(pl.col("policy") - 1) // 100),
     "small": lambda: samples.book(100, 10),
+    "triangle": lambda: samples.triangles(1, 10),
+    "triangles-1k": lambda: samples.triangles(1000, 10),
+    "triangles-10k": lambda: samples.triangles(10_000, 10),
+    "triangles-100k": lambda: samples.triangles(100_000, 10),
+    "triangles-shuffled": lambda: _shuffled(samples.triangles(100_000, 10)),
+    "triangles-monthly": _monthly,
+    "triangles-mixed": _mixed,
 }
 
 

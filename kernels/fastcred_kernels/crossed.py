@@ -15,6 +15,7 @@ from .lines import eliminate
 WEIGHT, MEAN, COUNT, OUTER = range(4)  # rows of by_group, while estimating
 EFFECT, RESIDUAL, DIRECTION, PRODUCT, INVERSE = range(5)  # and while solving
 LEAST_PIVOT, TOLERANCE, MOST_ITERATIONS = 1e-10, 1e-24, 5000
+Variances = Floats | tuple[float, ...]  # a tuple's length is known when compiling, which unrolls the loops
 
 
 class Table(NamedTuple):
@@ -94,7 +95,7 @@ def estimate_variances(table: Table, cells: int, plan: Ints, equal: bool, within
 
 
 @inline
-def _multiply(table: Table, cells: int, variances: Floats) -> float:
+def _multiply(table: Table, cells: int, variances: Variances) -> float:
     """PRODUCT becomes the matrix times DIRECTION. Returns the inner product of the two."""
     groups, direction, product = table.groups, table.by_group[DIRECTION], table.by_group[PRODUCT]
     curvature = 0.0
@@ -115,7 +116,7 @@ def _multiply(table: Table, cells: int, variances: Floats) -> float:
 
 
 @inline
-def solve_effects(table: Table, cells: int, variances: Floats, own: float, within: float, centre: float) -> int:
+def solve_effects(table: Table, cells: int, variances: Variances, own: float, within: float, centre: float) -> int:
     """Henderson's equations for the first groupings, one per variance, into by_group[EFFECT]. Returns the steps or -1.
 
     A term with no variance gets no effects, and one with infinite variance is a free mean. `own` is the variance

@@ -141,8 +141,8 @@ def _cross(shape: Shape, work: Work, table: crossed.Table) -> int:
     """List the cells with weight by origin and calendar period, and count them."""
     cells, at = 0, table.at
     at[0], at[1], at[2], at[3] = 0, shape.origins, shape.origins + shape.reach + 1, shape.origins + shape.reach + 2
-    for j in range(shape.origins):
-        for s in range(observed(shape, j)):
+    for s in range(shape.ages):  # age by age, so that no sum waits for the one before
+        for j in range(min(shape.origins, (shape.reach - s) // shape.step + 1)):
             weight, c = work.volume[j] * work.by_age[POWER, s], np.uint64(cells)
             if weight > 0 and not np.isnan(work.cells[j, s]):
                 table.weight[c], table.mean[c] = weight, work.cells[j, s] / (work.volume[j] * work.by_age[RATE, s])
@@ -152,12 +152,12 @@ def _cross(shape: Shape, work: Work, table: crossed.Table) -> int:
 
 
 @inline
-def _two_way(shape: Shape, work: Work, basis: Basis, table: crossed.Table, raw: Floats, variances: Floats) -> int:
+def _two_way(shape: Shape, work: Work, basis: Basis, table: crossed.Table, raw: Floats) -> int:
     cells, figures, status = _cross(shape, work, table), work.by_triangle, codes.OK
     raw[0], raw[1], raw[2] = basis.between, basis.between_calendar, basis.within
     if np.isnan(basis.within) and not (cells and crossed.estimate_variances(table, cells, PLAN, False, np.nan, raw)):
         status = codes.NO_CREDIBILITY
-    variances[0], variances[1] = max(raw[0], 0.0), max(raw[1], 0.0)
+    variances = max(raw[0], 0.0), max(raw[1], 0.0)
     flat = status != codes.OK or variances[0] + variances[1] < 1e-20  # rounding, where the pattern fits exactly
     if not flat and not raw[2] > 0:
         return codes.NEGATIVE_WITHIN
@@ -173,25 +173,25 @@ def _two_way(shape: Shape, work: Work, basis: Basis, table: crossed.Table, raw: 
     return codes.NO_CONVERGENCE if iterations < 0 else status
 
 
-def room(work: Work) -> tuple[crossed.Table, Floats, Floats]:
+def room(work: Work) -> tuple[crossed.Table, Floats]:
     groups = len(work.last) + work.spare.shape[1] + 1
-    return crossed.empty_table(work.cells.size, 3, groups, len(PLAN)), np.empty(3), np.empty(2)
+    return crossed.empty_table(work.cells.size, 3, groups, len(PLAN)), np.empty(3)
 
 
 @kernel
 def two_way(
     batch: Triangles,
     basis: Basis,
-    room: tuple[crossed.Table, Floats, Floats],
+    room: tuple[crossed.Table, Floats],
     work: Work,
     start: int,
     stop: int,
     out: Projection,
 ) -> None:
-    table, raw, variances = room
+    table, raw = room
     for t in range(start, stop):
         shape = load(batch, t, False, work, out)
         status = _pattern(t, shape, work, basis)
         if status < codes.FAILED:
-            status = max(status, _two_way(shape, work, basis, table, raw, variances))
+            status = max(status, _two_way(shape, work, basis, table, raw))
         store(batch, t, shape, work, status, out)

@@ -46,11 +46,12 @@ def _pairs(batch: Triangles, t: int, shape: Shape, work: Work, rule: Rule, age: 
     """Gather the cells that lead from this age to the next into `spare`, and count them."""
     stop = min(shape.origins, (shape.reach - age - 1) // shape.step + 1)
     count = ratios = 0
-    for row in range(max(stop - rule.diagonals, 0), stop):
-        j = np.uint64(row)
-        before, after = work.cells[j, age], work.cells[j, age + 1]
-        named = len(rule.dropped) and age < batch.stored[t]
-        if not (np.isnan(before + after) or (named and rule.dropped[batch.cell_at[t] + row * batch.stored[t] + age])):
+    s, named = np.uint64(age), len(rule.dropped) > 0 and age < batch.stored[t]
+    for j in range(np.uint64(max(stop - rule.diagonals, 0)), np.uint64(max(stop, 0))):
+        before, after = work.cells[j, s], work.cells[j, s + np.uint64(1)]
+        if not (
+            np.isnan(before + after) or (named and rule.dropped[batch.cell_at[t] + np.int64(j) * batch.stored[t] + age])
+        ):
             work.spare[FROM, np.uint64(count)], work.spare[TO, np.uint64(count)] = before, after
             count, ratios = count + 1, ratios + (before != 0)
     for turn in range(rule.high + rule.low if ratios > rule.high + rule.low else 0):
