@@ -24,7 +24,8 @@ def run_case(name: str, rounds: int) -> bool:
         if contender == best and case.target:
             verdict = f"{case.target:g}: {'met' if ratio >= case.target else 'MISSED'}"
         if contender in case.yardstick and case.limit:
-            verdict = f"ours {1 / ratio:.2f} times this, limit {case.limit:g}: {'met' if ratio * case.limit >= 1 else 'MISSED'}"
+            met = "met" if ratio * case.limit >= 1 else "MISSED"
+            verdict = f"ours {1 / ratio:.2f} times this, limit {case.limit:g}: {met}"
         memory = f"{peak_megabytes(name, contender):,.0f}"
         cells = [name if contender == OURS else "", contender, f"{seconds:.3f}", f"{ratio:.2f}", verdict, memory, gap]
         print(f"| {' | '.join(cells)} |", flush=True)

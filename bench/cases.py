@@ -55,7 +55,7 @@ TRIANGLE = ["company", "line"]
 
 def _reserve(path: Path, method: Any = "mack", **arguments: Any) -> pa.Table:
     warnings.simplefilter("ignore", fc.FastcredWarning)  # two-way refuses a few triangles in a thousand
-    columns = {"origin": "origin", "valuation": "year", "value": "paid"}
+    columns: dict[str, Any] = {"origin": "origin", "valuation": "year", "value": "paid"}
     return fc.reserve(path, **columns, cumulative=True, by=TRIANGLE, method=method, **arguments).totals
 
 

@@ -13,25 +13,24 @@ from fastcred_kernels.arrays import Codes, Ints
 from ..errors import InputError
 from .coders import IntCoder, PairCoder, TextCoder, run_starts
 from .sources import Part
+from .spelling import check_numbered, integers_if_lossless
 
 
 def is_text(dtype: pl.DataType) -> bool:
     return isinstance(dtype, pl.String | pl.Categorical | pl.Enum)
 
 
-def integers_if_lossless(text: pl.Series) -> pl.Series:
-    """Integers where every value would be typed just so again. One '007' keeps the column text."""
-    numbers = text.cast(pl.Int64, strict=False)
-    return numbers if numbers.cast(pl.String).eq_missing(text).all() else text
-
-
 @dataclass(frozen=True)
 class KeyType:
-    """A key column's type. `untyped` text comes from CSV or a folder's name; `arrow` is an Arrow input's."""
+    """A key column's type. `untyped` text comes from CSV or a folder's name; `arrow` is an Arrow input's.
+
+    `mixed` says that some files have integers and others text.
+    """
 
     dtype: pl.DataType
     untyped: bool = False
     arrow: Any = None
+    mixed: bool = False
 
     @staticmethod
     def common(name: str, parts: Sequence[Part]) -> "KeyType":
@@ -40,9 +39,8 @@ class KeyType:
         dtype = dtypes[0]
         if len(dtypes) > 1:
             if all(one.is_integer() for one in dtypes):
-                dtype = pl.concat([pl.DataFrame(schema={"key": one}) for one in dtypes], how="vertical_relaxed").dtypes[
-                    0
-                ]
+                frames = [pl.DataFrame(schema={"key": one}) for one in dtypes]
+                dtype = pl.concat(frames, how="vertical_relaxed").dtypes[0]
             elif all(one.is_integer() or is_text(one) for one in dtypes):
                 dtype = pl.String()
             else:
@@ -51,7 +49,8 @@ class KeyType:
         if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
             raise InputError(f"Column {name!r} holds {dtype}, which cannot be a key. Use integers or text.")
         typed_text = any(is_text(part.schema[name]) and name not in part.untyped for part in parts)
-        return KeyType(dtype, dtype == pl.String and not typed_text, parts[0].arrow_types.get(name))
+        mixed = dtype == pl.String and any(one.is_integer() for one in dtypes)
+        return KeyType(dtype, dtype == pl.String and not typed_text, parts[0].arrow_types.get(name), mixed)
 
     @property
     def as_text(self) -> bool:
@@ -72,12 +71,15 @@ class KeyType:
             values = pl.Series(values.to_numpy().view(np.float64))
         elif self.dtype == pl.UInt64:
             values = values.reinterpret(signed=False)
+        elif self.dtype in (pl.Int128, pl.UInt128):  # Arrow has neither
+            decimals = values.cast(pl.Decimal(38, 0), strict=False)
+            return values if decimals.null_count() else decimals
         return values.cast(self.dtype)
 
 
 class ColumnCoder:
-    def __init__(self, kind: KeyType) -> None:
-        self.kind = kind
+    def __init__(self, name: str, kind: KeyType) -> None:
+        self.name, self.kind = name, kind
         self._coder = TextCoder() if kind.as_text else IntCoder()
 
     def __len__(self) -> int:
@@ -98,6 +100,8 @@ class ColumnCoder:
         labels = self.kind.restore(self.values())
         if self.kind.untyped:
             labels = integers_if_lossless(labels)
+        if labels.dtype == pl.String and (self.kind.untyped or self.kind.mixed):
+            check_numbered(self.name, labels, self.kind.mixed)
         if labels.is_sorted():
             return labels, np.arange(len(labels), dtype=np.int32)
         rows = labels.arg_sort()
@@ -141,7 +145,7 @@ class Keys:
 
     def __init__(self, kinds: Mapping[str, KeyType]) -> None:
         self.kinds = dict(kinds)
-        self._columns = [ColumnCoder(kind) for kind in kinds.values()]
+        self._columns = [ColumnCoder(name, kind) for name, kind in kinds.items()]
         self._pairs = [PairCoder(codes=True) for _ in self._columns[1:]]
 
     def __len__(self) -> int:
@@ -199,5 +203,11 @@ class Keys:
         for index, name in enumerate(labels.columns):
             arrow = self.kinds[name].arrow
             if arrow is not None and arrow != table.field(index).type:
-                table = table.set_column(index, name, table.column(index).cast(arrow))
+                table = table.set_column(index, name, _cast(table.column(index), arrow))
         return table
+
+
+def _cast(values: pa.ChunkedArray, arrow: pa.DataType) -> pa.ChunkedArray:
+    if pa.types.is_dictionary(arrow) and not pa.types.is_dictionary(values.type):
+        values = values.cast(arrow.value_type).dictionary_encode()
+    return values.cast(arrow)

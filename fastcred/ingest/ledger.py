@@ -126,8 +126,10 @@ class Ledger:
             of_losses = self._rejected_loss and self._rejected_loss / (self._rejected_loss + self._used_loss)
             tally = rejected.group_by("reason").len().sort("len", "reason", descending=True)
             example, remedy = _example(rejected.filter(reason=tally["reason"][0]))
+            unread = rejected["reason"].is_in(["loss is not a number", "value is not a number"]).any()
+            losses = "an unknown share" if unread else f"{of_losses:.2%}"
             message = (
-                f"{rejected.height:,} of {self._read:,} rows cannot be used ({of_rows:.2%} of rows, {of_losses:.2%} "
+                f"{rejected.height:,} of {self._read:,} rows cannot be used ({of_rows:.2%} of rows, {losses} "
                 f"of losses): {', '.join(f'{reason} ({rows:,})' for reason, rows in tally.rows())}. "
                 f"For example {example}. {remedy}"
             )

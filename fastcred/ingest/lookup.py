@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from ..errors import InputError
-from .keys import integers_if_lossless, is_text
+from ..errors import InputError, listed, warn
+from .keys import is_text
 from .scan import column
 from .sources import Data, open_parts, reading
+from .spelling import integers_if_lossless, loosely, spelt_as
+
+MANY_ROWS = 20
 
 
 def read_whole(data: Data, keys: Sequence[str]) -> pl.DataFrame:
@@ -22,7 +25,7 @@ def read_whole(data: Data, keys: Sequence[str]) -> pl.DataFrame:
         frame = pl.concat(frames, how="diagonal_relaxed")
     for name in frozenset.intersection(*(part.untyped for part in parts)):
         values = integers_if_lossless(frame[name])
-        plain = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]?\d+)?$"
+        plain = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]\d+)?$"
         if name not in keys and values.dtype == pl.String and values.str.contains(plain).all():
             values = values.cast(pl.Float64)
         frame = frame.with_columns(values)
@@ -35,10 +38,8 @@ def _comparable(name: str, ours: pl.Series, theirs: pl.Series) -> tuple[pl.Serie
     for text, other in ((ours, theirs), (theirs, ours)):
         if is_text(text.dtype) and other.dtype.is_numeric():
             # '007' is not 7. But where one side has lost its zeros, a known risk would be priced as a new one.
-            text = text.cast(pl.String)
-            numbers = text.str.strip_chars().cast(pl.Int128, strict=False)
-            spelt = numbers.cast(pl.String)
-            clash = text.filter((spelt != text) & spelt.is_in(_as_text(other).implode()))
+            loose = loosely(text)
+            clash = text.filter((loose != spelt_as(text, other.dtype)) & loose.is_in(loosely(other).implode()))
             if len(clash):
                 raise InputError(
                     f"The key {name!r} is text such as {clash[0]!r} on one side and numbers on the other. "
@@ -46,14 +47,8 @@ def _comparable(name: str, ours: pl.Series, theirs: pl.Series) -> tuple[pl.Serie
                 )
     if ours.dtype.is_temporal() and theirs.dtype.is_temporal():
         return ours.cast(pl.Datetime("us")), theirs.cast(pl.Datetime("us"))
-    return _as_text(ours), _as_text(theirs)
-
-
-def _as_text(values: pl.Series) -> pl.Series:
-    if values.dtype.is_float():
-        values = values.fill_nan(None)
-    text = values.cast(pl.String)
-    return text.str.replace(r"\.0*$", "") if values.dtype.is_numeric() else text
+    typed = theirs.dtype if is_text(ours.dtype) else ours.dtype
+    return spelt_as(ours, typed), spelt_as(theirs, typed)
 
 
 def find_rows(table: pl.DataFrame, wanted: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
@@ -62,4 +57,41 @@ def find_rows(table: pl.DataFrame, wanted: pl.DataFrame, keys: Sequence[str]) ->
         return pl.zeros(max(wanted.height, 1), pl.UInt32, eager=True)
     pairs = {f"key{index}": _comparable(name, table[name], wanted[name]) for index, name in enumerate(keys)}
     ours, theirs = (pl.DataFrame({name: pair[side] for name, pair in pairs.items()}) for side in (0, 1))
-    return theirs.join(ours.with_row_index("row"), on=list(pairs), how="left", maintain_order="left")["row"]
+    rows = theirs.join(ours.with_row_index("row"), on=list(pairs), how="left", maintain_order="left")["row"]
+    if len(rows) > wanted.height:
+        raise InputError(
+            f"Keys of {listed(keys)} that differ as text, such as '1' and '1.0', are one number on the other side. "
+            "Give both sides the same type."
+        )
+    return rows
+
+
+def check_unseen(table: pl.DataFrame, unseen: pl.DataFrame, rows: int) -> None:
+    """`unseen` has the keys of those among `rows` rows that `table` lacks. Warn where they may be known ones."""
+    if not (unseen.height and unseen.width):
+        return
+    texts = [name for name in unseen.columns if is_text(table[name].dtype) and is_text(unseen[name].dtype)]
+    if texts:
+        ours, theirs = (
+            pl.DataFrame([loosely(one[name]) if name in texts else one[name] for name in unseen.columns])
+            for one in (table, unseen)
+        )
+        distinct = ours.to_struct("keys").is_first_distinct()
+        near = find_rows(ours.filter(distinct), theirs, unseen.columns)
+        if near.null_count() < len(near):
+            row = near.is_not_null().arg_true()[0]
+            known = table.filter(distinct)[unseen.columns].row(near[row])
+            warn(
+                f"{len(near) - near.null_count():,} rows are priced as new, but differ from known keys only in case, "
+                f"spaces or zeros: {_shown(unseen.row(row))} against {_shown(known)}. If they are those, write them so."
+            )
+            return
+    if unseen.height == rows >= MANY_ROWS:
+        warn(
+            f"None of the {rows:,} rows has known keys, so all are priced as new. They look like "
+            f"{_shown(unseen.row(0))}, and the fit's like {_shown(table[unseen.columns].row(0))}."
+        )
+
+
+def _shown(keys: tuple[object, ...]) -> str:
+    return " / ".join(f"{key!r:.40}" for key in keys)

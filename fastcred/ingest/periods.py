@@ -20,7 +20,7 @@ Form = Literal["number", "date", "month", "quarter", "half-year"]
 MONTHS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 UNREADABLE = np.iinfo(np.int32).min
 LARGEST = 1 << 30
-FIRST_MONTH = 1900_01
+FIRST_MONTH, LAST_YEAR = 1900_01, 2199
 EPOCH = dt.date(1970, 1, 1).toordinal()
 
 _WHOLE = re.compile(r"[+-]?\d{1,10}(\.0*)?")
@@ -147,7 +147,8 @@ class PeriodColumn:
     def group(self, values: Codes, grain: str | None) -> Codes:
         """Calendar periods of the grain; without one, of the column's own."""
         form = self.form
-        if form is None or (form == "number" and grain in (None, "year")):
+        years = grain == "year" and values.max(initial=0) <= LAST_YEAR
+        if form is None or (form == "number" and (grain is None or years)):
             return values.copy()
         if form == "number":
             raise InputError(

@@ -49,6 +49,8 @@ def column(part: Part, name: str) -> pl.Expr:
     names = part.schema.names()
     if name not in names:
         hint = suggest(name, names)
+        if "," in name and set(name.split(",")) <= set(names):
+            hint = "For several columns give a list, or repeat the flag."
         if part.kind == "csv" and any(mark in names[0] for mark in ";\t|"):
             hint = f"Its header reads {names[0]!r:.80}: save it with commas between the fields."
         raise InputError(f"There is no column {name!r} in {part.name}. {hint}")

@@ -72,6 +72,8 @@ def reading(path: Path | None) -> Iterator[None]:
         cause = first_line(error).rstrip(".")
         if path and "more fields" in cause:
             cause = f"{_long_line(path)} has more fields than the header. Quote values that hold a comma"
+        elif "decimal256" in cause.lower() or "int256" in cause.lower():
+            cause = "it has decimals of more than 38 digits. Save them as shorter decimals or as floats"
         elif "utf-8" in cause.lower():
             cause = "it is not UTF-8 text. Save it as Parquet or as CSV in UTF-8"
         raise InputError(f"Cannot read {name_of(path)}: {cause}.") from error
@@ -135,16 +137,17 @@ def _expand(path: Path) -> list[Path]:
     if not matches:
         raise InputError(f"No file or folder matches {name_of(path)}.")
     if not exists:
-        matches = [match for match in matches if not _passed_over(match.name)]
-    files = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
+        fixed = next((i for i, name in enumerate(path.parts) if glob.has_magic(name)), 0)
+        named = path.parts[fixed:]
+        matches = [one for one in matches if not any(_passed_over(x) and x not in named for x in one.parts[fixed:])]
+    files = list(dict.fromkeys(file for match in matches for file in (_walk(match) if match.is_dir() else [match])))
     if not files:
         raise InputError(f"There are no Parquet or CSV files in {name_of(path)}.")
-    if not exists or not path.is_dir():
-        return list(dict.fromkeys(files))
-    if len({_kind(file) for file in files}) > 1:
+    if {"parquet", "csv"} <= {_kind(file) for file in files}:
+        example = path / "*.parquet" if exists else path.with_name("*.parquet")
         raise InputError(
             f"{name_of(path)} holds both Parquet and CSV files, which may be copies of each other. "
-            f"Choose with a glob, such as {str(path / '*.parquet')!r}."
+            f"Choose with a glob, such as {str(example)!r}."
         )
     return files
 
@@ -159,6 +162,18 @@ def _kind(file: Path) -> Kind | None:
     return "parquet" if start == b"PAR1" else None
 
 
+def _check_ends(path: Path, fields: int) -> None:
+    """Faults that the CSV reader would pass, or report as a missing column."""
+    with path.open("rb") as file:
+        head = file.read(1 << 12)
+        file.seek(max(path.stat().st_size - (1 << 16), 0))
+        last = file.read().rpartition(b"\n")[2]
+    if b"\0" in head or (b"\r" in head[:-1] and b"\n" not in head):
+        raise InputError(f"{name_of(path)} is not UTF-8 with usual line ends. Save it as Parquet or as CSV in UTF-8.")
+    if last.strip(b" \t\r\x1a") and b'"' not in last and last.count(b",") + 1 < fields:
+        raise InputError(f"{name_of(path)} ends in the middle of a line, as if it were cut short. Export it again.")
+
+
 def _open_file(path: Path) -> Part:
     kind = _kind(path)
     if kind is None:
@@ -169,6 +184,8 @@ def _open_file(path: Path) -> Part:
         else:
             frame = pl.scan_parquet(path.absolute(), hive_partitioning=False, glob=False)
         own = frame.collect_schema().names()
+        if kind == "csv":
+            _check_ends(path, len(own))
     segments = (segment.partition("=") for segment in path.parts[:-1])
     partitions = {unquote(name): unquote(value) for name, sign, value in segments if sign and unquote(name) not in own}
     frame = frame.with_columns(
@@ -176,6 +193,18 @@ def _open_file(path: Path) -> Part:
         for name, value in partitions.items()
     )
     return Part(path, kind, frame, frame.collect_schema(), frozenset([*partitions, *(own if kind == "csv" else [])]))
+
+
+def _from_pandas(frame: "pd.DataFrame") -> pl.DataFrame:
+    """Periods and intervals become their text, and ordered categories keep their order."""
+    pandas, orders, frame = sys.modules["pandas"], {}, frame.copy(deep=False)
+    for name, dtype in frame.dtypes.items():
+        categories = getattr(dtype, "categories", None)
+        if isinstance(dtype if categories is None else categories.dtype, pandas.PeriodDtype | pandas.IntervalDtype):
+            frame[name] = frame[name].astype("category").cat.rename_categories(str)
+        if categories is not None and dtype.ordered and frame[name].cat.categories.inferred_type == "string":
+            orders[str(name)] = pl.Enum(list(frame[name].cat.categories))
+    return pl.DataFrame([one.cast(orders.get(one.name, one.dtype)) for one in pl.from_pandas(frame)])
 
 
 def _open_frame(data: Any, needed: Sequence[str] | None) -> Part:
@@ -189,12 +218,16 @@ def _open_frame(data: Any, needed: Sequence[str] | None) -> Part:
             index = [name for name in data.index.names if name is not None and name not in data.columns]
             data = data.reset_index(index) if index else data
             try:
-                data = pl.from_pandas(data[narrowed(data.columns)])
+                data = _from_pandas(data[narrowed(data.columns)])
             except (ValueError, TypeError) as error:
                 raise InputError(f"Cannot read the data: {first_line(error)}. Give each column one type.") from error
         elif isinstance(data, pa.Table | pa.RecordBatch):
             types = dict(zip(data.schema.names, data.schema.types, strict=True))
-            data = pl.DataFrame(data.select(narrowed(data.schema.names)))
+            data = data.select(narrowed(data.schema.names))
+            for place, own in enumerate(data.schema):
+                if pa.types.is_decimal256(own.type):  # Polars has none
+                    data = data.set_column(place, own.name, data.column(place).cast(pa.string()))
+            data = pl.DataFrame(data)
         if not isinstance(data, pl.DataFrame | pl.LazyFrame):
             what = "an empty list" if isinstance(data, list) and not data else f"a {type(data).__name__}"
             raise InputError(f"data must be a path, a list of paths, or a Polars, Arrow or pandas frame, not {what}.")

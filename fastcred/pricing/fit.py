@@ -6,7 +6,7 @@ import polars as pl
 import pyarrow as pa
 
 from ..errors import InputError, warn
-from ..ingest.lookup import find_rows, read_whole
+from ..ingest.lookup import check_unseen, find_rows, read_whole
 from ..ingest.sources import Data
 from ..results.display import render
 from ..results.result import Result
@@ -42,7 +42,9 @@ class Fit(Result):
             pl.DataFrame(self.premiums.select([*keys, "premium"])),
             pl.DataFrame(self.structure),
         )
-        premium = known["premium"].gather(find_rows(known, frame, keys))
+        found = find_rows(known, frame, keys)
+        check_unseen(known, pl.DataFrame([frame[name] for name in keys]).filter(found.is_null()), frame.height)
+        premium = known["premium"].gather(found)
         if premium.null_count():
             collective = portfolios["collective"].gather(find_rows(portfolios, frame, by))
             premium = premium.fill_null(collective)

@@ -16,6 +16,7 @@ from ..ingest.lookup import find_rows, read_whole
 from ..ingest.sources import Data
 from ..results import store
 from ..results.folder import read_manifest
+from ..results.result import Result
 
 Structure: TypeAlias = "Mapping[str, object] | Data"
 
@@ -42,9 +43,7 @@ class Given:
             raise InputError(f"structure gives no parameter. Give any of {listed(parameters)}.")
         if table.height == 0 or (table[self._keys].is_duplicated().any() if self._keys else table.height > 1):
             raise InputError("structure must have one row, or one row for each portfolio with its by columns.")
-        for name in self.names:
-            _check(table[name])
-        self._table = table
+        self._table = table.with_columns(_checked(table[name]) for name in self.names)
 
     def values(self, portfolios: pl.DataFrame) -> tuple[dict[str, Floats], Flags]:
         """Each parameter for every portfolio, and which portfolios the table lacks or leaves blank."""
@@ -54,8 +53,13 @@ class Given:
 
 
 def _table(structure: Structure) -> pl.DataFrame:
-    if isinstance(structure, str | Path) and read_manifest(Path(structure)):
-        return pl.DataFrame(store.read(Path(structure))[1]["structure"])
+    if isinstance(structure, Result):
+        structure = getattr(structure, "structure", structure)
+    if isinstance(structure, str | Path):
+        path = Path(structure)
+        folder = path.parent if path.name == "structure.csv" else path  # read with its types, and without guards
+        if "structure" in (read_manifest(folder) or {}).get("tables", ()):
+            return pl.DataFrame(store.read(folder, ["structure"])[1]["structure"])
     if not isinstance(structure, Mapping):
         return read_whole(structure, ())
     try:
@@ -64,7 +68,9 @@ def _table(structure: Structure) -> pl.DataFrame:
         raise InputError(f"structure must map names to numbers: {first_line(error)}.") from error
 
 
-def _check(values: pl.Series) -> None:
+def _checked(values: pl.Series) -> pl.Series:
+    if values.dtype == pl.String and values.cast(pl.Float64, strict=False).null_count() == values.null_count():
+        values = values.cast(pl.Float64)
     variance = values.name != "collective"
     for value in values.drop_nulls().cast(pl.Float64 if values.dtype.is_numeric() else values.dtype):
         if (
@@ -75,3 +81,4 @@ def _check(values: pl.Series) -> None:
         ):
             need = "a variance, from 0 up" if variance else "a finite number"
             raise InputError(f"In structure, {values.name!r} is {value!r:.40}, but it must be {need}.")
+    return values

@@ -108,4 +108,4 @@ class Claims:
             faults = [fault._replace(rows=fault.rows & ~blank) for fault in own]
             self.ledger.settle(batch, rows, faults + [one._replace(rows=one.rows[rows]) for one in late], amounts[rows])
             kept[rows[~blank]] = False
-        return kept
+        return np.asarray(kept)

@@ -11,6 +11,7 @@ import secrets
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,8 @@ def check_target(folder: Path, inputs: Sequence[Path]) -> Path:
     for source in (path.resolve() for path in inputs):
         if source.is_relative_to(target) or target.is_relative_to(source):
             raise InputError(f"The output folder {name} overlaps the input {str(source)!r}. Choose one apart from it.")
+        if not source.exists() and _would_match(source, target):
+            raise InputError(f"The output folder {name} would be read by the glob {str(source)!r}. Choose another.")
     if not target.exists():
         return target
     if not target.is_dir():
@@ -54,6 +57,14 @@ def check_target(folder: Path, inputs: Sequence[Path]) -> Path:
     if read_manifest(target) is None and any(target.iterdir()):
         raise InputError(f"{name} holds files, and is not a fastcred result. Name a new or empty folder.")
     return target
+
+
+def _would_match(pattern: Path, folder: Path) -> bool:
+    """Whether a glob reaches into a folder."""
+    for wanted, name in zip(pattern.parts, folder.parts, strict=False):
+        if wanted == "**" or not fnmatch(name, wanted):
+            return wanted == "**"
+    return len(pattern.parts) <= len(folder.parts) + 1
 
 
 @contextmanager

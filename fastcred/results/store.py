@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,7 @@ def _plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else str(value)
 
 
-def read(folder: Path) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+def read(folder: Path, only: Collection[str] = ()) -> tuple[dict[str, Any], dict[str, pa.Table]]:
     manifest = read_manifest(folder)
     if manifest is None:
         raise InputError(f"{str(folder)!r} is not a fastcred result: it has no readable {MANIFEST} of ours.")
@@ -55,7 +55,8 @@ def read(folder: Path) -> tuple[dict[str, Any], dict[str, pa.Table]]:
             f"{str(folder)!r} has format version {manifest['format_version']}, and fastcred {__version__} "
             f"reads up to {FORMAT_VERSION}. Upgrade fastcred."
         )
-    return manifest, {name: _read_table(folder / entry["file"], entry) for name, entry in manifest["tables"].items()}
+    entries = {name: entry for name, entry in manifest["tables"].items() if name in only or not only}
+    return manifest, {name: _read_table(folder / entry["file"], entry) for name, entry in entries.items()}
 
 
 def _read_table(path: Path, entry: Mapping[str, Any]) -> pa.Table:

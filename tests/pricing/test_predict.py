@@ -1,3 +1,6 @@
+import datetime as dt
+from decimal import Decimal
+
 import polars as pl
 import pytest
 
@@ -34,7 +37,9 @@ def test_renewals_from_csv(tmp_path):
     fit = price(random_book().with_columns(pl.col("policy").cast(pl.String).str.zfill(3)))
     premium, [collective] = known(fit)
     (tmp_path / "renewals.csv").write_text("policy,exposure,zip\n007,0.5,01234\n7,2,99\n")
-    assert fit.predict(tmp_path / "renewals.csv").to_pydict() == {
+    with pytest.warns(fc.FastcredWarning, match="'7' against '007'"):
+        priced = fit.predict(tmp_path / "renewals.csv")
+    assert priced.to_pydict() == {
         "policy": ["007", "7"],
         "exposure": [0.5, 2],
         "zip": ["01234", "99"],
@@ -51,3 +56,26 @@ def test_no_column_is_overwritten():
     assert fit.predict(rows, into="rate").column_names == ["policy", "premium", "rate"]
     with pytest.raises(fc.InputError, match="Did you mean 'Policy'"):
         fit.predict(rows.rename({"policy": "Policy"}))
+
+
+@pytest.mark.parametrize(
+    ("labels", "written"),
+    [
+        ([1, 2], "2.0"),
+        ([Decimal("1.10"), Decimal("2.20")], "2.2"),
+        ([1.5, 2.5], "2.50"),
+        ([False, True], "TRUE"),
+        ([dt.datetime(2020, 1, 1), dt.datetime(2021, 1, 1)], "2021-01-01"),
+        ([dt.date(2020, 1, 1), dt.date(2021, 1, 1)], "2021-01-01T00:00:00"),
+    ],
+)
+def test_a_known_risk_is_found_however_csv_spells_its_type(tmp_path, labels, written):
+    fit = price(pl.DataFrame({"policy": labels * 2, "loss": [1, 9, 2, 8], "exposure": 1}))
+    (tmp_path / "rows.csv").write_text(f"policy,code\n{written},12E3\n")
+    priced = fit.predict(tmp_path / "rows.csv")
+    assert priced.select(["code", "premium"]).to_pylist() == [{"code": "12E3", "premium": known(fit)[0][1]}]
+
+
+def test_a_file_without_one_known_key_is_suspect():
+    with pytest.warns(fc.FastcredWarning, match="None of the 30 rows"):
+        price(random_book()).predict(pl.DataFrame({"policy": [f"P-{i}" for i in range(30)]}))

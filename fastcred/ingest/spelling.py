@@ -1,0 +1,49 @@
+"""One key may be written in several ways. Keys stay as typed, but a likely slip must not pass in silence."""
+
+import polars as pl
+
+from ..errors import listed, warn
+
+NOT_KEYS = ["", "-", "na", "n/a", "#n/a", "nan", "none", "null", "sum", "total", "totals", "grand total"]
+DECIMAL = r"^(-?(?:0|[1-9]\d*))(?:\.0*|(\.\d*[1-9])0*)$"
+
+
+def integers_if_lossless(text: pl.Series) -> pl.Series:
+    """Integers where every value would be typed just so again. One '007' keeps the column text."""
+    numbers = text.cast(pl.Int64, strict=False)
+    return numbers if numbers.cast(pl.String).eq_missing(text).all() else text
+
+
+def spelt_as(values: pl.Series, dtype: pl.DataType) -> pl.Series:
+    """Text that is the same for all the ways of writing one value of this type. Leading zeros stay."""
+    text = (values.fill_nan(None) if values.dtype.is_float() else values).cast(pl.String)
+    if dtype.is_numeric():
+        return text.str.strip_chars().str.replace(DECIMAL, "${1}${2}")
+    if dtype.is_temporal():
+        return text.str.replace("T", " ").str.replace(r"\.0*$", "").str.replace(r" 00:00(:00)?$", "")
+    return text.str.to_lowercase() if dtype == pl.Boolean else text
+
+
+def loosely(values: pl.Series) -> pl.Series:
+    """Without case, outer spaces, leading zeros or a decimal tail of zeros."""
+    text = values.cast(pl.String).str.strip_chars().str.to_lowercase()
+    return text.str.replace(r"^0+(\d)", "${1}").str.replace(DECIMAL, "${1}${2}")
+
+
+def check_numbered(name: str, labels: pl.Series, mixed: bool) -> None:
+    """Of a key's distinct labels that came as text without a type. `mixed` says that other files hold integers."""
+    numbers = labels.cast(pl.Float64, strict=False).fill_nan(None)
+    words = labels.filter(numbers.is_null())
+    if 0 < len(words) < len(labels) - len(words) and loosely(words).is_in(NOT_KEYS).all():
+        warn(
+            f"The key {name!r} holds numbers, and also {listed(words)}, which is taken for a key like the others. "
+            "If such rows are totals or have no key, remove them."
+        )
+    if numbers.null_count() < len(labels):
+        twice = labels.filter((loosely(labels) if mixed else spelt_as(labels, pl.Float64())).is_duplicated())
+        if len(twice):
+            warn(
+                f"The key {name!r} has one number written in several ways, such as "
+                f"{listed(twice.filter(loosely(twice) == loosely(twice)[0]))}. They are taken for different keys. "
+                "If they are one, write them alike in every file."
+            )

@@ -1,0 +1,89 @@
+"""Ordinary slips that would otherwise give a premium in silence, or a traceback."""
+
+from decimal import Decimal
+
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import fastcred as fc
+from support import LENIENT, cli, price, random_book
+
+BOOK = random_book()
+
+
+def test_day_serials_are_not_years():
+    with pytest.raises(fc.InputError, match="plain numbers"):
+        price(BOOK.with_columns(pl.col("year") + 43_000), period="year", grain="year")
+
+
+def test_globs_keep_the_guards_of_folders(tmp_path):
+    for folder in ("2024", "_temporary"):
+        (tmp_path / folder).mkdir()
+        BOOK.write_parquet(tmp_path / folder / "part.parquet")
+    assert price(f"{tmp_path}/**/*.parquet").rows.read == BOOK.height
+    assert price(f"{tmp_path}/_temporary/*.parquet").rows.read == BOOK.height
+    done = cli("price", f"{tmp_path}/*/*.parquet", "--risk", "policy", "--loss", "loss", "--out", tmp_path / "out")
+    assert (done.returncode, "would be read by the glob" in done.stderr) == (2, True)
+    BOOK.write_csv(tmp_path / "2024" / "part.csv")
+    with pytest.raises(fc.InputError, match="both Parquet and CSV"):
+        price(f"{tmp_path}/2024/*")
+
+
+@pytest.mark.parametrize(("label", "message"), [("001", "'1', '001'"), ("1.0", "'1', '1.0'"), ("Total", "'Total'")])
+def test_a_stray_label_among_numbered_keys(tmp_path, label, message):
+    BOOK.write_parquet(tmp_path / "old.parquet")
+    (tmp_path / "new.csv").write_text(f"policy,exposure,loss\n{label},1,2\n")
+    with pytest.warns(fc.FastcredWarning, match=message):
+        assert price([tmp_path / "old.parquet", tmp_path / "new.csv"]).premiums.num_rows == 13
+
+
+def test_unreadable_losses_are_no_share_of_zero():
+    book = BOOK.with_columns(pl.col("loss").cast(pl.String).replace(str(BOOK["loss"][0]), "1 000 000"))
+    with pytest.warns(fc.FastcredWarning, match="an unknown share of losses"):
+        price(book, options=LENIENT)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"policy,exposure,loss\n1,1,2\n2,1", "cut short"),
+        ("policy,exposure,loss\n1,1,2\n".encode("utf-16"), "UTF-8"),
+        (b"policy,exposure,loss\r1,1,2\r", "line ends"),
+    ],
+)
+def test_broken_csv(tmp_path, content, message):
+    (tmp_path / "book.csv").write_bytes(content)
+    with pytest.raises(fc.InputError, match=message):
+        price(tmp_path / "book.csv", options=fc.Options(missing_loss="zero"))
+
+
+def test_pandas_bands_and_periods():
+    frame = BOOK.to_pandas()
+    frame = frame.assign(
+        band=pd.cut(frame.policy, [-1, 2, 10, 20]), year=pd.PeriodIndex(frame.year.astype(str), freq="Y")
+    )
+    fit = price(frame, risk="band", period="year")
+    assert fit.premiums["band"].to_pylist() == ["(-1, 2]", "(2, 10]", "(10, 20]"]
+    assert price(frame, risk="year").premiums["year"][0].as_py() == "2010"
+
+
+def test_rare_types():
+    expected = price(BOOK).premiums["premium"]
+    table = BOOK.to_arrow()
+    coded = table.set_column(0, "policy", table["policy"].dictionary_encode())
+    assert price(coded).premiums["policy"].type == coded["policy"].type
+    assert price(BOOK.cast({"policy": pl.Int128})).premiums["premium"] == expected
+    wide = pa.array([Decimal(repr(one)) for one in BOOK["loss"]], pa.decimal256(60, 30))
+    assert price(table.set_column(3, "loss", wide)).premiums["premium"] == expected
+
+
+def test_own_structure_in_every_form(tmp_path):
+    book = BOOK.with_columns(line=pl.format("=L{}", pl.col("policy") // 6))
+    fit = price(book, by="line")
+    fit.write(tmp_path / "out", "csv")
+    for structure in (fit, tmp_path / "out" / "structure.csv"):
+        assert price(book, by="line", structure=structure).premiums["z"] == fit.premiums["z"]
+    (tmp_path / "given.csv").write_text("within,between\n2,.5\n")
+    assert price(BOOK, structure=tmp_path / "given.csv").structure["between"].to_pylist() == [0.5]
