@@ -1,0 +1,56 @@
+"""Triangles for the tests: a list of rows, or a square array with NaN where nothing is known."""
+
+import warnings
+
+import numpy as np
+import polars as pl
+
+import fastcred as fc
+from fastcred.reserving.catalogue import METHODS
+from support import case
+
+CASES = case("triangles")
+ALL = [fc.Bootstrap(draws=50) if name == "bootstrap" else name for name in METHODS]
+TABLES = ("totals", "reserves", "pattern", "structure", "cash_flows", "cells", "calendar")
+
+
+def frame(rows, volume=None, first=2001):
+    """Columns origin, age (from 0), year, paid and premium. None and NaN have no row."""
+    cells = [
+        (first + j, s, first + j + s, float(amount), float(1 if volume is None else volume[j]))
+        for j, row in enumerate(rows)
+        for s, amount in enumerate(row)
+        if amount is not None and not np.isnan(amount)
+    ]
+    return pl.DataFrame(cells, ["origin", "age", "year", "paid", "premium"], orient="row")
+
+
+def square(rows):
+    return np.array([[*row, *[np.nan] * (len(rows[0]) - len(row))] for row in rows], float)
+
+
+def random_increments(seed, origins=7, ages=7):
+    """With volumes. Origins and calendar periods both have an effect."""
+    random = np.random.default_rng(seed)
+    volume, period = random.uniform(50, 200, origins), np.add.outer(np.arange(origins), np.arange(ages))
+    level = random.gamma(20, 1 / 20, (origins, 1)) * random.gamma(50, 1 / 50, origins + ages)[period]
+    cells = random.gamma(40, volume[:, None] * level * 0.6 ** np.arange(ages) / 120)
+    return np.where(period < max(origins, ages), cells, np.nan), volume
+
+
+def reserve(data, method="chain-ladder", cumulative=True, **arguments):
+    data = frame(data) if isinstance(data, list | np.ndarray) else data
+    time = {} if "development" in arguments else {"valuation": "year"}
+    columns = {"origin": "origin", "value": "paid", **time, **arguments}
+    return fc.reserve(data, method=method, cumulative=cumulative, **columns)
+
+
+def quietly(*arguments, **keywords):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fc.FastcredWarning)
+        return reserve(*arguments, **keywords)
+
+
+def total(run, name="reserve"):
+    [value] = run.totals[name].to_pylist()
+    return value
