@@ -78,11 +78,12 @@ class TextCoder(HashCoder):
     def __init__(self) -> None:
         super().__init__(width=2)
 
-    def encode(self, text: pl.Series) -> Codes:
-        out = np.empty(len(text), np.int32)
-        if len(text) == 0:
+    def encode(self, text: pl.Series, rows: Ints | None = None) -> Codes:
+        out = np.empty(len(text if rows is None else rows), np.int32)
+        if len(out) == 0:
             return out
         words, buffers = _views(text)
+        words = words if rows is None else frozen(words.reshape(-1, 2).take(rows, 0).reshape(-1))
         return self._hash(words, np.array([one.address if one else 0 for one in buffers] or [0], np.int64), 0, out)
 
     def values(self) -> pl.Series:
@@ -100,10 +101,11 @@ class IntCoder(HashCoder):
         self._lowest = 0
         self._table: Codes | None = np.zeros(0, np.int32)
 
-    def encode(self, values: pl.Series) -> Codes:
+    def encode(self, values: pl.Series, rows: Ints | None = None) -> Codes:
         """`values` are Int64. Missing ones get -1."""
         if not values.null_count():
-            return self._encode(values.to_numpy())
+            return self._encode(values.to_numpy() if rows is None else values.to_numpy()[rows])
+        values = values if rows is None else values[rows]
         codes = np.full(len(values), -1, np.int32)
         codes[values.is_not_null().to_numpy()] = self._encode(values.drop_nulls().to_numpy())
         return codes

@@ -85,9 +85,9 @@ class ColumnCoder:
     def __len__(self) -> int:
         return len(self._coder)
 
-    def encode(self, values: pl.Series) -> Codes:
-        """`values` are as `KeyType.read` gives them. A missing key gets -1."""
-        return self._coder.encode(values)
+    def encode(self, values: pl.Series, rows: Ints | None = None) -> Codes:
+        """`values` are as `KeyType.read` gives them; `rows` picks some. A missing key gets -1."""
+        return self._coder.encode(values, rows)
 
     def values(self) -> pl.Series:
         return pl.Series(self._coder.values())
@@ -105,7 +105,7 @@ class ColumnCoder:
         if labels.is_sorted():
             return labels, np.arange(len(labels), dtype=np.int32)
         rows = labels.arg_sort()
-        return labels.gather(rows), rows.to_numpy().astype(np.int32)
+        return labels[rows], rows.to_numpy().astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -153,19 +153,18 @@ class Keys:
 
     def encode(self, columns: Sequence[pl.Series], rows: int) -> Codes:
         """A code per row; -1 where any column is missing. Without columns, all rows share the code 0."""
-        if not columns:
-            return np.zeros(rows, np.int32)
-        codes = self._columns[0].encode(columns[0])
-        for coder, pairs, values in zip(self._columns[1:], self._pairs, columns[1:], strict=True):
-            codes = pairs.encode(codes, coder.encode(values))
-        return codes
+        return self._encode(columns, None) if columns else np.zeros(rows, np.int32)
 
     def encode_runs(self, columns: Sequence[pl.Series], rows: int) -> tuple[Codes, Ints]:
         """The same as a code per run of equal keys, and the row where each run starts."""
         starts = run_starts(columns, rows)
-        if 4 * len(starts) > rows:
-            return self.encode(columns, rows)[starts], starts
-        return self.encode([values.gather(starts) for values in columns], len(starts)), starts
+        return self._encode(columns, starts) if columns else np.zeros(1, np.int32), starts
+
+    def _encode(self, columns: Sequence[pl.Series], rows: Ints | None) -> Codes:
+        codes = self._columns[0].encode(columns[0], rows)
+        for coder, pairs, values in zip(self._columns[1:], self._pairs, columns[1:], strict=True):
+            codes = pairs.encode(codes, coder.encode(values, rows))
+        return codes
 
     def absorb(self, other: "Keys") -> Codes:
         """Take in another's keys, and return our code for each of its codes."""
@@ -193,7 +192,7 @@ class Keys:
             else:
                 order = np.argsort(place).astype(np.int32)
                 parent, own = parent[order], own[order]
-            frame = levels[-1].labels[parent.view(np.uint32)].hstack([labels.gather(own.view(np.uint32)).alias(name)])
+            frame = levels[-1].labels[parent.view(np.uint32)].hstack([labels[own.view(np.uint32)].alias(name)])
             levels.append(Level(frame, order, parent))
         return levels
 

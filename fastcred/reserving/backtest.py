@@ -24,7 +24,7 @@ from .method import Method, each_block
 from .reserve import read
 from .run import heading
 from .runoff import Runoff
-from .tables import Piece, labelled, stack
+from .tables import Piece, finite, labelled, stack
 from .volume import Volume
 
 DEFAULT = ("chain-ladder", "cape-cod", "least-squares", "separation", "de-vylder", "de-vylder-mack")
@@ -68,7 +68,7 @@ class _Trial:
 
     def __init__(self, method: Method, now: Runoff, before: Runoff, holdout: int) -> None:
         self._now, self._before = now, before
-        whole, foreseen = method._project(now, True), method._project(before, True)
+        whole, foreseen = method._project(now, "cells"), method._project(before, "cells")
         held, self.fit = np.full((2, now.triangles.row_at[-1], holdout), np.nan), np.empty(len(now))
         each_block(completion.compare, (before.triangles, foreseen, held, self.fit), now, whole)
         self.status = foreseen.status
@@ -87,7 +87,7 @@ class _Trial:
             pl.Series((self.count == 0) & (self.status < FAILED)), "no cell to predict"
         )
         figures = (
-            np.where(np.isinf(self.fit), np.nan, self.fit),
+            finite(self.fit),
             np.sqrt(self.squares / self.count.clip(min=1)),
             self.count,
         )

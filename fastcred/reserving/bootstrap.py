@@ -12,7 +12,7 @@ from fastcred_kernels.reserving.triangles import Projection
 from ..errors import InputError, check_number, check_whole
 from .chain_ladder import ERRORS, ChainLadder
 from .factors import PATTERN
-from .method import Figures, Method
+from .method import Detail, Figures, Method
 from .runoff import Runoff
 
 
@@ -44,7 +44,7 @@ class Bootstrap(Method):
         spread = (*ERRORS, *(f"quantile_{level}" for level in self.quantiles))
         return Figures(("dispersion", *spread), spread, PATTERN)
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         rule, width = ChainLadder()._own_rule(runoff)
         arguments = rule, int(self.seed), np.array(self.quantiles, np.float64), partial(kernels.room, draws=self.draws)
         return self._run(kernels.bootstrap, arguments, runoff, width, detail, self.draws / 20)

@@ -8,7 +8,7 @@ from fastcred_kernels.reserving.triangles import Projection
 from ..errors import check_choice
 from ..options import LastSigma
 from .factors import PATTERN, Factors
-from .method import Figures
+from .method import Detail, Figures
 from .runoff import Runoff
 
 ERRORS = ("process_error", "parameter_error")
@@ -31,7 +31,7 @@ class ChainLadder(Factors):
     def _figures(self) -> Figures:
         return Figures(("tail_factor",), (), PATTERN)
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         rule, width = self._own_rule(runoff)
         return self._run(kernels.chain_ladder, (rule, kernels.NO_ERRORS), runoff, width, detail)
 
@@ -53,7 +53,7 @@ class Mack(Factors):
     def _figures(self) -> Figures:
         return Figures(("tail_factor", *ERRORS), ERRORS, (*PATTERN, "sigma", "factor_error"))
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         rule, width = self._own_rule(runoff)
         errors = kernels.MACK if self.last_sigma == "mack" else kernels.LOG_LINEAR
         return self._run(kernels.chain_ladder, (rule, errors), runoff, width, detail)

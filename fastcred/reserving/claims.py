@@ -25,7 +25,7 @@ Judge = Callable[[Codes, Codes, Flags], Sequence[Fault]]  # of each row's triang
 
 
 class Claims:
-    """One pass gives `records`, `tally` (the amounts per slot) and `largest` (the largest amount per triangle)."""
+    """One pass gives the `store` of records, a `tally` of the amounts per slot, and each triangle's `largest`."""
 
     def __init__(self, data: Data, columns: Columns, volume: str | None, options: Options) -> None:
         self.columns, self.options, self.volume = columns, options, volume
@@ -37,13 +37,13 @@ class Claims:
         self.largest: Floats = np.zeros(0)
         self._slots = GridCoder()
 
-        store, total = Store(volume is not None), 0.0
+        self.store, total = Store(volume is not None), 0.0
         with closing(ahead(self._pass(None), options)) as batches:
             for records, triangles, slots in batches:
                 self.tally, self.largest = grown(self.tally, slots), grown(self.largest, triangles)
                 total += placing.tally(records, self.tally, self.largest)
-                store.add(records)
-        self.records, self.tally = store.records(), self.tally[: len(self._slots)]
+                self.store.add(records)
+        self.tally = self.tally[: len(self._slots)]
         self.ledger.count(0, total)
 
     def reject(self, judge: Judge) -> None:

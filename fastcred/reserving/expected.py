@@ -8,7 +8,7 @@ from fastcred_kernels.reserving.triangles import Projection
 
 from ..errors import InputError, check_number, check_whole
 from .factors import PATTERN, Factors
-from .method import Figures
+from .method import Detail, Figures
 from .runoff import Runoff
 
 
@@ -17,7 +17,7 @@ class Expected(Factors):
     def _figures(self) -> Figures:
         return Figures(("tail_factor", "loss_ratio"), (), PATTERN)
 
-    def _blend(self, runoff: Runoff, detail: bool, loss_ratio: float, iterations: int) -> Projection:
+    def _blend(self, runoff: Runoff, detail: Detail, loss_ratio: float, iterations: int) -> Projection:
         if not (len(runoff.triangles.volume) or math.isnan(loss_ratio)):
             raise InputError(f"{self._name} needs volume: a premium, or the prior ultimate, of each origin.")
         rule, width = self._own_rule(runoff)
@@ -35,7 +35,7 @@ class BornhuetterFerguson(Expected):
         super().__post_init__()
         check_number("loss_ratio", self.loss_ratio, "a number from 0 up (0.7 is 70%)", lambda x: x >= 0)
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         return self._blend(runoff, detail, self.loss_ratio, 1)
 
 
@@ -50,7 +50,7 @@ class Benktander(BornhuetterFerguson):
         super().__post_init__()
         check_whole("iterations", self.iterations, 1, 100_000)
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         return self._blend(runoff, detail, self.loss_ratio, self.iterations)
 
 
@@ -60,5 +60,5 @@ class CapeCod(Expected):
 
     _name = "cape-cod"
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         return self._blend(runoff, detail, math.nan, 1)

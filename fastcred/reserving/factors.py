@@ -53,7 +53,7 @@ class Selection(Method):
 
     def _dropped(self, runoff: Runoff) -> Flags:
         triangles, calendar, by = runoff.triangles, runoff.calendar, runoff.columns.by
-        dropped = np.zeros(len(triangles.cells) if self.drop else 0, np.bool_)
+        dropped = np.zeros((triangles.row_at[-1], triangles.stored.max()) if self.drop else (0, 0), np.bool_)
         for cell in self.drop:
             if len(cell) not in (2, 2 + len(by)):
                 raise InputError(f"drop has {cell!r:.60}. A cell is (origin, age), with all by keys in front or none.")
@@ -66,7 +66,7 @@ class Selection(Method):
                 raise InputError(
                     f"drop has {cell!r:.60}, but no link ratio starts there. Name the earlier of its two cells."
                 )
-            dropped[(triangles.cell_at[:-1] + row * triangles.stored + column)[chosen]] = True
+            dropped[(triangles.row_at[:-1] + row)[chosen], column] = True
         return dropped
 
 

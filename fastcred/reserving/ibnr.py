@@ -13,7 +13,7 @@ from fastcred_kernels.reserving.triangles import Projection, spans
 from ..errors import InputError, check_number
 from . import given
 from .columns import When
-from .method import Figures, Method
+from .method import Detail, Figures, Method
 from .runoff import Runoff
 
 
@@ -92,7 +92,7 @@ class DeVylder(Credibility):
     def _figures(self) -> Figures:
         return Figures(("within", "between"), ("origin_level", "z"), ("share", "rate"), ("calendar_index",))
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         basis, width = self._basis(runoff, self.between, None)
         return self._run(kernels.de_vylder, (basis,), runoff, width, detail)
 
@@ -129,6 +129,6 @@ class TwoWay(Credibility):
         by_triangle = ("within", *between, *(f"{name}_raw" for name in between), "iterations")
         return Figures(by_triangle, ("origin_level",), ("share", "rate"), ("calendar_index", "calendar_effect"))
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         basis, width = self._basis(runoff, self.between_origin, self.between_calendar)
         return self._run(kernels.two_way, (basis, kernels.room), runoff, width, detail, 2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcred_kernels.arrays import Ints
-from fastcred_kernels.reserving.placing import NONZERO, ROWS
+from fastcred_kernels.reserving.placing import ROWS, ZEROS
 
 from ..errors import InputError, warn
 from ..ingest.periods import MONTHS, PeriodColumn, from_value, months_of
@@ -217,7 +217,8 @@ def _check_inferred(claims: Claims, calendar: Calendar, origins: Ints, months: I
     present = int(calendar.start_of(origins.max() + 1)) - 1
     beyond = months > present
     square = (months[origins == origins.max()] == as_of).any() and beyond.any() and origins.min() < origins.max()
-    if square and tally[:, NONZERO].any() and not tally[beyond, NONZERO].any():
+    moved = tally[:, ROWS] > tally[:, ZEROS]
+    if square and moved.any() and not moved[beyond].any():
         raise InputError(
             f"All amounts after {calendar.name_of(present)} are zero, as if the future were filled with zeros. "
             f"Set as_of to {calendar.name_of(present)}, or to {calendar.name_of(as_of)} if they were observed."

@@ -1,23 +1,20 @@
 """Records become triangles, each as large as its own origins and ages need."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
-from fastcred_kernels.arrays import Codes, Flags, Ints, edges_of, grown, pieces, zeros
+from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, edges_of, grown, pieces, zeros
 from fastcred_kernels.reserving import placing
-from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, Records
-from fastcred_kernels.reserving.triangles import Triangles
+from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, Places, Records
+from fastcred_kernels.reserving.triangles import Triangles, kept_before
 
 from ..errors import InputError, warn
 from ..ingest.ledger import Fault
 from ..ingest.periods import UNREADABLE
-from ..threads import in_blocks, thread_count
+from ..threads import in_blocks
 from .calendar import GRAINS, Calendar
 from .claims import Claims
 from .inference import infer, regrouped
-from .runoff import Runoff
+from .runoff import CELLS_PER_BLOCK, Runoff, room_for_latest
 from .volume import Volumes, VolumeTable
 
 MOST_PERIODS = 1500
@@ -36,12 +33,13 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
     if table is not None:
         table.add_keys(claims.keys)
     level = claims.keys.levels()[-1]
-    size, rank = len(level), np.empty(len(level), np.int64)
-    rank[level.order] = np.arange(size)
+    size, places = len(level), Places(origin, age, level.order)
+    records, memory = claims.store.grouped(size, options)
 
-    extents = np.tile(np.array([*NO_ORIGIN, -1]), (size, 1))
-    _by_triangle(claims, size, lambda records, start, stop: placing.extend(records, origin, age, start, stop, extents))
-    first, last, oldest = extents[level.order].T
+    extents = np.repeat(np.array([[*NO_ORIGIN, -1]]).T, size, 1)
+    block = 1 + 4 * size * CELLS_PER_BLOCK // max(len(records.slots), 1)
+    in_blocks(lambda start, stop: placing.extend(records, places, start, stop, extents), size, block, options)
+    first, last, oldest = extents
     volumes = None if table is None else table.arrange(calendar, level.labels, size)
     if volumes is not None:
         first, last = _widen(first, last, volumes, calendar, columns.cumulative)
@@ -54,27 +52,36 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
         volume = volumes.at(owner, first[owner] + place)
     else:
         volume = np.full(0 if claims.volume is None else origins.sum(), np.nan)
-    cell_at, none = edges_of(origins * (oldest + 1)), np.zeros(0, np.int64)
     triangles = Triangles(
-        cells=zeros((int(cell_at[-1]),), np.float64),
-        cell_at=cell_at,
+        cells=memory,
+        cell_at=records.edges[level.order],
         stored=oldest + 1,
+        span=-calendar.first_period(first),
         origins=origins,
         ages=np.empty(size, np.int64),
-        reach=-calendar.first_period(first),
+        reach=np.empty(size, np.int64),
         noise=NOISE * grown(claims.largest, size)[level.order],
         row_at=edges_of(origins),
         volume=volume,
-        last=none,
-        latest=np.zeros(0),
-        total=np.zeros(0),
-        note=none,
+        **room_for_latest(size, int(origins.sum())),
         step=calendar.step,
         cumulative=columns.cumulative,
     )
+    sizes = kept_before(triangles, np.arange(size), origins)
+    cells, cell_at = _house(sizes, np.diff(records.edges)[level.order], triangles.cell_at, memory)
+    triangles = triangles._replace(cells=cells, cell_at=cell_at)
     runoff = Runoff(triangles, first, claims.keys, level.labels, calendar, columns, options)
-    _fill(claims, runoff, origin, age, rank)
-    return runoff.with_latest()
+    _fill(claims, runoff, records, places, sizes)
+    return runoff
+
+
+def _house(sizes: Ints, records: Ints, record_at: Ints, memory: Floats) -> tuple[Floats, Ints]:
+    """A triangle takes the place of its own records where it fits: fresh memory costs more than the chain ladder."""
+    fits, used = sizes <= records, int(records.sum())
+    if 2 * sizes[fits].sum() <= used:
+        return zeros((int(sizes.sum()),), np.float64), edges_of(sizes)[:-1]
+    beyond = used + edges_of(sizes * ~fits)
+    return grown(memory, beyond[-1])[: beyond[-1]], np.where(fits, record_at, beyond[:-1])
 
 
 def _place(claims: Claims, calendar: Calendar) -> tuple[Codes, Codes]:
@@ -88,12 +95,6 @@ def _place(claims: Claims, calendar: Calendar) -> tuple[Codes, Codes]:
     age[times == UNREADABLE] = NO_AGE
     age[(age == NO_AGE) & (start > calendar.as_of)] = PASSED_OVER
     return origin.astype(np.int32), age.clip(max=1 << 30).astype(np.int32)
-
-
-def _by_triangle(claims: Claims, size: int, work: Callable[[Records, int, int], None]) -> None:
-    """Each thread takes a range of triangles through all the records, so every cell is added up in the rows' order."""
-    block = max(-(-size // thread_count(claims.options)), 256)
-    in_blocks(partial(work, claims.records), size, block, claims.options)
 
 
 def _widen(first: Ints, last: Ints, volumes: Volumes, calendar: Calendar, cumulative: bool) -> tuple[Ints, Ints]:
@@ -119,26 +120,25 @@ def _check_span(calendar: Calendar, first: int, origin: str, time: str) -> None:
         )
 
 
-def _fill(claims: Claims, runoff: Runoff, origin: Codes, age: Codes, rank: Ints) -> None:
+def _fill(claims: Claims, runoff: Runoff, records: Records, places: Places, sizes: Ints) -> None:
     triangles, first, columns, options = runoff.triangles, runoff.first, runoff.columns, runoff.options
-    counts, flags = zeros(triangles.cells.shape, np.int32), np.empty(len(runoff), np.int64)
-    zero = options.missing_loss == "zero"
+    flags, zero, (origin, age, order) = np.empty(len(runoff), np.int64), options.missing_loss == "zero", places
 
-    def scatter(records: Records, start: int, stop: int) -> None:
-        placing.scatter(records, origin, age, start, stop, rank, first, triangles, counts)
+    def fill(start: int, stop: int) -> None:
+        cells, origins = sizes[start:stop].max(), triangles.origins[start:stop].max()
+        room = placing.Room(np.zeros(cells), np.zeros(cells, np.int32), np.empty(origins, np.int64))
+        placing.fill(records, places, first, triangles, columns.as_of is not None, zero, room, start, stop, flags)
 
     def judge(codes: Codes, slots: Codes, blank: Flags) -> list[Fault]:
         ages = age[slots]
         shared = blank & (ages >= 0) & (not zero)
-        t, slots = rank[codes[shared]], slots[shared]
-        cells = triangles.cell_at[t] + (origin[slots] - first[t]) * triangles.stored[t] + age[slots]
-        shared[shared] = counts[cells] > placing.BLANK
+        t, slots = np.argsort(order)[codes[shared]], slots[shared]
+        cells = triangles.cell_at[t] + kept_before(triangles, t, origin[slots] - first[t]) + age[slots]
+        shared[shared] = ~np.isnan(triangles.cells[cells])
         early = Fault((ages == BEFORE_ORIGIN) & ~blank, "dated before its origin", columns.time)
         return [early, Fault(shared, "missing value", columns.value)]
 
-    _by_triangle(claims, len(runoff), scatter)
-    settle = partial(placing.settle, triangles, counts, columns.as_of is not None, zero)
-    in_blocks(lambda start, stop: settle(start, stop, flags), len(runoff), runoff.block(), options)
+    in_blocks(fill, len(runoff), runoff.block(), options)
     if claims.tally[age == BEFORE_ORIGIN, ROWS].any() or (not zero and (flags & placing.PARTLY_BLANK).any()):
         claims.reject(judge)
     claims.ledger.pass_over(int(claims.tally[age == PASSED_OVER, ROWS].sum()))

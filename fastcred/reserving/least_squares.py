@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fastcred_kernels.reserving import least_squares as kernels
 from fastcred_kernels.reserving.triangles import Projection
 
-from .method import Figures, Method
+from .method import Detail, Figures, Method
 from .runoff import Runoff
 
 
@@ -18,5 +18,5 @@ class LeastSquares(Method):
     def _figures(self) -> Figures:
         return Figures(("iterations",), ("origin_level",), ("share",))
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         return self._run(kernels.least_squares, (), runoff, runoff.triangles.ages, detail, 4)

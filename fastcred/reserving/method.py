@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from fastcred_kernels.reserving.triangles import Projection, spans, workspace
 
 from ..threads import in_blocks
 from .runoff import Runoff
+
+Detail = Literal["totals", "origins", "cells"]
 
 
 class Figures(NamedTuple):
@@ -32,7 +34,7 @@ class Method:
     def _figures(self) -> Figures:
         raise NotImplementedError
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         raise NotImplementedError
 
     def _run(
@@ -41,7 +43,7 @@ class Method:
         arguments: tuple[Any, ...],
         runoff: Runoff,
         width: Ints,
-        detail: bool,
+        detail: Detail,
         cost: float = 1,
     ) -> Projection:
         out = allocate(runoff, self._figures(), width, detail)
@@ -70,15 +72,17 @@ def _plain(value: Any) -> Any:
     )
 
 
-def allocate(runoff: Runoff, figures: Figures, width: Ints, detail: bool) -> Projection:
+def allocate(runoff: Runoff, figures: Figures, width: Ints, detail: Detail) -> Projection:
     triangles = runoff.triangles
-    sizes = (width, spans(triangles, width), triangles.origins * width) if detail else (width[:0],) * 3
+    sizes = (width, spans(triangles, width), triangles.origins * width) if detail == "cells" else (width[:0],) * 3
     age_at, period_at, fitted_at = map(edges_of, sizes)
     return Projection(
         status=np.empty(len(runoff), np.int64),
         width=width,
         by_triangle=np.empty((len(runoff), 1 + len(figures.by_triangle))),
-        by_origin=zeros((int(triangles.row_at[-1]), 1 + len(figures.by_origin)), np.float64),
+        by_origin=zeros(
+            (0 if detail == "totals" else int(triangles.row_at[-1]), 1 + len(figures.by_origin)), np.float64
+        ),
         by_age=zeros((int(age_at[-1]), len(figures.by_age)), np.float64),
         age_at=age_at,
         by_period=zeros((int(period_at[-1]), len(figures.by_period)), np.float64),

@@ -18,7 +18,7 @@ from ..options import Options
 from ..pricing import credibility
 from . import side
 from .factors import PATTERN, Selection
-from .method import Figures, allocate, each_block
+from .method import Detail, Figures, allocate, each_block
 from .runoff import Runoff
 
 
@@ -48,7 +48,7 @@ class CredibilityChainLadder(Selection):
         keys = pl.DataFrame([runoff.labels[name] for name in dict.fromkeys(self.pool or ())])
         return side.match(keys, runoff.labels, len(runoff))[1]
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         """Each age of each pool is a portfolio, whose risks are the pool's triangles."""
         pool = self._pools(runoff)
         members, steps = np.bincount(pool), np.zeros(pool.max() + 1, np.int64)
@@ -59,7 +59,7 @@ class CredibilityChainLadder(Selection):
 
         moments = zeros((4, int(edges[-1])), np.float64)
         rule, width = self._rule(runoff, Given(np.zeros(0), at, members[pool], steps[pool]))
-        each_block(links.link_moments, (rule, moments), runoff, allocate(runoff, Figures(), width, False))
+        each_block(links.link_moments, (rule, moments), runoff, allocate(runoff, Figures(), width, "totals"))
         parameters = _estimate(moments, edges, runoff.options)
         z, complement, factors, _ = credibility.apply(moments, edges, parameters, runoff.options)
 
@@ -69,7 +69,7 @@ class CredibilityChainLadder(Selection):
         rule, width = self._rule(runoff, Given(factors, at, members[pool], steps[pool]))
         out = self._run(chain_ladder.chain_ladder, (rule, chain_ladder.NO_ERRORS), runoff, width, detail)
         np.maximum(out.status, status.NO_PEERS * (members[pool] == 1), out=out.status)
-        if detail:
+        if detail == "cells":
             owner, age = pieces(width)
             pooled = (age < rule.given.length[owner]) & (out.status[owner] < status.FAILED)
             rows = (at[owner] + age * rule.given.stride[owner])[pooled]

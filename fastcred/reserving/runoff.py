@@ -1,6 +1,7 @@
 """The triangles of a run with their keys and calendar: what every method starts from."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,16 @@ from ..threads import in_blocks
 from .calendar import Calendar
 from .columns import Columns
 
-CELLS_PER_BLOCK = 1 << 19
+CELLS_PER_BLOCK = 1 << 17
+
+
+def room_for_latest(triangles: int, origins: int) -> dict[str, Any]:
+    return {
+        "last": zeros((origins,), np.int32),
+        "latest": zeros((origins,), np.float64),
+        "total": np.empty(triangles),
+        "note": np.empty(triangles, np.int64),
+    }
 
 
 @dataclass(frozen=True)
@@ -43,20 +53,11 @@ class Runoff:
     def name_of(self, triangle: int) -> str:
         return ", ".join(f"{values.name!r} = {values[triangle]!r:.60}" for values in self.labels) or "the triangle"
 
-    def with_latest(self) -> "Runoff":
-        rows, size = (int(self.triangles.row_at[-1]),), len(self)
-        triangles = self.triangles._replace(
-            last=zeros(rows, np.int64),
-            latest=zeros(rows, np.float64),
-            total=np.empty(size),
-            note=np.empty(size, np.int64),
-        )
-        in_blocks(lambda start, stop: find_latest(triangles, start, stop), size, self.block(), self.options)
-        return replace(self, triangles=triangles)
-
     def earlier(self, periods: int) -> "Runoff":
         """The triangles without their last diagonals."""
         now = self.triangles
         reach = now.reach - periods
         origins, ages = np.clip(reach // now.step + 1, 0, now.origins), np.clip(reach + 1, 0, now.ages)
-        return replace(self, triangles=now._replace(reach=reach, origins=origins, ages=ages)).with_latest()
+        then = now._replace(reach=reach, origins=origins, ages=ages, **room_for_latest(len(self), len(now.last)))
+        in_blocks(lambda start, stop: find_latest(then, start, stop), len(self), self.block(), self.options)
+        return replace(self, triangles=then)

@@ -9,7 +9,7 @@ from fastcred_kernels.reserving.triangles import Projection
 from ..errors import InputError, check_choice, check_number
 from ..options import FutureIndex
 from .calendar import GRAINS
-from .method import Figures, Method
+from .method import Detail, Figures, Method
 from .runoff import Runoff
 
 TRENDS = {"log-linear": kernels.LOG_LINEAR, "mean-growth": kernels.MEAN_GROWTH}
@@ -35,7 +35,7 @@ class Separation(Method):
     def _figures(self) -> Figures:
         return Figures(("growth",), (), ("share", "rate"), ("calendar_index",))
 
-    def _project(self, runoff: Runoff, detail: bool) -> Projection:
+    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         if runoff.calendar.step != 1:
             raise InputError(
                 f"{self._name} needs origins and ages of one grain, or its periods cannot be compared. Group the "

@@ -37,16 +37,19 @@ OUTPUTS = (
 def labelled(label: Callable[[Ints], pl.Series], numbers: Ints) -> pl.Series:
     """Each distinct label is made once."""
     lowest = numbers.min() if len(numbers) else 0
-    return label(np.arange(lowest, numbers.max(initial=lowest) + 1)).gather(numbers - lowest)
+    return label(np.arange(lowest, numbers.max(initial=lowest) + 1))[(numbers - lowest).astype(np.uint32)]
+
+
+def finite(values: Floats) -> Floats:
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def stack(runoff: Runoff, parts: Mapping[str, Piece]) -> pa.Table:
     """The methods' rows, by triangle and then in the methods' order. A figure that a method lacks is null."""
-    frames = [
-        pl.DataFrame({"method": pl.repeat(label, len(owner), eager=True), **columns}, nan_to_null=True)
-        for label, (owner, columns) in parts.items()
-    ]
-    frame, owner = pl.concat(frames, how="diagonal_relaxed"), np.concatenate([owner for owner, _ in parts.values()])
+    frames = [pl.DataFrame(columns, nan_to_null=True) for _, columns in parts.values()]
+    owner = np.concatenate([owner for owner, _ in parts.values()]).astype(np.uint32)
+    method = np.arange(len(parts), dtype=np.uint32).repeat([len(own) for own, _ in parts.values()])
+    frame = pl.concat(frames, how="diagonal_relaxed").insert_column(0, pl.Series("method", list(parts))[method])
     if len(parts) > 1:
         order = np.argsort(owner, kind="stable")
         frame, owner = frame[order], owner[order]
@@ -77,11 +80,11 @@ class Outcome:
 
     def __init__(self, method: Method, runoff: Runoff) -> None:
         self._method, self._runoff, self._figures = method, runoff, method._figures()
-        self.brief = method._project(runoff, method._costly)
+        self.brief = method._project(runoff, "cells" if method._costly else "totals")
 
     @cached_property
     def detail(self) -> Projection:
-        return self.brief if self._method._costly else self._method._project(self._runoff, True)
+        return self.brief if self._method._costly else self._method._project(self._runoff, "cells")
 
     def _by_triangle(self, spread: bool) -> dict[str, Floats]:
         names = enumerate(self._figures.by_triangle, 1)
@@ -106,7 +109,8 @@ class Outcome:
         triangles = self._runoff.triangles
         owner, place = pieces(triangles.origins)
         rows = triangles.row_at[owner] + place
-        reserve, *others = self.brief.by_origin[rows].T
+        out = self.brief if self._method._costly else self._method._project(self._runoff, "origins")
+        reserve, *others = out.by_origin[rows].T
         figures = dict(zip(self._figures.by_origin, others, strict=True))
         return owner, self._origins(owner, place) | _summary(
             triangles.latest[rows], reserve, figures, self.brief.status[owner]
@@ -125,16 +129,12 @@ class Outcome:
     def pattern(self) -> Piece:
         out = self.detail
         owner, age = pieces(out.width)
-        figures = {
-            name: np.where(np.isinf(one), np.nan, one)
-            for name, one in zip(self._figures.by_age, out.by_age.T, strict=True)
-        }
-        return owner, self._ages(age) | figures
+        return owner, self._ages(age) | dict(zip(self._figures.by_age, finite(out.by_age.T), strict=True))
 
     def calendar(self) -> Piece:
         out, names = self.detail, self._figures.by_period
         owner, place = pieces(np.diff(out.period_at) * bool(names))
-        return owner, self._periods(owner, place) | dict(zip(names, out.by_period.T, strict=True))
+        return owner, self._periods(owner, place) | dict(zip(names, finite(out.by_period.T), strict=True))
 
     def cash_flows(self) -> Piece:
         runoff, out = self._runoff, self.detail
@@ -161,6 +161,6 @@ class Outcome:
         return owner, self._origins(owner, origin) | self._ages(age) | self._periods(owner, period) | {
             "increment": cells[completion.INCREMENT],
             "cumulative": cells[completion.CUMULATIVE],
-            "fitted": np.where(np.isinf(out.fitted), np.nan, out.fitted),
+            "fitted": finite(out.fitted),
             "status": pl.Series(["observed", "unknown", "future"]).gather(cells[completion.STATE].astype(np.int64)),
         }

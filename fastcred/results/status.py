@@ -24,7 +24,7 @@ def nullable(values: Floats) -> pl.Series:
 
 
 def status_column(codes: Ints, statuses: Mapping[int, Status]) -> pl.Series:
-    return pl.Series([statuses[code].text for code in range(len(statuses))]).gather(codes)
+    return pl.Series([statuses[code].text for code in range(len(statuses))])[codes.astype(np.uint32)]
 
 
 def report_failures(codes: Ints, statuses: Mapping[int, Status], labels: pl.DataFrame, unit: str) -> int:

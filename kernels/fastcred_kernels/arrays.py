@@ -39,7 +39,8 @@ def grown(array: NDArray[T], rows: int) -> NDArray[T]:
     """
     if rows <= len(array):
         return array
-    larger = zeros((max(rows, 4 * len(array), 1 << 21 if rows > 1 << 13 else 0), *array.shape[1:]), array.dtype)
+    large = rows * array.itemsize * math.prod(array.shape[1:]) > 1 << 18
+    larger = zeros((max(rows, 4 * len(array), 1 << 21 if large else 0), *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger
 

@@ -18,7 +18,7 @@ TAIL_PERIODS, LEAST_GROWTH = 100, 1e-5
 
 
 class Rule(NamedTuple):
-    """`dropped` is laid out like the cells, or empty. A `tail` other than 1, or a curve, takes the last age."""
+    """`dropped` has a row per origin and a column per age, if any. A tail other than 1 takes the last age."""
 
     simple: bool
     diagonals: int
@@ -46,12 +46,10 @@ def _pairs(batch: Triangles, t: int, shape: Shape, work: Work, rule: Rule, age: 
     """Gather the cells that lead from this age to the next into `spare`, and count them."""
     stop = min(shape.origins, (shape.reach - age - 1) // shape.step + 1)
     count = ratios = 0
-    s, named = np.uint64(age), len(rule.dropped) > 0 and age < batch.stored[t]
+    s, named = np.uint64(age), age < rule.dropped.shape[1]
     for j in range(np.uint64(max(stop - rule.diagonals, 0)), np.uint64(max(stop, 0))):
         before, after = work.cells[j, s], work.cells[j, s + np.uint64(1)]
-        if not (
-            np.isnan(before + after) or (named and rule.dropped[batch.cell_at[t] + np.int64(j) * batch.stored[t] + age])
-        ):
+        if not (np.isnan(before + after) or (named and rule.dropped[batch.row_at[t] + np.int64(j), age])):
             work.spare[FROM, np.uint64(count)], work.spare[TO, np.uint64(count)] = before, after
             count, ratios = count + 1, ratios + (before != 0)
     for turn in range(rule.high + rule.low if ratios > rule.high + rule.low else 0):

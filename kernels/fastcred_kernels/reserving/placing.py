@@ -6,14 +6,15 @@ import numpy as np
 
 from ..arrays import Codes, Floats, Ints
 from ..jit import inline, kernel
-from .triangles import Triangles, snap
+from ..memory import address, prefetch
+from .triangles import Triangles, kept, note_latest, snap
 
-ROWS, NONZERO = range(2)
+ROWS, ZEROS = range(2)
 FIRST_ORIGIN, LAST_ORIGIN, LAST_AGE = range(3)
 NO_AGE, PASSED_OVER, BEFORE_ORIGIN = -1, -2, -3  # in place of a slot's age
 BLANK = 1 << 30  # in a cell's count of rows: it has one without an amount, too
 VALUED_EARLIER, FEWER_ROWS, PARTLY_BLANK = 1, 2, 4
-LEAST_ORIGINS = 3
+LEAST_ORIGINS, AHEAD = 3, 16
 
 
 class Records(NamedTuple):
@@ -49,10 +50,12 @@ def tally(records: Records, slots: Ints, largest: Floats) -> float:
         top = own = 0.0
         for i in _run(records, run):
             amount, slot = abs(records.amounts[i]), np.uint64(records.slots[i])
-            if amount >= 0:
+            if amount > 0:
                 slots[slot, ROWS] += 1
-                slots[slot, NONZERO] += amount > 0
                 top, own = max(top, amount), own + amount
+            elif amount == 0:
+                slots[slot, ROWS] += 1
+                slots[slot, ZEROS] += 1
         code = np.uint64(records.codes[run])
         largest[code], total = max(largest[code], top), total + own
     return total
@@ -70,50 +73,79 @@ def fold(records: Records, cells: Codes, amounts: Floats, rows: Codes, volume: F
 
 
 @kernel
-def extend(records: Records, origin: Codes, age: Codes, start: int, stop: int, extents: Ints) -> None:
-    """Widen the extents of the triangles with codes start..stop to hold the records."""
+def count(records: Records, sizes: Ints) -> None:
     for run in range(len(records.codes)):
-        code = records.codes[run]
-        if start <= code < stop:
-            first, last, oldest = extents[code, FIRST_ORIGIN], extents[code, LAST_ORIGIN], extents[code, LAST_AGE]
-            for i in _run(records, run):
-                slot = np.uint64(records.slots[i])
-                if age[slot] >= NO_AGE:
-                    first, last, oldest = min(first, origin[slot]), max(last, origin[slot]), max(oldest, age[slot])
-            extents[code, FIRST_ORIGIN], extents[code, LAST_ORIGIN], extents[code, LAST_AGE] = first, last, oldest
+        sizes[np.uint64(records.codes[run])] += records.edges[run + 1] - records.edges[run]
 
 
 @kernel
-def scatter(
-    records: Records,
-    origin: Codes,
-    age: Codes,
-    start: int,
-    stop: int,
-    rank: Ints,
-    first: Ints,
-    batch: Triangles,
-    counts: Codes,
+def regroup(
+    records: Records, start: int, stop: int, cursor: Ints, amounts: Floats, volume: Floats, out: Records
 ) -> None:
-    """Add the records of codes start..stop into their cells. The code's triangle is rank[code]."""
+    """Copy the records of the codes start..stop to where `cursor` says. `amounts` and `volume` are those of `out`."""
+    last = len(records.codes) - 1
     for run in range(len(records.codes)):
-        if not start <= records.codes[run] < stop:
-            continue
-        t = rank[records.codes[run]]
-        stored = batch.stored[t]
-        corner, top = batch.cell_at[t] - first[t] * stored, batch.row_at[t] - first[t]
-        for i in _run(records, run):
-            slot, amount = np.uint64(records.slots[i]), records.amounts[i]
-            if age[slot] >= 0:
-                cell = np.uint64(corner + origin[slot] * stored + age[slot])
-                if np.isnan(amount):
-                    counts[cell] |= BLANK
-                else:
-                    batch.cells[cell] += amount
-                    counts[cell] += records.rows[i] if len(records.rows) else 1
-            if len(records.volume) and age[slot] >= NO_AGE:
-                row = np.uint64(top + origin[slot])
-                batch.volume[row] = _agree(batch.volume[row], records.volume[i])
+        soon = records.codes[np.uint64(min(run + AHEAD, last))]
+        place = cursor[np.uint64(min(max(soon, start), stop - 1))]
+        prefetch(address(amounts) + 8 * place)
+        prefetch(address(out.slots) + 4 * place)
+        code = records.codes[run]
+        for i in _run(records, run) if start <= code < stop else range(np.uint64(0), np.uint64(0)):
+            to = np.uint64(cursor[np.uint64(code)])
+            cursor[np.uint64(code)] += 1
+            amounts[to], out.slots[to] = records.amounts[i], records.slots[i]
+            if len(volume):
+                volume[to] = records.volume[i]
+            if len(out.rows):
+                out.rows[to] = records.rows[i]
+
+
+class Places(NamedTuple):
+    """The origin and age of each slot, and the run of each triangle among records that are grouped by triangle."""
+
+    origin: Codes
+    age: Codes
+    run: Codes
+
+
+@kernel
+def extend(records: Records, places: Places, start: int, stop: int, extents: Ints) -> None:
+    """Widen the extents of the triangles start..stop to hold their records."""
+    for t in range(start, stop):
+        first, last, oldest = extents[FIRST_ORIGIN, t], extents[LAST_ORIGIN, t], extents[LAST_AGE, t]
+        for i in _run(records, places.run[t]):
+            origin, age = places.origin[np.uint64(records.slots[i])], places.age[np.uint64(records.slots[i])]
+            if age >= NO_AGE:
+                first, last, oldest = min(first, origin), max(last, origin), max(oldest, age)
+        extents[FIRST_ORIGIN, t], extents[LAST_ORIGIN, t], extents[LAST_AGE, t] = first, last, oldest
+
+
+class Room(NamedTuple):
+    """For one triangle: each cell's sum and number of rows, zero between uses, and where each origin starts."""
+
+    sums: Floats
+    counts: Codes
+    starts: Ints
+
+
+@inline
+def _scatter(records: Records, places: Places, first: int, batch: Triangles, t: int, room: Room) -> None:
+    at = 0
+    for j in range(batch.origins[t]):
+        room.starts[j], at = at, at + kept(batch, t, j)
+    for i in _run(records, places.run[t]):
+        slot, amount = np.uint64(records.slots[i]), records.amounts[i]
+        origin, age = np.uint64(places.origin[slot] - first), places.age[slot]
+        if age >= 0:
+            cell = np.uint64(room.starts[origin] + age)
+            if np.isnan(amount):
+                room.counts[cell] |= BLANK
+            else:
+                room.sums[cell] += amount
+                room.counts[cell] += records.rows[i] if len(records.rows) else 1
+        if len(records.volume) and age >= NO_AGE:
+            row = np.uint64(batch.row_at[t]) + origin
+            batch.volume[row] = _agree(batch.volume[row], records.volume[i])
 
 
 @inline
@@ -124,41 +156,60 @@ def _whole(filled: int, origins: int, ages: int, reach: int, step: int) -> bool:
     return filled == 0 and origins >= LEAST_ORIGINS
 
 
-@kernel
-def settle(
-    batch: Triangles, counts: Codes, dated: bool, blank_is_zero: bool, start: int, stop: int, flags: Ints
-) -> None:
-    """Mark the unknown cells, and fix each triangle's valuation and ages. `dated` says the valuation was given."""
-    step = batch.step
-    for t in range(start, stop):
-        stored, noise, flag = batch.stored[t], batch.noise[t], 0
-        filled = origins = ages = own = 0
-        exposed = False
-        for j in range(batch.origins[t]):
-            at, rows, seen = batch.cell_at[t] + j * stored, 0, False
-            for s in range(min(stored, batch.reach[t] - j * step + 1)):
-                cell = np.uint64(at + s)
-                count = counts[cell]
+@inline
+def _settle(batch: Triangles, t: int, room: Room, dated: bool, blank_is_zero: bool) -> int:
+    """Store the cells, unknown ones as NaN, and fix the triangle's valuation and ages. Returns its flags."""
+    step, noise, corner, flag, exposed = batch.step, batch.noise[t], np.uint64(batch.cell_at[t]), 0, False
+    filled = origins = ages = own = 0
+    for j in range(batch.origins[t]):
+        rows, seen, last, at = 0, False, -1, room.starts[j]
+        for s in range(kept(batch, t, j)):
+            cell = np.uint64(at + s)
+            count, amount = room.counts[cell], snap(room.sums[cell], noise)
+            room.counts[cell], room.sums[cell] = 0, 0
+            if not (0 < count < BLANK and count >= rows):
                 seen |= count != 0
-                if count & ~BLANK:
-                    batch.cells[cell] = snap(batch.cells[cell], noise)
-                    flag |= PARTLY_BLANK * (count > BLANK) | FEWER_ROWS * (count & ~BLANK < rows)
-                    filled, origins, ages, own = filled + 1, j + 1, max(ages, s + 1), max(own, j * step + s)
-                    rows = count & ~BLANK
-                elif (not blank_is_zero) if count else batch.cumulative:
-                    batch.cells[cell] = np.nan
-            if len(batch.volume):
-                row = batch.row_at[t] + j
-                if not seen and np.isnan(batch.volume[row]):
-                    batch.volume[row] = 0
-                exposed |= batch.volume[row] > 0
-        reach = batch.reach[t]
-        if filled and not dated and own < reach:
-            if batch.cumulative:
-                reach = own
-            elif own < origins * step and _whole(filled, origins, ages, own, step):
-                reach, flag = own, flag | VALUED_EARLIER
-        cut = batch.cumulative or (ages + 2 * step <= reach + 1 and _whole(filled, origins, ages, reach, step))
-        batch.origins[t] = min(batch.origins[t], reach // step + 1) if filled or exposed else 0
-        batch.ages[t] = 0 if batch.origins[t] == 0 else ages if filled and cut else reach + 1
-        batch.reach[t], flags[t] = reach, flag
+                if count & ~BLANK == 0:
+                    unknown = (not blank_is_zero) if count else batch.cumulative
+                    batch.cells[corner + cell] = np.nan if unknown else 0.0
+                    continue
+                flag |= PARTLY_BLANK * (count > BLANK) | FEWER_ROWS * (count & ~BLANK < rows)
+            batch.cells[corner + cell], filled, last, rows = amount, filled + 1, s, count & ~BLANK
+        if last >= 0:
+            origins, ages, own = j + 1, max(ages, last + 1), max(own, j * step + last)
+        if len(batch.volume):
+            row = batch.row_at[t] + j
+            if last < 0 and not seen and np.isnan(batch.volume[row]):
+                batch.volume[row] = 0
+            exposed |= batch.volume[row] > 0
+    reach = batch.span[t]
+    if filled and not dated and own < reach:
+        if batch.cumulative:
+            reach = own
+        elif own < origins * step and _whole(filled, origins, ages, own, step):
+            reach, flag = own, flag | VALUED_EARLIER
+    cut = batch.cumulative or (ages + 2 * step <= reach + 1 and _whole(filled, origins, ages, reach, step))
+    batch.origins[t] = min(batch.origins[t], reach // step + 1) if filled or exposed else 0
+    batch.ages[t] = 0 if batch.origins[t] == 0 else ages if filled and cut else reach + 1
+    batch.reach[t] = reach
+    return flag
+
+
+@kernel
+def fill(
+    records: Records,
+    places: Places,
+    first: Ints,
+    batch: Triangles,
+    dated: bool,
+    blank_is_zero: bool,
+    room: Room,
+    start: int,
+    stop: int,
+    flags: Ints,
+) -> None:
+    """Build the triangles start..stop. A triangle's cells may lie on its own records. `dated`: as_of was given."""
+    for t in range(start, stop):
+        _scatter(records, places, first[t], batch, t, room)
+        flags[t] = _settle(batch, t, room, dated, blank_is_zero)
+        note_latest(batch, t)

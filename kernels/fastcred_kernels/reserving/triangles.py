@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Codes, Floats, Ints
 from ..jit import inline, kernel
 from . import status as codes
 
@@ -16,9 +16,10 @@ FIGURES = 8
 
 
 class Triangles(NamedTuple):
-    """Rectangles of different sizes, end to end, in the form in which they were given. NaN is unknown.
+    """Triangles of different sizes in one array, in the form in which they were given. NaN is unknown.
 
-    Triangle t stores `stored[t]` ages per origin from `cell_at[t]` on; increments past those are zero.
+    From `cell_at[t]` on, triangle t stores origin after origin: at most `stored[t]` ages each, and none after the
+    period `span[t]`. Increments at later ages are zero.
     Its origins have their entries of `volume`, `last` (the latest known age) and `latest` from `row_at[t]` on.
     `reach` is the period of its valuation, and amounts up to `noise` are what rounding leaves of zero.
     """
@@ -26,13 +27,14 @@ class Triangles(NamedTuple):
     cells: Floats
     cell_at: Ints
     stored: Ints
+    span: Ints
     origins: Ints
     ages: Ints
     reach: Ints
     noise: Floats
     row_at: Ints
     volume: Floats
-    last: Ints
+    last: Codes
     latest: Floats
     total: Floats
     note: Ints
@@ -41,7 +43,7 @@ class Triangles(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """A row of figures per triangle and origin; in detail also per age and period, and every cell's fit.
+    """A row of figures per triangle; unless empty, also per origin, age and period, and every cell's fit.
 
     `width` is the number of ages projected, which a tail or a given pattern makes more than those observed.
     """
@@ -122,28 +124,48 @@ def shape_of(batch: Triangles, t: int, width: int) -> Shape:
     return Shape(batch.origins[t], batch.ages[t], width, batch.reach[t], batch.step, batch.noise[t], batch.note[t])
 
 
+@inline
+def kept(batch: Triangles, t: int, origin: int) -> int:
+    """How many ages of an origin are stored."""
+    return int(min(batch.stored[t], batch.span[t] - origin * batch.step + 1))
+
+
+def kept_before(batch: Triangles, t: Ints, origin: Ints) -> Ints:
+    """The sum of `kept` over the earlier origins."""
+    stored, first = batch.stored[t], batch.span[t] + 1
+    full = np.clip((first - stored) // batch.step + 1, 0, origin)
+    return np.asarray(full * stored + (origin - full) * (2 * first - batch.step * (origin + full - 1)) // 2)
+
+
+@inline
+def note_latest(batch: Triangles, t: int) -> None:
+    """Fill in `last`, `latest`, its `total`, and `note`. An origin without a known cell has had no losses yet."""
+    shape, note, claims, total, at = shape_of(batch, t, 0), codes.OK, False, 0.0, batch.cell_at[t]
+    for j in range(shape.origins):
+        last, latest, count = -1, 0.0, min(observed(shape, j), batch.stored[t])
+        for s in range(count - 1 if batch.cumulative else -1, -1, -1):
+            amount = batch.cells[np.uint64(at + s)]
+            claims |= abs(amount) > 0
+            if last < 0 and not np.isnan(amount):
+                last, latest = s, amount
+            if claims and last >= 0:
+                break
+        for s in range(0 if batch.cumulative else count):
+            amount = batch.cells[np.uint64(at + s)]
+            claims |= abs(amount) > 0
+            note, latest = (codes.GAPS, latest) if np.isnan(amount) else (note, snap(latest + amount, shape.noise))
+        if last < 0:
+            last, note = observed(shape, j) - 1, codes.EMPTY_ORIGIN if batch.cumulative else note
+        batch.last[batch.row_at[t] + j], batch.latest[batch.row_at[t] + j] = last, latest
+        total, at = total + latest, at + kept(batch, t, j)
+    batch.total[t] = total if shape.origins else np.nan
+    batch.note[t] = codes.NO_DATA if shape.origins == 0 else note if claims else codes.NO_CLAIMS
+
+
 @kernel
 def find_latest(batch: Triangles, start: int, stop: int) -> None:
-    """Fill in `last`, `latest`, its `total`, and `note`. An origin without a known cell has had no losses yet."""
     for t in range(start, stop):
-        shape, note, claims, total = shape_of(batch, t, 0), codes.OK, False, 0.0
-        for j in range(shape.origins):
-            at, last, latest = batch.cell_at[t] + j * batch.stored[t], -1, 0.0
-            for s in range(min(observed(shape, j), batch.stored[t])):
-                amount = batch.cells[np.uint64(at + s)]
-                claims |= abs(amount) > 0
-                if np.isnan(amount):
-                    note = note if batch.cumulative else codes.GAPS
-                else:
-                    last, latest = s, amount if batch.cumulative else snap(latest + amount, shape.noise)
-            if last < 0 and batch.cumulative:
-                note = codes.EMPTY_ORIGIN
-            if last < 0 or not batch.cumulative:
-                last = observed(shape, j) - 1
-            batch.last[batch.row_at[t] + j], batch.latest[batch.row_at[t] + j] = last, latest
-            total += latest
-        batch.total[t] = total if shape.origins else np.nan
-        batch.note[t] = codes.NO_DATA if shape.origins == 0 else note if claims else codes.NO_CLAIMS
+        note_latest(batch, t)
 
 
 def spans(batch: Triangles, width: Ints, rows: slice = slice(None)) -> Ints:
@@ -173,18 +195,19 @@ def workspace(batch: Triangles, start: int, stop: int, out: Projection) -> Work:
 @inline
 def load(batch: Triangles, t: int, cumulative: bool, work: Work, out: Projection) -> Shape:
     """Put the past cells of triangle t into `work`, as cumulative amounts or as increments."""
-    shape, row, stored = shape_of(batch, t, out.width[t]), batch.row_at[t], batch.stored[t]
+    shape, row, at = shape_of(batch, t, out.width[t]), batch.row_at[t], np.uint64(batch.cell_at[t])
     for j in range(shape.origins):
         work.last[j], work.latest[j] = batch.last[row + j], batch.latest[row + j]
         work.volume[j] = batch.volume[row + j] if len(batch.volume) else 1.0
-        at, before = batch.cell_at[t] + j * stored, 0.0
-        for s in range(observed(shape, j)):
-            amount = batch.cells[np.uint64(at + s)] if s < stored else np.nan if batch.cumulative else 0.0
+        stored, before = np.uint64(kept(batch, t, j)), 0.0
+        for s in range(np.uint64(observed(shape, j))):
+            amount = batch.cells[at + np.uint64(s)] if s < stored else np.nan if batch.cumulative else 0.0
             if cumulative and not batch.cumulative:
                 before = amount = snap(before + amount, shape.noise)
             elif batch.cumulative and not cumulative:
                 before, amount = amount, snap(amount - before, shape.noise)
-            work.cells[j, s] = amount
+            work.cells[np.uint64(j), s] = amount
+        at += stored
     for figure in range(len(work.by_triangle)):
         work.by_triangle[figure] = np.nan
     return shape
@@ -233,7 +256,8 @@ def store(batch: Triangles, t: int, shape: Shape, work: Work, status: int, out: 
     fitted = out.status[t] < codes.FAILED
     for figure in range(out.by_triangle.shape[1]):
         out.by_triangle[t, figure] = work.by_triangle[figure] if fitted else np.nan
-    _keep(work.by_origin, shape.origins, fitted, out.by_origin, batch.row_at[t])
+    if len(out.by_origin):
+        _keep(work.by_origin, shape.origins, fitted, out.by_origin, batch.row_at[t])
     if not len(out.fitted):
         return
     _keep(work.by_age, shape.width, fitted, out.by_age, out.age_at[t])
