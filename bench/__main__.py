@@ -23,9 +23,9 @@ def run_case(name: str, rounds: int) -> bool:
             agreed &= apart <= case.tolerance
         if contender == best and case.target:
             verdict = f"{case.target:g}: {'met' if ratio >= case.target else 'MISSED'}"
-        if contender in case.yardstick and case.limit:
-            met = "met" if ratio * case.limit >= 1 else "MISSED"
-            verdict = f"ours {1 / ratio:.2f} times this, limit {case.limit:g}: {met}"
+        if contender in case.yardstick:
+            verdict = f"ours {1 / ratio:.2f} times this"
+            verdict += f", limit {case.limit:g}: {'met' if ratio * case.limit >= 1 else 'MISSED'}" if case.limit else ""
         memory = f"{peak_megabytes(name, contender):,.0f}"
         cells = [name if contender == OURS else "", contender, f"{seconds:.3f}", f"{ratio:.2f}", verdict, memory, gap]
         print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,5 +1,6 @@
 """What is measured: each case is one file, our call, and the peers that do the same job."""
 
+import shutil
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -50,6 +51,39 @@ def _pricing(workload: str, target: float | None, by: str | None = None, period:
     return Case(workload, [*keys, "loss", "exposure", *["year"] * period], keys, ours, queries | more, target)
 
 
+HISTORY = {"risk": "policy", "period": "year"}
+DRIFT = {"collective": 100, "within": 25_000, "between": 2500, "rho": 0.9}
+COUNTS = {"lag_mean": [0.5, 0.15, 0.05], "lag_variance": [0.2, 0.08, 0.02]}
+MODELS: dict[str, tuple[str, float, dict[str, Any]]] = {
+    "hierarchical": ("hierarchical", 1.5, {"levels": ["zone", "policy"]}),
+    "crossed": ("crossed", 2, {"factors": ["zone", "age"]}),
+    "barycenter": ("hachemeister", 3, HISTORY),
+    "origin": ("hachemeister", 5, {**HISTORY, "intercept": "origin"}),
+    "evolutionary-given": ("evolutionary", 4, {**HISTORY, "structure": DRIFT}),
+    "evolutionary-estimated": ("evolutionary", 15, HISTORY),
+    "counts-given": ("evolutionary_counts", 4, {**HISTORY, "loss": "claims", "structure": COUNTS}),
+    "counts-estimated": ("evolutionary_counts", 15, {**HISTORY, "loss": "claims", "max_lag": 2}),
+}
+
+
+def _model(path: Path, name: str) -> pa.Table:
+    function, _, arguments = MODELS[name]
+    return getattr(fc, function)(path, **{"loss": "loss", "weight": "exposure", **arguments}).premiums
+
+
+def _further(name: str, layout: str) -> Case:
+    _, limit, arguments = MODELS[name]
+    keys = arguments.get("levels") or arguments.get("factors") or ["policy", "year"]
+    case = Case(f"rated-{layout}", [*keys, arguments.get("loss", "loss"), "exposure"], [], partial(_model, name=name))
+    return replace(case, yardstick={"our buhlmann-straub": _price}, limit=limit if layout == "sorted" else None)
+
+
+def _against_actuar(name: str, workload: str, target: float) -> Case:
+    peers = {"actuar": peer("actuar_package.price", model=name)} if shutil.which("Rscript") else {}
+    ours = partial(_model, name=name)
+    return Case(workload, ["policy", "year", "loss", "exposure"], ["policy"], ours, peers, target, 1e-5)
+
+
 TRIANGLE = ["company", "line"]
 
 
@@ -84,6 +118,10 @@ CASES = {
     "price-long-text-shuffled": _pricing("long-text-shuffled", None),
     "price-portfolios": _pricing("portfolios", None, by="line"),
     "price-period": _pricing("sorted", None, period=True),
+    **{f"model-{layout}-{name}": _further(name, layout) for layout in ("sorted", "shuffled") for name in MODELS},
+    "actuar-hierarchical": _against_actuar("hierarchical", "rated-100k", 100),
+    "actuar-barycenter": _against_actuar("barycenter", "rated-10k", 1000),
+    "actuar-origin": _against_actuar("origin", "rated-10k", 1000),
     "mack-10k": _reserving("triangles-10k", target=50, chainladder=peer("chainladder_package.mack")),
     "mack-100k": _reserving("triangles-100k", target=100, chainladder=peer("chainladder_package.mack")),
     "mack-shuffled": _reserving("triangles-shuffled"),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from fastcred import samples
@@ -12,6 +13,21 @@ FOLDER = Path(__file__).parent / "data"
 
 def _book() -> pl.DataFrame:
     return samples.book(1_000_000, 10)
+
+
+def _rated(risks: int) -> pl.DataFrame:
+    """The book with 200 zones, 10 age bands, a trend and a drift for each risk, and claim counts."""
+    book, random = samples.book(risks, 10), np.random.default_rng(1)
+    policy, time = np.divmod(np.arange(book.height), 10)
+    zone, age = policy * 200 // risks, random.integers(0, 10, risks)[policy]
+    effect = (
+        random.normal(0, 0.1, 200)[zone] + random.normal(0, 0.1, 10)[age] + random.normal(0, 0.05, (200, 10))[zone, age]
+    )
+    effect += (
+        random.normal(0.02, 0.04, risks)[policy] * (time - 4.5) + random.normal(0, 0.1, (risks, 10)).cumsum(1).ravel()
+    )
+    claims = random.poisson(0.2 * book["exposure"].to_numpy() * np.exp(effect))
+    return book.with_columns(zone=zone, age=age, loss=book["loss"] * np.exp(effect), claims=claims)
 
 
 def _shuffled(frame: pl.DataFrame) -> pl.DataFrame:
@@ -42,6 +58,10 @@ MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "text": lambda: _text("POL"),
     "long-text-shuffled": lambda: _shuffled(_text("MOTOR/PRIVATE/")),
     "portfolios": lambda: _book().with_columns(line=(pl.col("policy") - 1) // 100),
+    "rated-sorted": lambda: _rated(1_000_000),
+    "rated-shuffled": lambda: _shuffled(_rated(1_000_000)),
+    "rated-100k": lambda: _rated(100_000),
+    "rated-10k": lambda: _rated(10_000),
     "small": lambda: samples.book(100, 10),
     "triangle": lambda: samples.triangles(1, 10),
     "triangles-1k": lambda: samples.triangles(1000, 10),

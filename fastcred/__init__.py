@@ -13,7 +13,12 @@ from .version import __version__
 if TYPE_CHECKING:
     from .loading import load
     from .pricing.buhlmann_straub import buhlmann_straub
+    from .pricing.crossed import crossed
+    from .pricing.evolutionary import evolutionary
+    from .pricing.evolutionary_counts import evolutionary_counts
     from .pricing.fit import Fit
+    from .pricing.hachemeister import hachemeister
+    from .pricing.hierarchical import hierarchical
     from .reserving.backtest import ReserveBacktest, backtest_reserves
     from .reserving.bootstrap import Bootstrap
     from .reserving.chain_ladder import ChainLadder, Mack
@@ -49,6 +54,11 @@ __all__ = [
     "__version__",
     "backtest_reserves",
     "buhlmann_straub",
+    "crossed",
+    "evolutionary",
+    "evolutionary_counts",
+    "hachemeister",
+    "hierarchical",
     "load",
     "reserve",
 ]
@@ -57,6 +67,11 @@ _MODULES = {
     "loading": "load",
     "pricing.buhlmann_straub": "buhlmann_straub",
     "pricing.fit": "Fit",
+    "pricing.crossed": "crossed",
+    "pricing.evolutionary": "evolutionary",
+    "pricing.evolutionary_counts": "evolutionary_counts",
+    "pricing.hachemeister": "hachemeister",
+    "pricing.hierarchical": "hierarchical",
     "reserving.backtest": "ReserveBacktest backtest_reserves",
     "reserving.bootstrap": "Bootstrap",
     "reserving.chain_ladder": "ChainLadder Mack",

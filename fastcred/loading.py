@@ -5,13 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
+from .pricing.crossed import CrossedFit
+from .pricing.evolutionary import EvolutionaryFit
+from .pricing.evolutionary_counts import CountsFit
 from .pricing.fit import Fit
+from .pricing.hierarchical import HierarchicalFit
+from .pricing.regression_fit import RegressionFit
 from .reserving.backtest import ReserveBacktest
 from .reserving.run import Run
 from .results import store
 from .results.result import RowCounts
 
-KINDS = {kind._kind: kind for kind in (Fit, Run, ReserveBacktest)}
+FITS = Fit, HierarchicalFit, RegressionFit, EvolutionaryFit, CountsFit, CrossedFit
+KINDS = {kind._kind: kind for kind in (*FITS, Run, ReserveBacktest)}
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

@@ -1,57 +1,96 @@
 """fastcred price."""
 
+import inspect
+import json
+from dataclasses import asdict, dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from ..options import Estimator, Grain, Within
+from ..errors import InputError
+from ..options import Grain, Intercept, Within
 from .common import Files, Shared, assignments, column_flag, with_groups
+
+ModelName = Literal["buhlmann-straub", "hierarchical", "hachemeister", "evolutionary", "evolutionary-counts", "crossed"]
+ESTIMATORS = (
+    "unbiased or iterative; hierarchical: buhlmann-gisler, ohlsson or iterative; crossed: exposure or equal. "
+    "The first by default."
+)
+
+
+@dataclass(kw_only=True)
+class Arguments:
+    """Each flag is the model's argument of the same name."""
+
+    risk: Annotated[list[str] | None, column_flag("What identifies a risk. Repeat it for several columns.")] = None
+    loss: Annotated[str | None, column_flag("The total loss, or the claim count.")] = None
+    ratio: Annotated[str | None, column_flag("The loss per unit of weight, in place of --loss.")] = None
+    weight: Annotated[str | None, column_flag("Exposure, premium or claim count; 1 if left out.")] = None
+    period: Annotated[str | None, column_flag("Rows of one risk and period make one observation.")] = None
+    grain: Annotated[Grain | None, Option(help="The periods that dates are grouped into.")] = None
+    by: Annotated[list[str] | None, column_flag("Independent portfolios. Repeat it for several columns.")] = None
+    estimator: Annotated[str | None, Option(metavar="NAME", help=ESTIMATORS)] = None
+    within: Annotated[Within | None, Option(help="poisson takes the variance within risks to be the mean.")] = None
+    structure: Annotated[
+        str | None,
+        Option(metavar="GIVEN", help="Known parameters: within=2,between=0.1, JSON, a file, or a result folder."),
+    ] = None
+    levels: Annotated[list[str] | None, column_flag("hierarchical: repeat it from the top down to the risk.")] = None
+    degree: Annotated[int | None, Option(metavar="N", help="hachemeister: of the trend.")] = None
+    regressors: Annotated[list[str] | None, column_flag("hachemeister: a regressor. Repeat it for several.")] = None
+    intercept: Annotated[Intercept | None, Option(help="hachemeister: barycenter by default.")] = None
+    at: Annotated[
+        str | None, Option(metavar="PERIOD", help="hachemeister, evolutionary: the period to price, or a=1,b=2.")
+    ] = None
+    max_lag: Annotated[int | None, Option(metavar="N", help="evolutionary-counts: 1 by default.")] = None
+    factors: Annotated[list[str] | None, column_flag("crossed: a factor. Repeat it for several.")] = None
+    interactions: Annotated[
+        list[str] | None, Option(metavar="A:B", help="crossed: all (the default), none, or each one wanted.")
+    ] = None
 
 
 @with_groups
 def price(
     *,
     files: Files,
-    risk: Annotated[list[str], column_flag("What identifies a risk. Repeat it for several columns.")],
-    loss: Annotated[str | None, column_flag("The total loss, or the claim count.")] = None,
-    ratio: Annotated[str | None, column_flag("The loss per unit of weight, in place of --loss.")] = None,
-    weight: Annotated[str | None, column_flag("Exposure, premium or claim count; 1 if left out.")] = None,
-    period: Annotated[str | None, column_flag("Rows of one risk and period make one observation.")] = None,
-    grain: Annotated[Grain | None, Option(help="The periods that dates are grouped into.")] = None,
-    by: Annotated[list[str] | None, column_flag("Independent portfolios. Repeat it for several columns.")] = None,
-    model: Annotated[Literal["buhlmann-straub"], Option(help="The credibility model.")] = "buhlmann-straub",
-    estimator: Annotated[Estimator, Option(help="Of the variance between risks.")] = "unbiased",
-    within: Annotated[Within, Option(help="poisson takes the variance within risks to be the mean.")] = "estimate",
-    structure: Annotated[
-        str | None,
-        Option(
-            metavar="GIVEN",
-            help="Known parameters: within=2,between=0.1, a file of them, or a result folder.",
-        ),
-    ] = None,
+    model: Annotated[ModelName, Option(help="The credibility model.")] = "buhlmann-straub",
+    arguments: Arguments,
     shared: Shared,
 ) -> None:
     """Give every risk a credibility premium."""
     options = shared.start(files)
-    from ..pricing.buhlmann_straub import buhlmann_straub
-
-    fit = buhlmann_straub(
-        files,
-        risk=risk,
-        loss=loss,
-        ratio=ratio,
-        weight=weight,
-        period=period,
-        grain=grain,
-        by=by,
-        estimator=estimator,
-        within=within,
-        structure=None if structure is None else _structure(structure),
-        options=options,
-    )
+    function = getattr(import_module("fastcred"), model.replace("-", "_"))
+    own = inspect.signature(function).parameters
+    given = {name: _parsed(name, value) for name, value in asdict(arguments).items() if value is not None}
+    needed = [f"--{name}" for name, one in own.items() if one.default is one.empty and name not in ("data", *given)]
+    extra = [f"--{name.replace('_', '-')}" for name in given if name not in own]
+    if needed or extra:
+        faults = [f"needs {' and '.join(needed)}"] * bool(needed) + [f"takes no {' or '.join(extra)}"] * bool(extra)
+        raise InputError(f"The model {model} {', and '.join(faults)}. See fastcred price --help.")
+    fit = function(files, **given, options=options)
     shared.finish(fit, fit.premiums)
 
 
-def _structure(text: str) -> str | dict[str, float]:
-    return text if "=" not in text or Path(text).exists() else assignments(text, "--structure", "within=2,between=0.1")
+def _parsed(name: str, value: Any) -> Any:
+    if name == "structure" and value.startswith("{"):
+        try:
+            return json.loads(value)
+        except ValueError as error:
+            raise InputError(f"--structure is not JSON: {error}. Put names in double quotes.") from None
+    if name == "structure" and "=" in value and not Path(value).exists():
+        return assignments(value, "--structure", "within=2,between=0.1")
+    if name == "at":
+        pairs = [pair.partition("=") for pair in value.split(",")]
+        return {key.strip(): _number(own) for key, _, own in pairs} if "=" in value else _number(value)
+    if name == "interactions" and len(value) == 1:
+        return {"all": True, "true": True, "none": False, "false": False}.get(value[0].lower(), value)
+    return value
+
+
+def _number(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        return text

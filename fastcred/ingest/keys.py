@@ -112,12 +112,13 @@ class ColumnCoder:
 class Level:
     """The combinations of the first few key columns, sorted.
 
-    `order` has their codes, and `parent` the row of each in the level above.
+    `order` has their codes, `parent` the row of each in the level above, and `label` the rank of its last label.
     """
 
     labels: pl.DataFrame
     order: Codes
     parent: Codes
+    label: Codes
 
     def __len__(self) -> int:
         return len(self.order)
@@ -178,11 +179,12 @@ class Keys:
 
     def levels(self) -> list[Level]:
         """The root, which has one row and no labels, and then a level per column."""
-        levels = [Level(pl.DataFrame(), np.zeros(1, np.int32), np.zeros(1, np.int32))]
+        levels = [Level(pl.DataFrame(), *np.zeros((3, 1), np.int32))]
         for name, coder, pairs in zip(self.kinds, self._columns, [None, *self._pairs], strict=False):
             labels, order = coder.sorted()
             if pairs is None:
-                levels.append(Level(labels.to_frame(name), order, np.zeros(len(order), np.int32)))
+                rows = np.arange(len(order), dtype=np.int32)
+                levels.append(Level(labels.to_frame(name), order, np.zeros(len(order), np.int32), rows))
                 continue
             left, right = pairs.values()
             parent, own = _ranks(levels[-1].order, left), _ranks(order, right)
@@ -193,17 +195,20 @@ class Keys:
                 order = np.argsort(place).astype(np.int32)
                 parent, own = parent[order], own[order]
             frame = levels[-1].labels[parent.view(np.uint32)].hstack([labels[own.view(np.uint32)].alias(name)])
-            levels.append(Level(frame, order, parent))
+            levels.append(Level(frame, order, parent, own))
         return levels
 
     def table(self, labels: pl.DataFrame, columns: Mapping[str, Any]) -> pa.Table:
-        """A result table: the labels in the user's types, then the columns."""
-        table = pl.DataFrame([*labels, *(pl.Series(name, values) for name, values in columns.items())]).to_arrow()
-        for index, name in enumerate(labels.columns):
-            arrow = self.kinds[name].arrow
-            if arrow is not None and arrow != table.field(index).type:
-                table = table.set_column(index, name, _cast(table.column(index), arrow))
-        return table
+        return keyed(labels, columns, {name: kind.arrow for name, kind in self.kinds.items()})
+
+
+def keyed(labels: pl.DataFrame, columns: Mapping[str, Any], types: Mapping[str, Any]) -> pa.Table:
+    """A result table: the labels in the user's Arrow types, where they had any, and then the columns."""
+    table = pl.DataFrame([*labels, *(pl.Series(name, values) for name, values in columns.items())]).to_arrow()
+    for index, name in enumerate(labels.columns):
+        if types.get(name) not in (None, table.field(index).type):
+            table = table.set_column(index, name, _cast(table.column(index), types[name]))
+    return table
 
 
 def _cast(values: pa.ChunkedArray, arrow: pa.DataType) -> pa.ChunkedArray:

@@ -1,8 +1,11 @@
 """Matching the keys of one table to those of another, whose columns may have other types."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import numpy as np
 import polars as pl
+
+from fastcred_kernels.arrays import Floats
 
 from ..errors import InputError, listed, warn
 from .keys import is_text
@@ -64,6 +67,43 @@ def find_rows(table: pl.DataFrame, wanted: pl.DataFrame, keys: Sequence[str]) ->
             "Give both sides the same type."
         )
     return rows
+
+
+def first_rows(labels: pl.DataFrame) -> pl.Series:
+    """Where each combination of the columns first stands. Without columns there is one."""
+    return labels.to_struct("keys").is_first_distinct().arg_true() if labels.width else pl.Series([0], dtype=pl.UInt32)
+
+
+def unite(ours: pl.DataFrame, theirs: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
+    """The keys of both tables, sorted, and the row of each in either table or null."""
+    new = theirs.filter(find_rows(ours, theirs, ours.columns).is_null())
+    own = []
+    for values, known in zip(new, ours, strict=True):
+        cast = values.cast(known.dtype, strict=False)
+        lossless = spelt_as(cast, known.dtype).eq_missing(spelt_as(values, known.dtype)).all()
+        own.append(pl.concat([known, cast] if lossless else [known.cast(pl.String), values.cast(pl.String)]))
+    both = pl.DataFrame(own).sort(pl.all())
+    return both, find_rows(ours, both, ours.columns), find_rows(theirs, both, ours.columns)
+
+
+def translate(labels: pl.Series, read: Callable[[object], float]) -> np.ndarray:
+    """Read each distinct label once."""
+    distinct = labels.unique(maintain_order=True)
+    rows = distinct.to_frame("label").with_row_index("row")
+    places = labels.to_frame("label").join(rows, "label", "left", nulls_equal=True, maintain_order="left")["row"]
+    return np.asarray(np.array([read(label) for label in distinct])[places.to_numpy()])
+
+
+def numbers(table: pl.DataFrame, name: str, argument: str) -> Floats:
+    """NaN where a value is missing."""
+    given = table[name]
+    text = given.dtype == pl.String
+    values = (given.str.strip_chars() if text else given).cast(pl.Float64, strict=False)
+    wrong = (values.is_null() & given.is_not_null()) | values.is_infinite().fill_null(False)
+    if wrong.any() or not (text or given.dtype.is_numeric() or given.dtype == pl.Null):
+        row = int(wrong.arg_max() or 0)
+        raise InputError(f"Row {row + 1:,} of {argument} has {given[row]!r:.40} in column {name!r}. Make it a number.")
+    return np.array(values, np.float64)
 
 
 def check_unseen(table: pl.DataFrame, unseen: pl.DataFrame, rows: int) -> None:

@@ -15,6 +15,7 @@ from .coders import IntCoder, TextCoder
 from .keys import is_text
 from .scan import Batch
 
+When = int | str | dt.date
 Form = Literal["number", "date", "month", "quarter", "half-year"]
 
 MONTHS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}

@@ -26,6 +26,12 @@ def column_names(argument: str, value: str | Sequence[str] | None) -> tuple[str,
     return names
 
 
+def some_columns(argument: str, value: str | Sequence[str], which: str) -> tuple[str, ...]:
+    if not (names := column_names(argument, value)):
+        raise InputError(f"{argument} must name the columns {which}.")
+    return names
+
+
 def check_single(**arguments: object) -> None:
     for argument, value in arguments.items():
         if not isinstance(value, str | None):

@@ -12,10 +12,11 @@ from fastcred_kernels.arrays import Codes, Floats, Ints, frozen
 from ..errors import InputError, check_choice
 from ..ingest.keys import Keys
 from ..ingest.ledger import Fault, Ledger, amounts, key_faults, number_faults, period_faults
-from ..ingest.periods import UNREADABLE, PeriodColumn
-from ..ingest.scan import Batch, Scan, check_single, column_names
+from ..ingest.periods import MONTHS, UNREADABLE, PeriodColumn
+from ..ingest.scan import Batch, Scan, check_single, column_names, some_columns
 from ..ingest.sources import Data
 from ..options import Grain, Options
+from .clock import Clock
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Columns:
     weight: str | None
     period: str | None
     grain: Grain | None
+    regressors: tuple[str, ...]
 
     @staticmethod
     def checked(
@@ -40,17 +42,17 @@ class Columns:
         weight: str | None = None,
         period: str | None = None,
         grain: Grain | None = None,
+        regressors: str | Sequence[str] | None = None,
     ) -> "Columns":
         check_single(loss=loss, ratio=ratio, weight=weight, period=period)
-        if not column_names("risk", risk):
-            raise InputError("risk must name the column, or columns, that identify a risk.")
+        risk, by = some_columns("risk", risk, "that identify a risk"), column_names("by", by)
         if (loss is None) == (ratio is None):
             raise InputError("Give exactly one of loss (the total) and ratio (the total per unit of weight).")
         if grain is not None:
             check_choice("grain", grain, Grain)
             if period is None:
                 raise InputError("grain groups the dates of a period column. Name that column with period.")
-        return Columns(column_names("risk", risk), column_names("by", by), loss, ratio, weight, period, grain)
+        return Columns(risk, by, loss, ratio, weight, period, grain, column_names("regressors", regressors))
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -62,24 +64,31 @@ class Columns:
 
 
 class Rows(NamedTuple):
-    """A row that is empty or rejected has weight 0. `risks` is how many codes exist so far."""
+    """A row that is empty or rejected has weight 0. `risks` counts the codes so far. `regressors` has a row each."""
 
     codes: Codes
     risks: int
     ratio: Floats
     weight: Floats
     periods: Codes | None
+    regressors: Floats
 
 
 class Book:
     def __init__(self, data: Data, columns: Columns, options: Options) -> None:
         self.columns, self.options = columns, options
-        numbers = [name for name in (columns.amount, columns.weight) if name is not None]
+        numbers = [name for name in (columns.amount, columns.weight, *columns.regressors) if name is not None]
         others = [] if columns.period is None else [columns.period]
         self.scan = Scan(data, keys=columns.keys, numbers=numbers, others=others, options=options)
         self.keys = Keys(self.scan.key_types)
         self.ledger = Ledger(self.scan)
         self._periods = None if columns.period is None else PeriodColumn(columns.period)
+
+    @property
+    def clock(self) -> Clock:
+        """Of the periods read so far."""
+        form = self._periods.form if self._periods else None
+        return Clock(self.columns.grain or (form if form in MONTHS else None))
 
     def rows(self) -> Generator[Rows, None, None]:
         """One pass over the data. A second gives the same codes, and starts the ledger afresh."""
@@ -95,7 +104,11 @@ class Book:
         ratio = np.empty(size)
         unused, loss = moments.screen(amount, given, columns.loss is not None, ratio)
         periods = None if self._periods is None else self._periods.group(self._periods.read(batch), columns.grain)
-        weight = given
+        weight, regressors = given, np.array([batch.number(name) for name in columns.regressors]).reshape(-1, size)
+        if not np.isfinite(regressors).all():
+            lacking = ~np.isfinite(regressors).all(0)
+            loss -= np.nansum(np.abs(ratio[lacking] * given[lacking]))
+            unused, ratio[lacking] = 1, np.nan
         if unused or codes.min() < 0 or (periods is not None and periods.min() == UNREADABLE):
             unplaced = codes < 0 if periods is None else (codes < 0) | (periods == UNREADABLE)
             rows = np.flatnonzero(np.isnan(ratio) | unplaced)
@@ -104,7 +117,7 @@ class Book:
             weight[rows] = 0
             self._settle(batch, rows, amount[rows], given[rows], None if periods is None else periods[rows])
         self.ledger.count(size, loss)
-        return Rows(codes, len(self.keys), ratio, frozen(weight), periods)
+        return Rows(codes, len(self.keys), ratio, frozen(weight), periods, regressors)
 
     def _settle(self, batch: Batch, rows: Ints, amount: Floats, weight: Floats, periods: Codes | None) -> None:
         columns = self.columns
@@ -123,5 +136,7 @@ class Book:
             faults.append(Fault(weight < 0, "negative weight", columns.weight))
             faults.append(Fault((weight == 0) & ~np.isnan(loss), "loss on zero weight", columns.amount))
         faults += number_faults(batch, rows, columns.amount, amount, "loss")
+        for name in columns.regressors:
+            faults += number_faults(batch, rows, name, batch.number(name)[rows], "regressor")
         faults.append(Fault(~empty, "loss too large for its weight", columns.amount))
         self.ledger.settle(batch, rows, [fault._replace(rows=fault.rows & ~empty) for fault in faults], loss)

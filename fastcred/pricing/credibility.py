@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fastcred_kernels import buhlmann as kernels
 from fastcred_kernels.arrays import Floats, Ints, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
+from fastcred_kernels.pricing import buhlmann as kernels
 
 from ..options import Options
-from ..threads import in_blocks
-from .summary import RISKS_PER_BLOCK
+from .blocks import by_portfolio, by_risk
 
 
 def estimate(
@@ -20,7 +19,7 @@ def estimate(
     def work(start: int, stop: int) -> None:
         kernels.estimate(moments, edges, iterative, poisson, start, stop, parameters, status)
 
-    in_blocks(work, len(status), 1 + len(status) * RISKS_PER_BLOCK // max(edges[-1], 1), options)
+    by_portfolio(work, edges, options)
     return status
 
 
@@ -28,9 +27,8 @@ def apply(moments: Floats, edges: Ints, parameters: Floats, options: Options) ->
     """Rows of z, complement, premium and mse."""
     out = zeros(moments.shape, np.float64)
 
-    def work(start: int, stop: int) -> None:
-        first = int(np.searchsorted(edges, start, "right")) - 1
+    def work(first: int, start: int, stop: int) -> None:
         kernels.apply(moments[WEIGHT], moments[MEAN], edges, parameters, first, start, stop, out)
 
-    in_blocks(work, moments.shape[1], RISKS_PER_BLOCK, options)
+    by_risk(work, edges, options)
     return out

@@ -1,15 +1,28 @@
 """The result of a pricing model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
 import pyarrow as pa
+
+from fastcred_kernels.arrays import Floats
 
 from ..errors import InputError, warn
 from ..ingest.lookup import check_unseen, find_rows, read_whole
 from ..ingest.sources import Data
 from ..results.display import render
 from ..results.result import Result
+from .clock import Clock
+
+
+def columns_of(table: "pa.Table | pl.DataFrame", names: Sequence[str]) -> pl.DataFrame:
+    return pl.DataFrame([pl.Series(name, table[name]) for name in names])
+
+
+def look_up(table: "pa.Table | pl.DataFrame", name: str, rows: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
+    """A column of the table for each of the rows, or null."""
+    return pl.Series(table[name]).gather(find_rows(columns_of(table, keys), rows, keys))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,6 +30,7 @@ class Fit(Result):
     """A premium for every risk, and the structure parameters behind them."""
 
     _kind = "pricing"
+    _no_premium = "a key is missing, or the portfolio has no fit"
 
     @property
     def premiums(self) -> pa.Table:
@@ -31,33 +45,45 @@ class Fit(Result):
     def predict(self, rows: Data, *, into: str = "premium") -> pa.Table:
         """The rows, in their order, with each one's premium per unit of weight in the column `into`.
 
-        An unseen risk gets its portfolio's collective. A row with a missing key, or whose portfolio is
-        unknown or was not fitted, gets null, under one warning.
+        An unseen risk gets what its portfolio, ancestors or factors say. A row with a missing key, or whose portfolio
+        is unknown or was not fitted, gets null, under one warning.
         """
-        by, keys = self.settings["by"], [*self.settings["by"], *self.settings["risk"]]
+        keys = [*self.settings["by"], *self.settings["risk"]]
         frame = read_whole(rows, keys)
         if into in frame.columns:
             raise InputError(f"The rows already have a column {into!r}. Name the new one with into='...'.")
-        known, portfolios = (
-            pl.DataFrame(self.premiums.select([*keys, "premium"])),
-            pl.DataFrame(self.structure),
-        )
-        found = find_rows(known, frame, keys)
-        check_unseen(known, pl.DataFrame([frame[name] for name in keys]).filter(found.is_null()), frame.height)
-        premium = known["premium"].gather(found)
-        if premium.null_count():
-            collective = portfolios["collective"].gather(find_rows(portfolios, frame, by))
-            premium = premium.fill_null(collective)
-            for name in keys:
-                labels = frame[name].fill_nan(None) if frame[name].dtype.is_float() else frame[name]
-                premium = premium.set(labels.cast(pl.String).fill_null("") == "", None)
+        known = columns_of(self.premiums, keys)
+        risks = find_rows(known, frame, keys)
+        check_unseen(known, columns_of(frame, keys).filter(risks.is_null()), frame.height)
+        premium = self._rates(frame, risks) if frame.height else pl.Series([], dtype=pl.Float64)
+        for name in keys if risks.null_count() else ():
+            labels = frame[name].fill_nan(None) if frame[name].dtype.is_float() else frame[name]
+            premium = premium.set(labels.cast(pl.String).fill_null("") == "", None)
         if premium.null_count():
             warn(
                 f"{premium.null_count():,} of {len(premium):,} rows get no premium, the first being row "
-                f"{premium.is_null().arg_true()[0] + 1:,}: a key is missing, or the portfolio has no fit."
+                f"{premium.is_null().arg_true()[0] + 1:,}: {self._no_premium}."
             )
         table = rows if isinstance(rows, pa.Table) else frame.to_arrow()
         return table.append_column(into, premium.to_arrow())
+
+    def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
+        """`risks` has each row's place in `premiums`, or null."""
+        premium = pl.Series(self.premiums["premium"]).gather(risks)
+        return premium.fill_null(self._unseen(rows)) if premium.null_count() else premium
+
+    def _unseen(self, rows: pl.DataFrame) -> pl.Series:
+        return look_up(self.structure, "collective", rows, self.settings["by"])
+
+    @property
+    def _clock(self) -> Clock:
+        return Clock(self.settings["grain"])
+
+    def _periods(self, rows: pl.DataFrame) -> Floats:
+        """Each row's own period if the rows have that column, and else the one that was priced."""
+        name = self.settings["period"]
+        labels = rows[name] if name in rows.columns else look_up(self.structure, "at", rows, self.settings["by"])
+        return self._clock.read_all(labels, f"Column {name!r} of the rows")
 
     def __repr__(self) -> str:
         portfolios = self.structure.num_rows

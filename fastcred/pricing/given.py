@@ -1,10 +1,10 @@
 """Structure parameters that the user supplies in place of estimates."""
 
+import json
 import math
 from collections.abc import Collection, Mapping, Sequence
-from numbers import Real
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -18,7 +18,20 @@ from ..results import store
 from ..results.folder import read_manifest
 from ..results.result import Result
 
-Structure: TypeAlias = "Mapping[str, object] | Data"
+Structure: TypeAlias = "Mapping[str, object] | Result | Data"
+
+
+class Parameter(NamedTuple):
+    """`need` puts the rest into words. A length of -1 is any. An `optional` one that is null counts as not given."""
+
+    need: str
+    least: float = -math.inf
+    most: float = math.inf
+    shape: tuple[int, ...] = ()
+    optional: bool = False
+
+
+NUMBER, VARIANCE = Parameter("a finite number"), Parameter("a variance, from 0 up", 0)
 
 
 class Given:
@@ -28,57 +41,84 @@ class Given:
     """
 
     def __init__(
-        self, structure: Structure, parameters: Sequence[str], others: Collection[str], by: Sequence[str]
+        self, structure: Structure, parameters: Mapping[str, Parameter], others: Collection[str], by: Sequence[str]
     ) -> None:
-        table = _table(structure)
-        self.names = [name for name in parameters if name in table.columns]
-        self._keys = [name for name in by if name in table.columns]
-        for name in table.columns:
+        columns = _columns(structure, by)
+        for name in columns:
             if name not in (*parameters, *others, *by):
                 raise InputError(
                     f"structure has {name!r}, which is neither a parameter nor one of the by columns. "
                     + suggest(name, [*parameters, *by])
                 )
+        try:
+            self._keys = pl.DataFrame({name: columns[name] for name in by if name in columns}, strict=False)
+        except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+            raise InputError(f"structure has keys that cannot be read: {first_line(error)}.") from error
+        self._values = {
+            name: _checked(name, columns[name], kind) for name, kind in parameters.items() if name in columns
+        }
+        self.names = [
+            name for name, own in self._values.items() if not (parameters[name].optional and np.isnan(own).all())
+        ]
         if not self.names:
             raise InputError(f"structure gives no parameter. Give any of {listed(parameters)}.")
-        if table.height == 0 or (table[self._keys].is_duplicated().any() if self._keys else table.height > 1):
+        rows = self._keys.height if self._keys.width else 1
+        repeated = self._keys.width and self._keys.is_duplicated().any()
+        if rows == 0 or repeated or any(len(own) not in (1, rows) for own in self._values.values()):
             raise InputError("structure must have one row, or one row for each portfolio with its by columns.")
-        self._table = table.with_columns(_checked(table[name]) for name in self.names)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self._values[name].shape[1:]
 
     def values(self, portfolios: pl.DataFrame) -> tuple[dict[str, Floats], Flags]:
         """Each parameter for every portfolio, and which portfolios the table lacks or leaves blank."""
-        rows = find_rows(self._table, portfolios, self._keys)
-        values = {name: self._table[name].cast(pl.Float64).gather(rows).to_numpy() for name in self.names}
-        return values, np.logical_or.reduce([np.isnan(one) for one in values.values()])
+        rows = find_rows(self._keys, portfolios, self._keys.columns).cast(pl.Int64).fill_null(-1).to_numpy()
+        values = {name: self._values[name].take(rows, 0, mode="clip") for name in self.names}
+        blank = [np.isnan(own).any(tuple(range(1, own.ndim))) for own in values.values()]
+        return values, np.logical_or.reduce([rows < 0, *blank])
 
 
-def _table(structure: Structure) -> pl.DataFrame:
+def _is_list(value: object) -> bool:
+    return not isinstance(value, str) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+
+
+def _columns(structure: Structure, by: Sequence[str]) -> dict[str, Any]:
+    """A dict without a list of keys is one row, whatever else in it is a list."""
     if isinstance(structure, Result):
         structure = getattr(structure, "structure", structure)
+    if isinstance(structure, Mapping):
+        several = any(_is_list(structure.get(name)) for name in by)
+        return {name: own if several and _is_list(own) else [own] for name, own in structure.items()}
     if isinstance(structure, str | Path):
         path = Path(structure)
         folder = path.parent if path.name == "structure.csv" else path  # read with its types, and without guards
         if "structure" in (read_manifest(folder) or {}).get("tables", ()):
-            return pl.DataFrame(store.read(folder, ["structure"])[1]["structure"])
-    if not isinstance(structure, Mapping):
-        return read_whole(structure, ())
+            structure = store.read(folder, ["structure"])[1]["structure"]
+    return read_whole(structure, ()).to_dict()
+
+
+def _numbers(name: str, value: Any, kind: Parameter) -> Floats:
+    """Text may hold a number, or a list as JSON has it."""
     try:
-        return pl.DataFrame(dict(structure), strict=False)
-    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"structure must map names to numbers: {first_line(error)}.") from error
+        written = json.loads(value) if isinstance(value, str) and value.startswith("[") else value
+        numbers = np.array(written, np.float64)
+        if not kind.shape and numbers.size > 1:
+            raise InputError("structure must have one row, or one row for each portfolio with its by columns.")
+        if np.isnan(numbers).all() and numbers.size and not isinstance(value, float):
+            return np.array(np.nan)
+        fits = np.isfinite(numbers) & (numbers >= kind.least) & (numbers <= kind.most)
+        if fits.all() and numbers.size and not isinstance(value, bool):
+            return numbers.reshape(kind.shape)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"In structure, {name!r} is {value!r:.60}, but it must be {kind.need}.")
 
 
-def _checked(values: pl.Series) -> pl.Series:
-    if values.dtype == pl.String and values.cast(pl.Float64, strict=False).null_count() == values.null_count():
-        values = values.cast(pl.Float64)
-    variance = values.name != "collective"
-    for value in values.drop_nulls().cast(pl.Float64 if values.dtype.is_numeric() else values.dtype):
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Real)
-            or not math.isfinite(value)
-            or (variance and value < 0)
-        ):
-            need = "a variance, from 0 up" if variance else "a finite number"
-            raise InputError(f"In structure, {values.name!r} is {value!r:.40}, but it must be {need}.")
+def _checked(name: str, column: Any, kind: Parameter) -> Floats:
+    """A row per entry, NaN for a blank one. Lists of any length are padded with zeros."""
+    rows = [_numbers(name, value, kind) for value in (column.to_list() if hasattr(column, "to_list") else column)]
+    shape = (max((row.size for row in rows), default=1),) if kind.shape == (-1,) else kind.shape
+    values = np.zeros((len(rows), *shape))
+    for index, row in enumerate(rows):
+        values[index : index + 1][..., : len(row) if row.ndim else None] = row
     return values

@@ -1,74 +1,88 @@
 """Summarise: rows become moments per risk. Summaries of pieces of a book merge into that of the whole."""
 
 from contextlib import closing
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from fastcred_kernels import moments as kernels
 from fastcred_kernels.arrays import Codes, Flags, Floats, frozen, grown, zeros
+from fastcred_kernels.pricing import comoments
 
 from ..errors import InputError
 from ..ingest.coders import PairCoder
-from ..ingest.keys import Keys
 from ..ingest.periods import UNREADABLE
 from ..options import Options
 from ..threads import ahead, in_blocks
+from .blocks import RISKS_PER_BLOCK
 from .book import Book, Rows
 
-RISKS_PER_BLOCK = 1 << 17
+NO_PERIODS = np.zeros(0, np.int32)
 MOST_WORDS = 16
 
 
-def _no_moments() -> Floats:
-    return np.zeros((0, 4))
-
-
-@dataclass
 class Summary:
     """Moments by risk code, and the (risk, period) cells that are still open to more rows.
 
     A risk's observations are either all in `moments` or all in the cells. `closed` says that some periods
     went into `moments`, where a later row of the same period could no longer be added to them.
+    With a `degree`, even 0, the moments are those of a regression on that trend and the regressors.
     """
 
-    keys: Keys
-    closed: bool = False
-    moments: Floats = field(default_factory=_no_moments)
-    cells: PairCoder = field(default_factory=PairCoder)
-    cell_moments: Floats = field(default_factory=_no_moments)
+    def __init__(self, book: Book, degree: int | None, closed: bool = False) -> None:
+        regressors = len(book.columns.regressors)
+        self.keys, self.closed, self._degree, self._terms = book.keys, closed, degree, 1 + (degree or 0) + regressors
+        self.moments: Floats = np.zeros((0, 4 if degree is None else comoments.record_width(self._terms)))
+        self.cells = PairCoder()
+        self._cell_moments = [np.zeros((0, 4)) for _ in range(1 + regressors)]  # of the ratio, and each regressor
 
     def add(self, rows: Rows) -> None:
         self.moments = grown(self.moments, rows.risks)
-        kernels.accumulate(rows.codes, rows.ratio, rows.weight, self.moments)
+        self._accumulate(rows, self.moments)
+
+    def _accumulate(self, rows: Rows, out: Floats) -> None:
+        if self._degree is None:
+            kernels.accumulate(rows.codes, rows.ratio, rows.weight, out)
+        else:
+            periods = NO_PERIODS if rows.periods is None else rows.periods
+            comoments.accumulate(rows.codes, rows.ratio, rows.weight, periods, rows.regressors, self._degree, out)
 
     def add_to_cells(self, rows: Rows, risks: Flags | None) -> None:
         """Only the rows of the flagged risks, if any are given."""
         assert rows.periods is not None
         wanted = rows.weight > 0 if risks is None else (rows.weight > 0) & risks[rows.codes]
         codes = self.cells.encode(np.where(wanted, rows.codes, np.int32(-1)), rows.periods)
-        self.cell_moments = grown(self.cell_moments, len(self.cells))
-        kernels.accumulate(codes, rows.ratio, rows.weight, self.cell_moments)
+        self._cell_moments = [grown(one, len(self.cells)) for one in self._cell_moments]
+        for values, out in zip((rows.ratio, *rows.regressors), self._cell_moments, strict=True):
+            kernels.accumulate(codes, values, rows.weight, out)
 
     def merge(self, other: "Summary") -> None:
         if self.closed or other.closed:
             raise InputError("Summaries by period merge only if both were made with their cells kept.")
         codes = self.keys.absorb(other.keys)
-        self.moments = grown(self.moments, len(self.keys))
-        kernels.merge(codes, grown(other.moments, len(codes)), self.moments)
+        self.moments, theirs = grown(self.moments, len(self.keys)), grown(other.moments, len(codes))
+        if self._degree is None:
+            kernels.merge(codes, theirs, self.moments)
+        else:
+            comoments.merge(codes, theirs, self._terms, self.moments)
         risks, periods = other.cells.values()
         cells = self.cells.encode(codes[risks], periods)
-        self.cell_moments = grown(self.cell_moments, len(self.cells))
-        kernels.merge(cells, other.cell_moments, self.cell_moments)
+        self._cell_moments = [grown(one, len(self.cells)) for one in self._cell_moments]
+        for theirs, ours in zip(other._cell_moments, self._cell_moments, strict=True):
+            kernels.merge(cells, theirs, ours)
 
-    def columns(self, order: Codes, options: Options) -> Floats:
-        """Rows of weight, mean, squares and count for the risks in `order`. Each cell is one observation."""
-        moments = grown(self.moments, len(self.keys))
-        if len(self.cells):
-            moments, cells = moments[: len(self.keys)].copy(), self.cell_moments[: len(self.cells)]
-            mean, weight = cells[:, kernels.MEAN].copy(), frozen(cells[:, kernels.WEIGHT].copy())
-            kernels.accumulate(self.cells.values()[0], mean, weight, moments)
-        out = zeros((4, len(order)), np.float64)
+    def records(self) -> Floats:
+        """A record per risk code, in which each cell is one observation."""
+        moments, size = grown(self.moments, len(self.keys)), len(self.cells)
+        if size:
+            moments, (risks, periods) = moments[: len(self.keys)].copy(), self.cells.values()
+            means = np.array([one[:size, kernels.MEAN] for one in self._cell_moments])
+            weight = frozen(self._cell_moments[0][:size, kernels.WEIGHT])
+            self._accumulate(Rows(risks, len(self.keys), means[0], weight, periods, means[1:]), moments)
+        return moments
+
+    def columns(self, order: Codes, options: Options, room: int = 0) -> Floats:
+        """Rows of weight, mean, squares and count for the risks in `order`, and `room` more columns."""
+        moments, out = self.records(), zeros((4, len(order) + room), np.float64)
         in_blocks(lambda a, b: kernels.to_columns(moments, order, a, b, out), len(order), RISKS_PER_BLOCK, options)
         return out
 
@@ -104,15 +118,15 @@ class _Repeats:
             self._seen = np.tile(self._seen[: self._known], 2) & np.packbits(kept, bitorder="little").view(np.int64)
 
 
-def summarise(book: Book, *, keep_cells: bool = False) -> Summary:
+def summarise(book: Book, *, keep_cells: bool = False, degree: int | None = None) -> Summary:
     """One pass; and a second, which adds rows into cells, for the risks whose periods repeat.
 
     A risk without repeats gets the same bits from its cells as from its rows, so the route never shows.
     """
     by_period = book.columns.period is not None
     if by_period and keep_cells:
-        return _with_cells(Summary(book.keys), book, None)
-    summary, repeats = Summary(book.keys, closed=by_period), _Repeats()
+        return _with_cells(Summary(book, degree), book, None)
+    summary, repeats = Summary(book, degree, closed=by_period), _Repeats()
     with closing(ahead(book.rows(), book.options)) as batches:
         for rows in batches:
             if by_period:
@@ -125,7 +139,7 @@ def summarise(book: Book, *, keep_cells: bool = False) -> Summary:
                 return summary
             summary.moments[np.flatnonzero(repeats.risks)] = 0
             return _with_cells(summary, book, repeats.risks)
-    return _with_cells(Summary(book.keys), book, None)
+    return _with_cells(Summary(book, degree), book, None)
 
 
 def _with_cells(summary: Summary, book: Book, risks: Flags | None) -> Summary:

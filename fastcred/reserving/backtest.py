@@ -13,13 +13,14 @@ from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.status import FAILED
 
 from ..errors import InputError, check_whole, warn
+from ..ingest.periods import When
 from ..ingest.sources import Data
 from ..options import Ages, Grain, Options, resolve
 from ..results.display import render
 from ..results.result import LazyTables, Result
 from ..results.status import status_column
 from .catalogue import STATUSES, Methods, chosen
-from .columns import Columns, When
+from .columns import Columns
 from .method import Method, each_block
 from .reserve import read
 from .run import heading
@@ -188,5 +189,5 @@ def backtest_reserves(
         return stack(now, {label: getattr(trial, name)() for label, trial in trials.items()})
 
     builders = {"scores": partial(build, "scores"), "cells": partial(build, "cells")}
-    tables = LazyTables({"ranking": lambda: ranking, **builders, "rejected": lambda: rejected})
+    tables = LazyTables({"ranking": ranking, **builders, "rejected": rejected})
     return ReserveBacktest(tables, rows, {**settings, "holdout": int(holdout)}, inputs)

@@ -6,19 +6,20 @@ from contextlib import closing
 import numpy as np
 
 from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, frozen, grown
+from fastcred_kernels.records import Records
 from fastcred_kernels.reserving import placing
-from fastcred_kernels.reserving.placing import Records
 
 from ..ingest.coders import GridCoder
 from ..ingest.keys import Keys
 from ..ingest.ledger import Fault, Ledger, key_faults, number_faults, period_faults
 from ..ingest.periods import UNREADABLE, PeriodColumn
+from ..ingest.records import ONE_ROW_EACH
 from ..ingest.scan import Batch, Scan
 from ..ingest.sources import Data
 from ..options import Options
 from ..threads import ahead
 from .columns import Columns
-from .records import ONE_ROW_EACH, Store
+from .records import ClaimStore
 
 NO_VOLUME = frozen(np.zeros(0))
 Judge = Callable[[Codes, Codes, Flags], Sequence[Fault]]  # of each row's triangle, slot, and whether it is blank
@@ -37,7 +38,7 @@ class Claims:
         self.largest: Floats = np.zeros(0)
         self._slots = GridCoder()
 
-        self.store, total = Store(volume is not None), 0.0
+        self.store, total = ClaimStore(volume is not None), 0.0
         with closing(ahead(self._pass(None), options)) as batches:
             for records, triangles, slots in batches:
                 self.tally, self.largest = grown(self.tally, slots), grown(self.largest, triangles)

@@ -1,14 +1,12 @@
 """Which column is what, and what the user said of the calendar."""
 
-import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError, check_choice, check_whole
+from ..ingest.periods import When
 from ..ingest.scan import check_single, column_names
 from ..options import Ages, Grain
-
-When = int | str | dt.date
 
 
 @dataclass(frozen=True, kw_only=True)

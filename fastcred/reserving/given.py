@@ -11,7 +11,7 @@ import polars as pl
 from fastcred_kernels.reserving.triangles import Given
 
 from ..errors import InputError, check_number
-from ..ingest.lookup import read_whole
+from ..ingest.lookup import numbers, read_whole, translate
 from ..ingest.sources import Data
 from . import side
 from .runoff import Runoff
@@ -49,8 +49,8 @@ def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff) -
     age = runoff.columns.age_name
     table = read_whole(source, [age, column])
     side.check_unique(table, [*runoff.columns.by, age], argument)
-    values = side.numbers(table, column, argument)
-    ages = side.translate(table[age], lambda label: runoff.calendar.read_age(label, argument))
+    values = numbers(table, column, argument)
+    ages = translate(table[age], lambda label: runoff.calendar.read_age(label, argument))
     own, theirs, groups = side.match(table, runoff.labels, size)
     known = ~np.isnan(values) & (own >= 0)
     grid, count = np.full((groups, ages.max(initial=0) + 1), np.nan), np.full(groups + 1, -1)

@@ -11,8 +11,8 @@ from fastcred_kernels.reserving import ibnr as kernels
 from fastcred_kernels.reserving.triangles import Projection, spans
 
 from ..errors import InputError, check_number
+from ..ingest.periods import When
 from . import given
-from .columns import When
 from .method import Detail, Figures, Method
 from .runoff import Runoff
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, edges_of, grown, pieces, zeros
+from fastcred_kernels.records import Records
 from fastcred_kernels.reserving import placing
-from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, Places, Records
+from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, Places
 from fastcred_kernels.reserving.triangles import Triangles, kept_before
 
 from ..errors import InputError, warn
@@ -33,8 +34,8 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
     if table is not None:
         table.add_keys(claims.keys)
     level = claims.keys.levels()[-1]
-    size, places = len(level), Places(origin, age, level.order)
-    records, memory = claims.store.grouped(size, options)
+    records, run, memory, _ = claims.store.grouped(level.order, options)
+    size, places = len(level), Places(origin, age, run)
 
     extents = np.repeat(np.array([[*NO_ORIGIN, -1]]).T, size, 1)
     block = 1 + 4 * size * CELLS_PER_BLOCK // max(len(records.slots), 1)
@@ -54,7 +55,7 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
         volume = np.full(0 if claims.volume is None else origins.sum(), np.nan)
     triangles = Triangles(
         cells=memory,
-        cell_at=records.edges[level.order],
+        cell_at=records.edges[run],
         stored=oldest + 1,
         span=-calendar.first_period(first),
         origins=origins,
@@ -68,10 +69,10 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
         cumulative=columns.cumulative,
     )
     sizes = kept_before(triangles, np.arange(size), origins)
-    cells, cell_at = _house(sizes, np.diff(records.edges)[level.order], triangles.cell_at, memory)
+    cells, cell_at = _house(sizes, np.diff(records.edges)[run], triangles.cell_at, memory)
     triangles = triangles._replace(cells=cells, cell_at=cell_at)
     runoff = Runoff(triangles, first, claims.keys, level.labels, calendar, columns, options)
-    _fill(claims, runoff, records, places, sizes)
+    _fill(claims, runoff, records, places, sizes, level.order)
     return runoff
 
 
@@ -120,9 +121,9 @@ def _check_span(calendar: Calendar, first: int, origin: str, time: str) -> None:
         )
 
 
-def _fill(claims: Claims, runoff: Runoff, records: Records, places: Places, sizes: Ints) -> None:
+def _fill(claims: Claims, runoff: Runoff, records: Records, places: Places, sizes: Ints, order: Codes) -> None:
     triangles, first, columns, options = runoff.triangles, runoff.first, runoff.columns, runoff.options
-    flags, zero, (origin, age, order) = np.empty(len(runoff), np.int64), options.missing_loss == "zero", places
+    flags, zero, (origin, age, _) = np.empty(len(runoff), np.int64), options.missing_loss == "zero", places
 
     def fill(start: int, stop: int) -> None:
         cells, origins = sizes[start:stop].max(), triangles.origins[start:stop].max()

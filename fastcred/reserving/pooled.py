@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastcred_kernels import buhlmann
 from fastcred_kernels.arrays import Floats, Ints, edges_of, pieces, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
+from fastcred_kernels.pricing import buhlmann
+from fastcred_kernels.pricing.status import FAILED
 from fastcred_kernels.reserving import chain_ladder, links, status
 from fastcred_kernels.reserving.triangles import Given, Projection
 
@@ -81,7 +82,7 @@ class CredibilityChainLadder(Selection):
 def _estimate(moments: Floats, edges: Ints, options: Options) -> Floats:
     """Where the variances cannot be estimated, as at the last age, all get the pool's weighted mean."""
     parameters = np.full((len(edges) - 1, buhlmann.PARAMETERS), np.nan)
-    failed = credibility.estimate(moments, edges, False, False, parameters, options) > buhlmann.NO_BETWEEN
+    failed = credibility.estimate(moments, edges, False, False, parameters, options) >= FAILED
     failed &= parameters[:, buhlmann.RISKS] > 0
     if failed.any():
         grown = np.add.reduceat(moments[WEIGHT] * moments[MEAN], edges[:-1])

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fastcred_kernels.reserving.status import FAILED
 
+from ..ingest.periods import When
 from ..ingest.scan import check_keys
 from ..ingest.sources import Data, paths_of
 from ..options import Ages, Grain, Options, resolve
@@ -18,7 +19,7 @@ from ..results.result import LazyTables, RowCounts
 from ..results.status import report_failures
 from .catalogue import STATUSES, Methods, chosen
 from .claims import Claims
-from .columns import Columns, When
+from .columns import Columns
 from .layout import lay_out
 from .method import Method
 from .run import Run
@@ -136,4 +137,4 @@ def reserve(
         return stack(runoff, {label: getattr(outcome, name)() for label, outcome in outcomes.items()})
 
     builders: dict[str, Callable[[], pa.Table]] = {name: partial(build, name) for name in TABLES}
-    return Run(LazyTables({**builders, "rejected": lambda: rejected}), rows, settings, inputs)
+    return Run(LazyTables({**builders, "rejected": rejected}), rows, settings, inputs)

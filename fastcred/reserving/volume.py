@@ -11,7 +11,7 @@ from fastcred_kernels.arrays import Floats, Ints
 
 from ..errors import InputError, listed
 from ..ingest.keys import Keys
-from ..ingest.lookup import find_rows, read_whole
+from ..ingest.lookup import find_rows, numbers, read_whole, translate
 from ..ingest.periods import from_value
 from ..ingest.sources import KINDS, Data
 from . import side
@@ -41,7 +41,7 @@ class VolumeTable:
             )
         if table.height == 0:
             raise InputError("The volume table has no rows. Check the export or filter that made it.")
-        self._amounts = side.numbers(table, "volume" if "volume" in others else others[0], "the volume table")
+        self._amounts = numbers(table, "volume" if "volume" in others else others[0], "the volume table")
         self._table = table.drop(others)
         period = from_value(table[columns.origin][0])
         if period is None or period.form != "date":  # policies may share a day
@@ -67,9 +67,7 @@ class VolumeTable:
 
     def arrange(self, calendar: Calendar, labels: pl.DataFrame, triangles: int) -> "Volumes":
         """Rows of one origin are added. Origins that start after the valuation are left out."""
-        origins = side.translate(
-            self._table[self._origin], lambda label: calendar.read_origin(label, "The volume table")
-        )
+        origins = translate(self._table[self._origin], lambda label: calendar.read_origin(label, "The volume table"))
         own, theirs, groups = side.match(self._table, labels, triangles)
         latest = int(calendar.origin_at(calendar.as_of))
         wanted = (origins <= latest) & (own >= 0)

@@ -1,5 +1,6 @@
 """Tables as text, for a terminal or a spreadsheet. Users' text stays text in both."""
 
+import json
 from collections.abc import Iterator
 
 import polars as pl
@@ -17,6 +18,8 @@ def printable(text: str) -> str:
 def _cell(value: object) -> str:
     if value is None:
         return "-"
+    if isinstance(value, list | pl.Series):
+        return f"[{'; '.join(map(_cell, value))}]"
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
     return printable(str(value))
@@ -37,9 +40,13 @@ def _guard(text: pl.Series) -> pl.Series:
     return text.zip_with(~text.str.contains(_FORMULA) | text.str.contains(_NUMBER), "'" + text)
 
 
+def _as_json(lists: pl.Series) -> pl.Series:
+    return pl.Series(lists.name, [None if one is None else json.dumps(one) for one in lists.to_list()], pl.String)
+
+
 def for_spreadsheets(table: pa.Table) -> pl.DataFrame:
     """An apostrophe goes before text that a spreadsheet would run as a formula, and before an apostrophe."""
-    frame = pl.DataFrame(table)
+    frame = pl.DataFrame([_as_json(one) if one.dtype == pl.List else one for one in pl.DataFrame(table)])
     texts = (pl.String, pl.Categorical, pl.Enum)
     frame = pl.DataFrame([_guard(one.cast(pl.String)) if isinstance(one.dtype, texts) else one for one in frame])
     frame.columns = _guard(pl.Series(frame.columns)).to_list()

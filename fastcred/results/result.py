@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -26,19 +25,21 @@ class RowCounts(NamedTuple):
 
 
 class LazyTables(Mapping[str, pa.Table]):
-    """Each table is built when it is first asked for."""
+    """A table that is given as a function is built when it is first asked for."""
 
-    def __init__(self, builders: Mapping[str, Callable[[], pa.Table]]) -> None:
-        self._builders = {name: cache(build) for name, build in builders.items()}
+    def __init__(self, tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"]) -> None:
+        self._tables = dict(tables)
 
     def __getitem__(self, name: str) -> pa.Table:
-        return self._builders[name]()
+        if callable(table := self._tables[name]):
+            table = self._tables[name] = table()
+        return table
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._builders)
+        return iter(self._tables)
 
     def __len__(self) -> int:
-        return len(self._builders)
+        return len(self._tables)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -19,8 +19,12 @@ class Status(NamedTuple):
 
 
 def nullable(values: Floats) -> pl.Series:
-    """Kernels mark what is unknown with NaN, and tables with null."""
-    return pl.Series(values, nan_to_null=True)
+    """Kernels mark what is unknown with NaN, and tables with null. Further axes become lists, known or null whole."""
+    if values.ndim == 1:
+        return pl.Series(values, nan_to_null=True)
+    known, dtype = ~np.isnan(values).any(tuple(range(1, values.ndim))), pl.List(pl.Float64)
+    rows = pl.Series(np.arange(len(values))).set(pl.Series(np.asarray(~known)), None)
+    return pl.Series(np.ascontiguousarray(values)).cast(dtype if values.ndim == 2 else pl.List(dtype)).gather(rows)
 
 
 def status_column(codes: Ints, statuses: Mapping[int, Status]) -> pl.Series:

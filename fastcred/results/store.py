@@ -72,7 +72,13 @@ def _read_table(path: Path, entry: Mapping[str, Any]) -> pa.Table:
 
 def _read_csv(path: Path, schema: pa.Schema) -> pl.DataFrame:
     empty = pl.DataFrame(schema.empty_table()).schema
-    dtypes = [pl.String() if isinstance(one, pl.Categorical | pl.Enum) else one for one in empty.dtypes()]
+    dtypes = [pl.String() if isinstance(one, pl.Categorical | pl.Enum | pl.List) else one for one in empty.dtypes()]
     types = dict(zip(unguarded(pl.Series(pl.scan_csv(path, glob=False).collect_schema().names())), dtypes, strict=True))
     frame = pl.read_csv(path, schema_overrides=dtypes, new_columns=list(types), glob=False)
-    return pl.DataFrame([unguarded(one) if one.dtype == pl.String else one for one in frame])
+    columns = [unguarded(one) if one.dtype == pl.String else one for one in frame]
+    return pl.DataFrame(
+        [
+            pl.Series(one.name, [text and json.loads(text) for text in one], dtype) if dtype == pl.List else one
+            for one, dtype in zip(columns, empty.dtypes(), strict=True)
+        ]
+    )

@@ -78,6 +78,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **POLICY))
 
 
+def subroutine(function: F) -> F:
+    """A helper that is too large to copy into each of its callers."""
+    return cast(F, numba.njit(function, no_cpython_wrapper=True, **POLICY))
+
+
 def on_compile(callback: Callable[[], None]) -> None:
     """Call back whenever one of these kernels has to be compiled, not just loaded."""
 

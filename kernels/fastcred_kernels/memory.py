@@ -1,6 +1,8 @@
-"""Reading and prefetching by address, which Numba lacks. The Python bodies serve runs with the JIT off."""
+"""Addresses and arrays on the stack, which Numba lacks. The Python bodies serve runs with the JIT off."""
 
 import ctypes
+import math
+from collections.abc import Callable
 from typing import Any, cast
 
 import numba
@@ -10,7 +12,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .arrays import Floats
 from .jit import inline
+
+SIDE = 13
 
 
 @inline
@@ -47,3 +52,29 @@ def _prefetch(_: Any, address: Any) -> Any:
 
 if not numba.config.DISABLE_JIT:
     peek, prefetch = intrinsic(_peek), intrinsic(_prefetch)
+
+
+def _on_stack(*shape: int) -> Callable[[], Floats]:
+    """An array with any contents, which lasts until its function returns. Indexed by constants, it is registers."""
+    if numba.config.DISABLE_JIT:
+        return lambda: np.zeros(shape)
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array, number = context.make_array(kind)(context, builder), context.get_value_type(types.intp)
+        with builder.goto_entry_block():
+            data = builder.alloca(ir.ArrayType(ir.DoubleType(), math.prod(shape)))
+        context.populate_array(
+            array,
+            data=builder.bitcast(data, array.data.type),
+            shape=[number(side) for side in shape],
+            strides=[number(8 * math.prod(shape[axis + 1 :])) for axis in range(len(shape))],
+            itemsize=8,
+            meminfo=None,
+        )
+        return array._getvalue()
+
+    return cast(Callable[[], Floats], intrinsic(lambda _: (kind(), generate)))
+
+
+vector, matrix, cube = _on_stack(SIDE), _on_stack(SIDE, SIDE), _on_stack(SIDE, SIDE, SIDE)

@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import crossed
 from ..arrays import Floats, Ints
-from ..buhlmann import pseudo_between
 from ..jit import inline, kernel
+from ..pricing.buhlmann import pseudo_between
 from . import status as codes
 from .triangles import (
     Given,

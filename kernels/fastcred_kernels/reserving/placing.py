@@ -1,4 +1,4 @@
-"""Records of (triangle, slot, amount) become triangles. A slot is an origin and a time, as the data write them."""
+"""Records become triangles. A slot is an origin and a time, as the data write them. An amount of NaN is a blank."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Codes, Floats, Ints
 from ..jit import inline, kernel
-from ..memory import address, prefetch
+from ..records import Records, members
 from .triangles import Triangles, kept, note_latest, snap
 
 ROWS, ZEROS = range(2)
@@ -14,26 +14,7 @@ FIRST_ORIGIN, LAST_ORIGIN, LAST_AGE = range(3)
 NO_AGE, PASSED_OVER, BEFORE_ORIGIN = -1, -2, -3  # in place of a slot's age
 BLANK = 1 << 30  # in a cell's count of rows: it has one without an amount, too
 VALUED_EARLIER, FEWER_ROWS, PARTLY_BLANK = 1, 2, 4
-LEAST_ORIGINS, AHEAD = 3, 16
-
-
-class Records(NamedTuple):
-    """Run i of triangle codes[i] has the records from edges[i] up to edges[i + 1]. An amount of NaN is a blank.
-
-    `rows` is how many rows each record stands for, or empty if one. `volume` may be empty too.
-    """
-
-    codes: Codes
-    edges: Ints
-    slots: Codes
-    amounts: Floats
-    rows: Codes
-    volume: Floats
-
-
-@inline
-def _run(records: Records, run: int) -> range:
-    return range(np.uint64(records.edges[run]), np.uint64(records.edges[run + 1]))
+LEAST_ORIGINS = 3
 
 
 @inline
@@ -48,7 +29,7 @@ def tally(records: Records, slots: Ints, largest: Floats) -> float:
     total = 0.0
     for run in range(len(records.codes)):
         top = own = 0.0
-        for i in _run(records, run):
+        for i in members(records, run):
             amount, slot = abs(records.amounts[i]), np.uint64(records.slots[i])
             if amount > 0:
                 slots[slot, ROWS] += 1
@@ -72,34 +53,6 @@ def fold(records: Records, cells: Codes, amounts: Floats, rows: Codes, volume: F
         rows[cell] += 1
 
 
-@kernel
-def count(records: Records, sizes: Ints) -> None:
-    for run in range(len(records.codes)):
-        sizes[np.uint64(records.codes[run])] += records.edges[run + 1] - records.edges[run]
-
-
-@kernel
-def regroup(
-    records: Records, start: int, stop: int, cursor: Ints, amounts: Floats, volume: Floats, out: Records
-) -> None:
-    """Copy the records of the codes start..stop to where `cursor` says. `amounts` and `volume` are those of `out`."""
-    last = len(records.codes) - 1
-    for run in range(len(records.codes)):
-        soon = records.codes[np.uint64(min(run + AHEAD, last))]
-        place = cursor[np.uint64(min(max(soon, start), stop - 1))]
-        prefetch(address(amounts) + 8 * place)
-        prefetch(address(out.slots) + 4 * place)
-        code = records.codes[run]
-        for i in _run(records, run) if start <= code < stop else range(np.uint64(0), np.uint64(0)):
-            to = np.uint64(cursor[np.uint64(code)])
-            cursor[np.uint64(code)] += 1
-            amounts[to], out.slots[to] = records.amounts[i], records.slots[i]
-            if len(volume):
-                volume[to] = records.volume[i]
-            if len(out.rows):
-                out.rows[to] = records.rows[i]
-
-
 class Places(NamedTuple):
     """The origin and age of each slot, and the run of each triangle among records that are grouped by triangle."""
 
@@ -113,7 +66,7 @@ def extend(records: Records, places: Places, start: int, stop: int, extents: Int
     """Widen the extents of the triangles start..stop to hold their records."""
     for t in range(start, stop):
         first, last, oldest = extents[FIRST_ORIGIN, t], extents[LAST_ORIGIN, t], extents[LAST_AGE, t]
-        for i in _run(records, places.run[t]):
+        for i in members(records, places.run[t]):
             origin, age = places.origin[np.uint64(records.slots[i])], places.age[np.uint64(records.slots[i])]
             if age >= NO_AGE:
                 first, last, oldest = min(first, origin), max(last, origin), max(oldest, age)
@@ -133,7 +86,7 @@ def _scatter(records: Records, places: Places, first: int, batch: Triangles, t: 
     at = 0
     for j in range(batch.origins[t]):
         room.starts[j], at = at, at + kept(batch, t, j)
-    for i in _run(records, places.run[t]):
+    for i in members(records, places.run[t]):
         slot, amount = np.uint64(records.slots[i]), records.amounts[i]
         origin, age = np.uint64(places.origin[slot] - first), places.age[slot]
         if age >= 0:

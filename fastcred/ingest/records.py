@@ -1,0 +1,79 @@
+"""Where rows wait, for the models that need all those of a triangle or risk side by side."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastcred_kernels import records as kernels
+from fastcred_kernels.arrays import Codes, Floats, edges_of, frozen, grown, zeros
+from fastcred_kernels.records import Records
+
+from ..options import Options
+from ..threads import in_blocks, thread_count
+
+FEW_RECORDS, MOST_RECORDS = 1 << 15, 1 << 24
+ONE_ROW_EACH = np.zeros(0, np.int32)
+
+
+class Grouped(NamedTuple):
+    """A run per code, each in the rows' order. The i-th in order is run[i]. The last two are writable memory."""
+
+    records: Records
+    run: Codes
+    amounts: Floats
+    volume: Floats
+
+
+class Store:
+    """Records are copied into memory that was set aside in huge pages, which is quicker than keeping Polars' own."""
+
+    def __init__(self, volumes: bool) -> None:
+        self._volumes = volumes
+        self._clear()
+
+    def _clear(self) -> None:
+        self._codes, self._edges, self._runs = np.zeros(0, np.int32), np.zeros(1, np.int64), 0
+        self._slots, self._amounts, self._volume = np.zeros(0, np.int32), np.zeros(0), np.zeros(0)
+
+    def __len__(self) -> int:
+        return int(self._edges[self._runs])
+
+    def add(self, records: Records) -> None:
+        size, runs = len(self), self._runs + len(records.codes)
+        end = size + len(records.slots)
+        if end > len(self._slots):
+            room = end if end < FEW_RECORDS else max(end, MOST_RECORDS)
+            self._slots, self._amounts = grown(self._slots, room), grown(self._amounts, room)
+            self._volume = grown(self._volume, room * self._volumes)
+        self._codes, self._edges = grown(self._codes, runs), grown(self._edges, runs + 1)
+        self._codes[self._runs : runs], self._edges[self._runs : runs + 1] = records.codes, records.edges + size
+        self._slots[size:end], self._amounts[size:end] = records.slots, records.amounts
+        self._volume[size:end] = records.volume
+        self._runs = runs
+
+    def records(self) -> Records:
+        size, codes, edges = len(self), self._codes[: self._runs], self._edges[: self._runs + 1]
+        amounts, volume = frozen(self._amounts[:size]), frozen(self._volume[:size])
+        return Records(codes, edges, self._slots[:size], amounts, ONE_ROW_EACH, volume)
+
+    def grouped(self, order: Codes, options: Options) -> Grouped:
+        """Hand the records over, and keep none. `order` lists all codes."""
+        records, amounts, volume, size = self.records(), self._amounts, self._volume, len(order)
+        self._clear()
+        codes, edges = np.arange(size, dtype=np.int32), np.zeros(size, np.int64)
+        together = (records.codes[:-1] <= records.codes[1:]).all()
+        if not together:
+            rank = np.empty_like(order)
+            rank[order] = codes
+            records = records._replace(codes=rank.take(records.codes))
+        kernels.count(records, edges)
+        edges = edges_of(edges)
+        if together:
+            return Grouped(records._replace(codes=codes, edges=edges), order, amounts, volume)
+        slots, rows = (zeros(one.shape, np.int32) for one in (records.slots, records.rows))
+        amounts, volume = (zeros(one.shape, np.float64) for one in (records.amounts, records.volume))
+        cursor, block = edges.copy(), max(-(-size // thread_count(options)), 256)
+        in_blocks(
+            lambda a, b: kernels.regroup(records, a, b, cursor, slots, amounts, rows, volume), size, block, options
+        )
+        return Grouped(Records(codes, edges, slots, frozen(amounts), rows, frozen(volume)), codes, amounts, volume)

@@ -1,0 +1,27 @@
+"""Sharing a model's work among threads. Portfolio p has the risks edges[p]..edges[p + 1]."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fastcred_kernels.arrays import Ints
+
+from ..options import Options
+from ..threads import in_blocks
+
+RISKS_PER_BLOCK = 1 << 17
+
+
+def by_portfolio(work: Callable[[int, int], object], edges: Ints, options: Options, cost: int = 1) -> None:
+    """Call work(start, stop) over the portfolios. A risk takes `cost` times as long as in Bühlmann-Straub."""
+    size = len(edges) - 1
+    in_blocks(work, size, 1 + size * RISKS_PER_BLOCK // max(cost * edges[-1], 1), options)
+
+
+def by_risk(work: Callable[[int, int, int], object], edges: Ints, options: Options) -> None:
+    """Call work(first, start, stop) over the risks, with the portfolio of the first."""
+
+    def block(start: int, stop: int) -> None:
+        work(int(np.searchsorted(edges, start, "right")) - 1, start, stop)
+
+    in_blocks(block, int(edges[-1]), RISKS_PER_BLOCK, options)

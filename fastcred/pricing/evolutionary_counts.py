@@ -1,0 +1,178 @@
+"""Ivanova's model of claim counts, in which a claim may show in two periods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Floats, edges_of, pieces, zeros
+from fastcred_kernels.pricing import overlap
+from fastcred_kernels.pricing import status as codes
+from fastcred_kernels.pricing.histories import Histories
+
+from ..errors import InputError, check_whole
+from ..ingest.sources import Data
+from ..options import Grain, Options
+from ..results.status import nullable
+from .blocks import by_portfolio, by_risk
+from .book import Columns
+from .fit import Fit, look_up
+from .given import Parameter, Structure
+from .histories import read_histories
+from .task import Model, Task
+
+MOST_LAGS, MOST_COEFFICIENTS = 120, 1500
+LEAST_DENSITY = 0.01  # of the variance: what an estimate's spectral density must keep at every frequency
+BY_LAG = Parameter("a list of numbers from 0 up, one for each lag from 0 on", 0, shape=(-1,), optional=True)
+MODEL = Model(
+    "evolutionary-counts",
+    {
+        "collective": Parameter("a mean count, from 0 up", 0),
+        "lag_mean": BY_LAG,
+        "lag_variance": BY_LAG,
+        "autocovariance": Parameter("a list of numbers, one for each lag from 0 on", shape=(-1,)),
+    },
+    ("within", "autocovariance_raw", "intercept", "mse", "at", "lag", "coefficient"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CountsFit(Fit):
+    _kind = "evolutionary-counts"
+    _no_premium = "a key is missing, the period is not the one after the fit's last, or the portfolio has no fit"
+
+    @property
+    def coefficients(self) -> pa.Table:
+        """A row per portfolio and lag, oldest first: the coefficients of a risk seen in every period with weight 1."""
+        return self._tables["coefficients"]
+
+    def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
+        target = self._clock.read_all(look_up(self.structure, "at", rows, self.settings["by"]), "at")
+        return super()._rates(rows, risks).set(pl.Series((self._periods(rows) != target) & ~np.isnan(target)), None)
+
+
+def evolutionary_counts(
+    data: Data,
+    *,
+    risk: str | Sequence[str],
+    loss: str | None = None,
+    ratio: str | None = None,
+    weight: str | None = None,
+    period: str,
+    grain: Grain | None = None,
+    by: str | Sequence[str] | None = None,
+    max_lag: int | None = None,
+    structure: "Structure | None" = None,
+    options: Options | None = None,
+) -> CountsFit:
+    """Forecast next period's claim count from the counts before it, which are correlated up to max_lag periods apart.
+
+    loss: the claim count.
+    max_lag: 1 by default, or as the given structure has it.
+    structure: lag_mean and lag_variance together; or either or both of collective and autocovariance.
+    The other arguments are those of `buhlmann_straub`.
+    """
+    columns = Columns.checked(risk=risk, by=by, loss=loss, ratio=ratio, weight=weight, period=period, grain=grain)
+    task = Task(MODEL, data, columns, structure, options)
+    lags = _lags(task, max_lag)
+    histories, last = read_histories(task)
+    edges, status, totals = task.edges, task.status, np.empty((task.size, 3))
+    by_portfolio(lambda start, stop: overlap.add_up(histories, edges, start, stop, totals), edges, task.options)
+
+    mean, raw = _given(task, lags)
+    estimated = not {"autocovariance", "lag_mean"} & set(task.given)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        mean = np.where(np.isnan(mean), totals[:, overlap.LOSSES] / totals[:, overlap.TOTAL_WEIGHT], mean)
+        raw = _estimate(task, histories, mean, lags) if estimated else raw
+        own = _admissible(raw) if estimated else raw.copy()
+    status[(own != raw).any(1)] = codes.SHRUNK
+    status[~own.any(1)] = codes.NO_BETWEEN
+    status[(own[:, 0] <= 0) & own.any(1)] = codes.NOT_DEFINITE
+    status[np.isnan(raw).any(1)] = codes.NO_PAIRS
+    status[np.isinf(raw).any(1)] = codes.OVERFLOW
+    status[mean < 0] = codes.NEGATIVE_COUNTS
+    status[np.isnan(mean)] = codes.NO_DATA
+    spans = np.nan_to_num(last + 1 - totals[:, overlap.FIRST]).clip(0, MOST_COEFFICIENTS).astype(np.int64)
+    at, errors, definite = edges_of(spans), np.empty(task.size), np.zeros(task.size, np.int64)
+    coefficients = np.zeros(at[-1])
+    overlap.recur(own, at, coefficients, errors, definite)
+    task.judge(np.where(status < codes.FAILED, np.maximum(status, definite), status), mean, own, errors)
+
+    out, longest = zeros((5, edges[-1]), np.float64), int((histories.end - histories.begin).max())
+
+    def forecast(first: int, start: int, stop: int) -> None:
+        band = np.empty((longest, lags + 1))
+        overlap.forecast(histories, edges, mean, own, last + 1, band, first, start, stop, out)
+
+    by_risk(forecast, edges, task.options)
+    owner, place = pieces(spans)
+    figures: dict[str, Floats | pl.Series] = {
+        "collective": mean,
+        "within": mean,
+        **{name: task.parameter(name, lags) for name in ("lag_mean", "lag_variance")},
+        "autocovariance": own,
+        "autocovariance_raw": raw,
+        "intercept": mean * (1 - np.bincount(owner, coefficients, task.size)),
+        "mse": errors,
+        "at": task.book.clock.labels(last + 1),
+    }
+    by_lag = {"lag": spans[owner] - place, "coefficient": nullable(np.where(task.failed[owner], np.nan, coefficients))}
+    tables = {
+        "premiums": task.premiums(out[0], out[1], complement=out[2], premium=out[3], mse=out[4]),
+        "structure": task.structure(figures, task.count(out[0]), "moments" if estimated else "given", 0 * mean),
+        "coefficients": task.table(task.portfolios[owner] if columns.by else task.portfolios, by_lag),
+    }
+    return task.fit(CountsFit, tables, max_lag=lags - 1)
+
+
+def _lags(task: Task, max_lag: int | None) -> int:
+    if ("lag_mean" in task.given) != ("lag_variance" in task.given):
+        raise InputError("structure takes lag_mean and lag_variance together. Give both, or autocovariance instead.")
+    lengths = {shape[0] for shape in task.given.values() if shape}
+    if max_lag is not None:
+        check_whole("max_lag", max_lag, 0, MOST_LAGS)
+        lengths.add(int(max_lag) + 1)
+    if len(lengths) > 1:
+        raise InputError("The lists in structure must be equally long, with an entry for each lag from 0 to max_lag.")
+    return max(lengths, default=2)
+
+
+def _given(task: Task, lags: int) -> tuple[Floats, Floats]:
+    """The mean and the autocovariances."""
+    stated = task.parameter("collective"), task.parameter("autocovariance", lags)
+    if "lag_mean" not in task.given:
+        return stated
+    means, variances, sides = (
+        task.parameter("lag_mean"),
+        task.parameter("lag_variance"),
+        np.minimum(np.arange(lags) + 1, 2),
+    )
+    mean, own = (means * sides).sum(1), means + variances
+    own[:, 0] = mean + (variances * sides).sum(1)
+    if any((np.abs(one - other) > 1e-6 * np.abs(one)).any() for one, other in zip((mean, own), stated, strict=True)):
+        raise InputError(
+            "In structure, lag_mean and lag_variance imply another collective or autocovariance. Give one set."
+        )
+    return mean, own
+
+
+def _estimate(task: Task, histories: Histories, mean: Floats, lags: int) -> Floats:
+    products, shared = np.zeros((2, task.size, lags))
+
+    def work(start: int, stop: int) -> None:
+        overlap.lagged_moments(histories, task.edges, mean, start, stop, products, shared)
+
+    by_portfolio(work, task.edges, task.options, 4)
+    return np.asarray(products / shared)
+
+
+def _admissible(raw: Floats) -> Floats:
+    """No covariance is negative, and together they are positive definite for a history of any length."""
+    own, lags = raw.clip(0), np.arange(1, raw.shape[1])
+    dip = np.zeros(len(own))
+    for frequency in np.linspace(0, np.pi, 64 * len(lags) + 1):
+        dip = np.maximum(dip, -2 * (own[:, 1:] * np.cos(frequency * lags)).sum(1))
+    own[:, 1:] *= np.fmin((1 - LEAST_DENSITY) * own[:, 0] / dip, 1)[:, None]
+    return own

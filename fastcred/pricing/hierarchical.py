@@ -1,0 +1,126 @@
+"""Jewell's hierarchical model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Floats, edges_of, zeros
+from fastcred_kernels.moments import COUNT, MEAN, WEIGHT
+from fastcred_kernels.pricing import hierarchy as kernels
+from fastcred_kernels.pricing.hierarchy import BETWEEN, COLLECTIVE, WITHIN
+
+from ..errors import check_choice
+from ..ingest.keys import Level, bounds
+from ..ingest.scan import some_columns
+from ..ingest.sources import Data
+from ..options import Grain, LevelEstimator, Options, Within
+from ..threads import in_blocks
+from .blocks import RISKS_PER_BLOCK, by_portfolio
+from .book import Columns
+from .buhlmann_straub import is_poisson
+from .fit import Fit, look_up
+from .given import NUMBER, VARIANCE, Structure
+from .summary import summarise
+from .task import Model, Task
+
+ESTIMATORS = {"buhlmann-gisler": kernels.BUHLMANN_GISLER, "ohlsson": kernels.OHLSSON, "iterative": kernels.ITERATIVE}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HierarchicalFit(Fit):
+    _kind = "hierarchical"
+
+    @property
+    def levels(self) -> Mapping[str, pa.Table]:
+        """The premiums of every level, by its column's name. The last is `premiums`."""
+        *upper, last = self.settings["risk"]
+        return {**{name: self._tables[f"level_{depth}"] for depth, name in enumerate(upper, 1)}, last: self.premiums}
+
+    def _unseen(self, rows: pl.DataFrame) -> pl.Series:
+        premium, keys = super()._unseen(rows), [*self.settings["by"]]
+        for name, table in list(self.levels.items())[:-1]:
+            keys.append(name)
+            premium = look_up(table, "premium", rows, keys).fill_null(premium)
+        return premium
+
+
+def hierarchical(
+    data: Data,
+    *,
+    levels: str | Sequence[str],
+    loss: str | None = None,
+    ratio: str | None = None,
+    weight: str | None = None,
+    period: str | None = None,
+    grain: Grain | None = None,
+    by: str | Sequence[str] | None = None,
+    estimator: LevelEstimator = "buhlmann-gisler",
+    within: Within = "estimate",
+    structure: "Structure | None" = None,
+    options: Options | None = None,
+) -> HierarchicalFit:
+    """Credit every risk against its parent, and every parent against its own.
+
+    levels: the columns from the top of the hierarchy down to the risk. A label may recur under different parents.
+    estimator: of each level's variance: "buhlmann-gisler", "ohlsson" or "iterative".
+    structure: any of collective, within and between_<level>.
+    The other arguments are those of `buhlmann_straub`.
+    """
+    check_choice("estimator", estimator, LevelEstimator)
+    names = some_columns("levels", levels, "from the top of the hierarchy down to the risk")
+    columns = Columns.checked(risk=names, by=by, loss=loss, ratio=ratio, weight=weight, period=period, grain=grain)
+    between = [f"between_{name}" for name in names]
+    parameters, raw = ["collective", "within", *between], [f"{name}_raw" for name in between]
+    model = Model("hierarchical", dict.fromkeys(parameters, VARIANCE) | {"collective": NUMBER}, raw)
+    task = Task(model, data, columns, structure, options)
+    poisson = is_poisson(within, task)
+
+    summary = summarise(task.book)
+    tiers = task.close()
+    tree = _tree(tiers)
+    nodes = summary.columns(tiers[-1].order, task.options, room=tree.children.shape[1])
+    figures, out = np.full((task.size, BETWEEN + 2 * len(names)), np.nan), zeros(nodes.shape, np.float64)
+    places = dict(zip([*parameters, *raw], [COLLECTIVE, WITHIN, *range(BETWEEN, figures.shape[1])], strict=True))
+    for name in task.given:
+        figures[:, places[name]] = task.parameter(name)
+    estimate = partial(kernels.estimate, tree, nodes, ESTIMATORS[estimator], poisson)
+    by_portfolio(lambda start, stop: estimate(start, stop, figures, task.status, out), task.edges, task.options)
+    task.judge(task.status, figures[:, : kernels.RISKS], figures[:, BETWEEN:])
+    for level in range(len(names)):
+        _descend(tree, nodes, figures, level, out, task.options)
+
+    def table(level: int) -> pa.Table:
+        own, where = slice(*tree.spans[level, [0, -1]]), (tiers[level].labels, tree.spans[level] - tree.spans[level, 0])
+        fitted = dict(zip(("z", "complement", "premium", "mse"), out[:, own], strict=True))
+        return task.premiums(nodes[WEIGHT if level == len(names) else COUNT, own], nodes[MEAN, own], where, **fitted)
+
+    tables = {
+        "premiums": table(len(names)),
+        "structure": task.structure(
+            {name: figures[:, place] for name, place in places.items()},
+            (figures[:, kernels.RISKS], nodes[COUNT, tree.spans[0, :-1]]),
+            "given" if set(between) <= set(task.given) else estimator,
+            figures[:, kernels.ITERATIONS],
+            {f"no variance at level {name}": figures[:, BETWEEN + level] for level, name in enumerate(names)},
+        ),
+        **{f"level_{level}": partial(table, level) for level in range(1, len(names))},
+    }
+    return task.fit(HierarchicalFit, tables, estimator=estimator, within=within)
+
+
+def _tree(tiers: Sequence[Level]) -> kernels.Tree:
+    first = edges_of(np.array([len(tier) for tier in tiers[::-1]]))[-2::-1]
+    spans = np.array([first[level] + bounds(tiers[: level + 1], 0) for level in range(len(tiers))])
+    edges = [first[level] + bounds(tiers[: level + 1], level - 1) for level in range(len(tiers) - 1, 0, -1)]
+    return kernels.Tree(spans, np.hstack([np.array([own[:-1], own[1:]]) for own in edges]))
+
+
+def _descend(tree: kernels.Tree, nodes: Floats, figures: Floats, level: int, out: Floats, options: Options) -> None:
+    sizes = np.diff(tree.spans[level])
+    within, between = (figures[:, place].repeat(sizes) for place in (WITHIN, BETWEEN + level))
+    block = 1 + len(within) * RISKS_PER_BLOCK // int(tree.spans[-1, -1])
+    in_blocks(lambda a, b: kernels.descend(tree, nodes, within, between, level, a, b, out), len(within), block, options)

@@ -1,0 +1,122 @@
+"""The steps around every pricing model: check the call, read the book, and turn arrays into a result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Flags, Floats, Ints
+from fastcred_kernels.pricing import status as codes
+
+from ..ingest.keys import Level, bounds
+from ..ingest.scan import check_keys
+from ..ingest.sources import Data
+from ..options import Options, resolve
+from ..results.result import LazyTables
+from ..results.status import nullable, report_failures, status_column
+from .book import Book, Columns
+from .fit import Fit
+from .given import Given, Parameter, Structure
+from .statuses import STATUSES
+
+F = TypeVar("F", bound=Fit)
+PREMIUMS = ("weight", "mean", "z", "complement", "premium", "mse")
+COMMON = ("risks", "weight", "estimator", "iterations", "status")
+
+
+class Model(NamedTuple):
+    """Its name, what may be given, and its other columns by portfolio and by risk, which keys may not be called."""
+
+    name: str
+    parameters: Mapping[str, Parameter]
+    by_portfolio: Sequence[str] = ()
+    by_risk: Sequence[str] = ()
+
+
+class Task:
+    """After the rows are summarised, `close` sets out the portfolios; after the estimates, `judge` takes statuses."""
+
+    portfolios: pl.DataFrame
+    risks: pl.DataFrame
+    edges: Ints
+    failed: Flags
+
+    def __init__(
+        self, model: Model, data: Data, columns: Columns, structure: "Structure | None", options: Options | None
+    ) -> None:
+        self.model, self.columns, self.options = model, columns, resolve(options)
+        outputs = [*model.parameters, *model.by_portfolio, *COMMON]
+        check_keys(columns.keys, [*PREMIUMS, *model.by_risk])
+        check_keys(columns.by, outputs)
+        self._given = None if structure is None else Given(structure, model.parameters, outputs, columns.by)
+        self.given = {name: self._given.shape(name) for name in self._given.names} if self._given else {}
+        self.book = Book(data, columns, self.options)
+        self.table: Callable[[pl.DataFrame, Mapping[str, Any]], pa.Table] = self.book.keys.table
+
+    def close(self) -> list[Level]:
+        """Returns the levels of the keys, from the portfolios down to the risks."""
+        self._rows, self._rejected = self.book.ledger.close()
+        levels = self.book.keys.levels()[len(self.columns.by) :]
+        self.set_out(levels[0].labels, levels[-1].labels, bounds(levels, 0))
+        return levels
+
+    def set_out(self, portfolios: pl.DataFrame, risks: pl.DataFrame, edges: Ints) -> None:
+        self.portfolios, self.risks, self.edges, self.size = portfolios, risks, edges, len(edges) - 1
+        self._values, absent = self._given.values(portfolios) if self._given else ({}, np.zeros(self.size, np.bool_))
+        self.status: Ints = absent * np.int64(codes.NOT_GIVEN)
+        self._absent = absent
+
+    def parameter(self, name: str, *shape: int) -> Floats:
+        """For each portfolio as it was given, or NaN."""
+        return self._values.get(name, np.full((self.size, *shape), np.nan))
+
+    def judge(self, status: Ints, *parameters: Floats) -> None:
+        """Warn of the portfolios that failed, and blank their rows of these arrays."""
+        self.status = np.where(self._absent, codes.NOT_GIVEN, status)
+        report_failures(self.status, STATUSES, self.portfolios, "portfolio")
+        self.failed = self.status >= codes.FAILED
+        for values in parameters:
+            values[self.failed] = np.nan
+
+    def premiums(
+        self, weight: Floats, mean: Floats, where: tuple[pl.DataFrame, Ints] | None = None, **fitted: Floats
+    ) -> pa.Table:
+        """A table by risk, or by the labels and edges of `where`."""
+        labels, edges = where or (self.risks, self.edges)
+        columns: dict[str, Any] = {"weight": weight, "mean": mean, **fitted}
+        if not weight.all():
+            columns["mean"] = nullable(np.where(weight > 0, mean, np.nan))
+        if self.failed.any():
+            blank = self.failed.repeat(np.diff(edges))
+            columns |= {name: nullable(np.where(blank, np.nan, values)) for name, values in fitted.items()}
+        return self.table(labels, columns)
+
+    def count(self, weight: Floats) -> tuple[Floats, Floats]:
+        """Each portfolio's risks with weight, and their weight."""
+        return np.add.reduceat(weight > 0, self.edges[:-1], dtype=np.int64), np.add.reduceat(weight, self.edges[:-1])
+
+    def structure(
+        self,
+        figures: Mapping[str, "Floats | pl.Series"],
+        counts: tuple[Floats, Floats],
+        estimator: str,
+        iterations: Floats,
+        idle: Mapping[str, Floats] | None = None,
+    ) -> pa.Table:
+        """`idle` has variances by the status to show if that one is the first to be zero."""
+        status = status_column(self.status, STATUSES)
+        for text, between in list((idle or {}).items())[::-1]:
+            status = status.set(pl.Series((between == 0) & (self.status == codes.NO_BETWEEN)), text)
+        own = {name: values if isinstance(values, pl.Series) else nullable(values) for name, values in figures.items()}
+        steps = np.nan_to_num(iterations).clip(0).astype(np.int64)
+        rest = counts[0].astype(np.int64), counts[1], pl.repeat(estimator, self.size, eager=True), steps, status
+        return self.table(self.portfolios, own | dict(zip(COMMON, rest, strict=True)))
+
+    def fit(self, kind: type[F], tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"], **own: Any) -> F:
+        columns = {name: list(one) if isinstance(one, tuple) else one for name, one in asdict(self.columns).items()}
+        settings = {"model": self.model.name, **columns, "grain": self.book.clock.grain, **own}
+        settings |= {"given": list(self.given), "options": asdict(self.options)}
+        return kind(LazyTables({**tables, "rejected": self._rejected}), self._rows, settings, self.book.scan.inputs())

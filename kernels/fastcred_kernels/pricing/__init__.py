@@ -1,0 +1,1 @@
+"""The credibility models of pricing."""

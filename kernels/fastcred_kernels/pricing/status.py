@@ -1,0 +1,23 @@
+"""What became of a portfolio. Codes from FAILED on come without figures."""
+
+OK, NO_BETWEEN, SHRUNK = range(3)
+(
+    NO_DATA,
+    ONE_RISK,
+    NO_WITHIN,
+    NEGATIVE_COUNTS,
+    OVERFLOW,
+    NO_CONVERGENCE,
+    NOT_GIVEN,
+    COLLINEAR,
+    FEW_FULL_RISKS,
+    NO_RESIDUALS,
+    FEW_PERIODS,
+    NOT_AHEAD,
+    NO_PAIRS,
+    NOT_DEFINITE,
+    NESTED,
+    ONE_ROW_A_CELL,
+    WITHIN_NOT_POSITIVE,
+) = range(3, 20)
+FAILED = NO_DATA

@@ -1,0 +1,171 @@
+"""What holds for all the models beyond Bühlmann-Straub."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fastcred as fc
+from books import MODELS, book, fit, quietly, structure
+from fastcred.pricing.book import Book, Columns
+from fastcred.pricing.summary import summarise
+from support import cli, close, outside, values
+
+each = pytest.mark.parametrize("name", MODELS)
+few = settings(max_examples=8)
+BOOK = book()
+
+
+def premiums(result):
+    return values(result.premiums, "premium")
+
+
+@each
+@few
+@given(seed=st.integers(0, 999))
+def test_a_batch_equals_each_alone_on_any_threads(name, seed):
+    parts = [
+        book(seed),
+        book(seed + 1, 3, 2),
+        book(seed, 14, 5).with_columns(pl.col("year") - 7),
+        BOOK.with_columns(loss=0.0, exposure=0.0),
+    ]
+    rows = pl.concat(part.with_columns(line=index) for index, part in enumerate(parts))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("fastcred.pricing.blocks.RISKS_PER_BLOCK", 5)
+        patch.setattr("fastcred.ingest.sources.BATCH_ROWS", 50)
+        batch = quietly(name, rows, by="line", options=fc.Options(threads=3))
+    assert batch.structure["status"][3].as_py() == "no rows with weight"
+    for index, part in enumerate(parts):
+        own = pl.DataFrame(batch.premiums).filter(line=index).drop("line")
+        if own["premium"].null_count():
+            with pytest.raises(fc.InputError, match=batch.structure["status"][index].as_py()):
+                quietly(name, part)
+        else:
+            assert own.equals(pl.DataFrame(quietly(name, part, options=fc.Options(threads=1)).premiums))
+
+
+@each
+@few
+@given(seed=st.integers(0, 999), scale=st.sampled_from([1e-7, 0.3, 1e8]))
+def test_scale_row_order_and_split_rows(name, seed, scale):
+    rows = book(seed)
+    changed = rows.with_columns(pl.col("loss") * scale)
+    if name != "crossed":
+        changed = pl.concat(changed.with_columns(pl.col("loss", "exposure") * share) for share in (0.25, 0.75))
+    close(premiums(fit(name, changed.reverse())) / scale, premiums(fit(name, rows)), 1e-7)
+
+
+@each
+def test_a_large_offset_costs_no_credibility(name):
+    shifted = fit(name, BOOK.with_columns(pl.col("loss") + 1e9 * pl.col("exposure")))
+    close(premiums(shifted) - 1e9, premiums(fit(name, BOOK)), 1e-5)
+
+
+@each
+@pytest.mark.parametrize("format", ["parquet", "csv"])
+def test_a_stored_fit_predicts_and_serves_as_a_structure(name, format, tmp_path):
+    rows = pl.concat(book(seed).with_columns(line=pl.lit(line)) for seed, line in enumerate("ab"))
+    result = fit(name, rows, by="line")
+    result.write(tmp_path / "out", format)
+    loaded = fc.load(tmp_path / "out")
+    assert (type(loaded), repr(loaded), loaded.settings) == (type(result), repr(result), result.settings)
+    assert dict(loaded._tables) == dict(result._tables)
+    renewals = pl.DataFrame(result.premiums)[:, : 1 + len(result.settings["risk"])]
+    if name == "regressors":
+        renewals = renewals.with_columns(x=np.repeat(result.structure["at_regressors"].to_pylist(), 24))
+    close(values(loaded.predict(renewals), "premium"), premiums(result))
+    assert loaded.predict(renewals.clear()).num_rows == 0
+    again = fit(name, rows, by="line", structure=tmp_path / "out")
+    close(premiums(again), premiums(result), 1e-8)
+    assert again.structure["estimator"].to_pylist() == ["given", "given"]
+    with pytest.warns(fc.FastcredWarning, match="not in the given structure"):
+        partial = fit(name, rows, by="line", structure=result.structure.to_pylist()[1])
+    assert partial.premiums["premium"].null_count == partial.premiums.num_rows // 2
+    with pytest.warns(fc.FastcredWarning, match="get no premium"):
+        close(values(partial.predict(renewals), "premium"), premiums(partial))
+
+
+@each
+def test_a_risk_without_weight_gets_its_complement(name):
+    empty = BOOK[:1].with_columns(zone=9, policy=99, loss=0.0, exposure=0.0).cast(BOOK.schema)
+    result = fit(name, pl.concat([BOOK, empty]))
+    last = result.premiums.to_pylist()[-1]
+    assert (last["weight"], last["mean"], last["premium"]) == (0, None, last["complement"])
+    close(premiums(result)[:-1], premiums(fit(name, BOOK)), 1e-12)
+
+
+@pytest.mark.parametrize(("period", "degree"), [(None, 0), ("year", 2)])
+def test_summaries_of_a_regression_merge(period, degree):
+    columns = Columns.checked(risk="policy", loss="loss", weight="exposure", period=period, regressors="x")
+    rows = pl.concat([BOOK, book(1)])
+    whole, merged, rest = (
+        summarise(Book(one, columns, fc.Options()), keep_cells=True, degree=degree)
+        for one in (rows, rows[:70], rows[70:])
+    )
+    merged.merge(rest)
+    close(merged.records()[:24], whole.records()[:24], 1e-10)
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "regressors"])
+def test_french_motor(name):
+    names = {
+        "IDpol": "policy",
+        "Year": "year",
+        "NbClaim": "loss",
+        "Expo": "exposure",
+        "Usage": "zone",
+        "VehType": "age",
+    }
+    result = quietly(name, pl.scan_parquet(outside("french_motor.parquet")).rename(names))
+    assert all(
+        one.is_finite().all() and not one.null_count() for one in pl.DataFrame(result.premiums) if one.dtype.is_float()
+    )
+    assert structure(result)["status"] == "ok"
+    assert 0.08 < np.average(premiums(result), weights=values(result.premiums, "weight")) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "arguments"),
+    [
+        (
+            "hierarchical",
+            "hierarchical --levels zone --levels policy --estimator ohlsson",
+            {"levels": ["zone", "policy"], "estimator": "ohlsson"},
+        ),
+        (
+            "regressors",
+            "hachemeister --risk policy --degree 2 --regressors x --at x=1,year=2020",
+            {"at": {"x": 1, "year": 2020}},
+        ),
+        (
+            "origin",
+            'hachemeister --risk policy --intercept origin --structure {"collective":[1,0]}',
+            {"structure": {"collective": [1, 0]}},
+        ),
+        (
+            "evolutionary",
+            "evolutionary --risk policy --at 2019 --structure rho=0.9",
+            {"at": 2019, "structure": {"rho": 0.9}},
+        ),
+        ("counts", "evolutionary-counts --risk policy --max-lag 2", {}),
+        (
+            "crossed",
+            "crossed --factors zone --factors age --interactions none",
+            {"interactions": False, "period": "year"},
+        ),
+    ],
+)
+def test_the_command_line(name, flags, arguments, tmp_path):
+    BOOK.write_parquet(tmp_path / "book.parquet")
+    common = "--loss loss --weight exposure --period year --format json --model"
+    done = cli("price", tmp_path / "book.parquet", *common.split(), *flags.split())
+    assert json.loads(done.stdout) == fit(name, BOOK, **arguments).premiums.to_pylist()
+
+
+def test_flags_of_another_model_are_refused():
+    done = cli("price", "book.parquet", "--model", "crossed", "--risk", "policy", "--loss", "loss")
+    assert (done.returncode, "needs --factors, and takes no --risk" in done.stderr) == (2, True)
