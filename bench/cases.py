@@ -78,10 +78,11 @@ def _further(name: str, layout: str) -> Case:
     return replace(case, yardstick={"our buhlmann-straub": _price}, limit=limit if layout == "sorted" else None)
 
 
-def _against_actuar(name: str, workload: str, target: float) -> Case:
+def _against_actuar(name: str, workload: str, target: float | None) -> Case:
     peers = {"actuar": peer("actuar_package.price", model=name)} if shutil.which("Rscript") else {}
     ours = partial(_model, name=name)
-    return Case(workload, ["policy", "year", "loss", "exposure"], ["policy"], ours, peers, target, 1e-5)
+    tolerance = 1e-3 if name == "origin" else 1e-9  # actuar stops short of the fixed point
+    return Case(workload, ["policy", "year", "loss", "exposure"], ["policy"], ours, peers, target, tolerance)
 
 
 TRIANGLE = ["company", "line"]

@@ -1,5 +1,6 @@
 """Triangles for the tests: a list of rows, or a square array with NaN where nothing is known."""
 
+import datetime as dt
 import warnings
 
 import numpy as np
@@ -36,6 +37,14 @@ def random_increments(seed, origins=7, ages=7):
     level = random.gamma(20, 1 / 20, (origins, 1)) * random.gamma(50, 1 / 50, origins + ages)[period]
     cells = random.gamma(40, volume[:, None] * level * 0.6 ** np.arange(ages) / 120)
     return np.where(period < max(origins, ages), cells, np.nan), volume
+
+
+def payments(last=dt.date(2023, 12, 31)):
+    random, days = np.random.default_rng(0), 6000
+    accident = np.datetime64("2019-01-01") + random.integers(0, 1826, days)
+    paid_on = accident + random.exponential(400, days).astype(int)
+    rows = pl.DataFrame({"origin": accident, "year": paid_on, "paid": random.gamma(2, 50, days)})
+    return rows.filter(pl.col("year") <= last)
 
 
 def reserve(data, method="chain-ladder", cumulative=True, **arguments):

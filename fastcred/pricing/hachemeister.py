@@ -8,7 +8,7 @@ import numpy as np
 
 from fastcred_kernels.arrays import Codes, Floats, zeros
 from fastcred_kernels.memory import SIDE
-from fastcred_kernels.pricing import own_lines, regression
+from fastcred_kernels.pricing import own_lines
 from fastcred_kernels.pricing.own_lines import Lines
 
 from ..errors import InputError, check_choice, check_number, check_whole, suggest, warn
@@ -72,8 +72,7 @@ def hachemeister(
     summary = summarise(task.book, degree=design.degree)
     lines, collinear = _own_lines(task, design, summary.records(), task.close()[-1].order)
     solved = Regression(task, design, lines, intercept)
-    estimate = partial(regression.estimate, lines, estimator == "iterative", collinear, solved.structure)
-    by_portfolio(lambda start, stop: estimate(start, stop, task.status), task.edges, task.options, 8)
+    solved.estimate(estimator == "iterative", collinear)
     tables = solved.tables(at, "given" if "between" in task.given else estimator)
     return task.fit(RegressionFit, tables, degree=design.degree, intercept=intercept, estimator=estimator, at=at)
 

@@ -8,15 +8,16 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcred_kernels.arrays import Floats, zeros
+from fastcred_kernels.arrays import Floats, Ints, zeros
 from fastcred_kernels.moments import MEAN, SQUARES, WEIGHT
 from fastcred_kernels.pricing import regression
+from fastcred_kernels.pricing import status as codes
 from fastcred_kernels.pricing.own_lines import OWN, Lines
 
 from ..errors import InputError, warn
 from ..options import Intercept
 from ..results.status import nullable
-from .blocks import by_risk
+from .blocks import by_portfolio, by_risk
 from .design import Design, sandwich, times
 from .task import Task
 
@@ -42,6 +43,18 @@ class Regression:
         figures = np.zeros((task.size, regression.SKEW + 1))
         figures[:, regression.WITHIN] = task.parameter("within")
         self.structure = regression.Structure(collective, between, 0 * between, 0 * between, figures, apart)
+
+    def estimate(self, iterative: bool, collinear: Ints) -> None:
+        lines, structure, status = self._lines, self.structure, self._task.status
+        each = partial(by_portfolio, edges=self._task.edges, options=self._task.options, cost=8)
+        each(partial(regression.survey, lines, collinear, structure, status))
+        if structure.apart.any():
+            each(partial(regression.estimate_apart, lines, iterative, structure, status))
+        if not structure.apart.all():
+            each(partial(regression.estimate_together, lines, structure, status))
+        trace = structure.between.trace(0, 1, 2)
+        status[(status == codes.OK) & ~np.isfinite(trace)] = codes.OVERFLOW
+        status[(status == codes.OK) & (trace == 0)] = codes.NO_BETWEEN
 
     def _back(self, place: Floats) -> Floats:
         return self._design.recentring(place - self._centre) @ np.linalg.inv(self._lines.basis).transpose(0, 2, 1)

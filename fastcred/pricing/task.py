@@ -11,6 +11,7 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Flags, Floats, Ints
 from fastcred_kernels.pricing import status as codes
 
+from ..errors import warn
 from ..ingest.keys import Level, bounds
 from ..ingest.scan import check_keys
 from ..ingest.sources import Data
@@ -89,10 +90,21 @@ class Task:
         columns: dict[str, Any] = {"weight": weight, "mean": mean, **fitted}
         if not weight.all():
             columns["mean"] = nullable(np.where(weight > 0, mean, np.nan))
+        if where is None and (fitted["premium"] < 0).any():
+            self._warn_of_negatives(fitted["premium"], mean)
         if self.failed.any():
             blank = self.failed.repeat(np.diff(edges))
             columns |= {name: nullable(np.where(blank, np.nan, values)) for name, values in fitted.items()}
         return self.table(labels, columns)
+
+    def _warn_of_negatives(self, premium: Floats, mean: Floats) -> None:
+        """A linear model can price below zero though no risk's experience lies there."""
+        odd = (~np.logical_or.reduceat(mean < 0, self.edges[:-1]) & ~self.failed).repeat(np.diff(self.edges))
+        if len(rows := np.flatnonzero(odd & (premium < -1e-9 * np.nanmax(np.abs(premium))))):
+            warn(
+                f"{len(rows):,} of {len(premium):,} premiums are negative, such as {premium[rows[0]]:.4g} for "
+                f"{self.risks.row(int(rows[0]))!r:.80}. The model is linear: set a floor, or use a simpler one."
+            )
 
     def count(self, weight: Floats) -> tuple[Floats, Floats]:
         """Each portfolio's risks with weight, and their weight."""

@@ -29,6 +29,7 @@ from .tables import Piece, finite, labelled, stack
 from .volume import Volume
 
 DEFAULT = ("chain-ladder", "cape-cod", "least-squares", "separation", "de-vylder", "de-vylder-mack")
+NOTHING_LEFT = "No method can predict a held-out cell. Hold out fewer diagonals, or see what reserve says."
 OUTPUTS = ("method", "fit_rmse", "holdout_rmse", "cells", "actual", "predicted", "error", "status")
 
 
@@ -113,7 +114,7 @@ def _rank(trials: Mapping[str, _Trial]) -> pa.Table:
     serving = [trial.served for trial in trials.values() if trial.served.any()]
     common = np.logical_and.reduce(serving) if serving else np.zeros(0, np.bool_)
     if not serving:
-        raise InputError("No method can predict a held-out cell. Hold out fewer diagonals, or see what reserve says.")
+        raise InputError(NOTHING_LEFT)
     most = max(int(served.sum()) for served in serving)
     if 2 * common.sum() < most:
         label = min((label for label in trials if trials[label].served.any()), key=lambda one: trials[one].served.sum())
@@ -179,9 +180,11 @@ def backtest_reserves(
         ages=ages,
     )
     now, rejected, rows, settings, inputs = read(data, columns, volume, methods, OUTPUTS, options)
-    if method is None and now.calendar.step != 1:
+    if now.calendar.step != 1 and tuple(methods) == DEFAULT:
         del methods["separation"], settings["method"]["separation"]
     before = now.earlier(int(holdout))
+    if not before.triangles.origins.any():
+        raise InputError(NOTHING_LEFT)
     trials = {label: _Trial(one, now, before, int(holdout)) for label, one in methods.items()}
     ranking = _rank(trials)
 

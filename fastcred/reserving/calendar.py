@@ -13,11 +13,35 @@ import polars as pl
 from fastcred_kernels.arrays import Ints
 
 from ..errors import InputError
-from ..ingest.periods import MONTHS, Form, from_value, months_of
+from ..ingest.periods import MONTHS, Form, PeriodColumn, from_value, months_of
 from ..options import Ages
 
 GRAINS = {months: name for name, months in MONTHS.items()}
 FIRST_YEAR = 1900
+CHOICES = "'year', 'half-year', 'quarter' or 'month'"
+
+
+class Spacing(NamedTuple):
+    """Dates that all start a month, or all end one, stand for periods of this many months."""
+
+    months: int
+    year_end: int
+    ends: bool
+
+
+def grain_dividing(*months: int) -> int:
+    return next(grain for grain in GRAINS if all(one % grain == 0 for one in months))
+
+
+def spacing(column: PeriodColumn) -> Spacing | None:
+    days = column.dates()
+    for ends in (False, True) if len(days) else ():
+        firsts = days + int(ends)
+        if (firsts == firsts.astype("datetime64[M]")).all():
+            starts = months_of(firsts)
+            months = grain_dividing(int(np.gcd.reduce(starts - starts[0])))
+            return Spacing(months, int(starts[0] % months) or 12, ends)
+    return None
 
 
 class Axis(NamedTuple):

@@ -31,6 +31,7 @@ STATUSES = {
     codes.NO_EXPERIENCE: Status("no experience at some ages"),
     codes.NO_CREDIBILITY: Status("too few cells for credibility"),
     codes.NO_SIGMA: Status("too few link ratios for an error"),
+    codes.UNSTABLE: Status("unstable draws"),
     codes.GAPS: Status("latest omits unknown increments"),
     codes.ONE_ORIGIN: Status("a single origin"),
     codes.NO_CLAIMS: Status("no claims"),
@@ -41,7 +42,8 @@ STATUSES = {
         "no factor for an age", "No two known cells lead on from it, or they start from zero. Give factors of your own."
     ),
     codes.NO_PATTERN: Status(
-        "no usable pattern", "An age has no known cell, or a factor is not positive. Give a pattern."
+        "no usable pattern",
+        "An age has no known cell, or a factor is not positive. Give factors or a pattern, or change method.",
     ),
     codes.NO_TAIL: Status(
         "no tail curve", "It needs two factors above 1 that fall with age. Give the tail as a number."
@@ -58,7 +60,9 @@ STATUSES = {
     codes.NEGATIVE_WITHIN: Status("within is not positive", "Give the three variances, or use de-vylder-mack."),
     codes.OVERFLOW: Status("no finite reserve", "The cells do not settle this model. Use another method."),
     codes.NOT_GIVEN: Status("not in the given pattern", "Add rows for it to the table."),
-    codes.NO_DATA: Status("no amounts", "All its rows are blank, rejected or later than as_of."),
+    codes.NO_DATA: Status(
+        "no amounts", "All its rows are blank, rejected, later than as_of or between its valuations."
+    ),
 }
 
 

@@ -81,4 +81,4 @@ class Factors(Selection):
         object.__setattr__(self, "factors", given.checked("factors", self.factors, 0))
 
     def _own_rule(self, runoff: Runoff) -> tuple[links.Rule, Ints]:
-        return self._rule(runoff, given.by_age(self.factors, "factors", "factor", runoff), self.average == "simple")
+        return self._rule(runoff, given.by_age(self.factors, "factors", "factor", runoff, 0), self.average == "simple")

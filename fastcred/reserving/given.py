@@ -41,7 +41,7 @@ def checked(argument: str, source: "ByAge | None", least: float = -math.inf) -> 
     return tuple(None if value is None else float(value) for value in source)
 
 
-def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff) -> Given:
+def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff, least: float = -math.inf) -> Given:
     size = len(runoff)
     if source is None or isinstance(source, tuple):
         values = np.array(source or (), np.float64)
@@ -50,6 +50,7 @@ def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff) -
     table = read_whole(source, [age, column])
     side.check_unique(table, [*runoff.columns.by, age], argument)
     values = numbers(table, column, argument)
+    checked(argument, values[values <= least][:1].tolist(), least)
     ages = translate(table[age], lambda label: runoff.calendar.read_age(label, argument))
     own, theirs, groups = side.match(table, runoff.labels, size)
     known = ~np.isnan(values) & (own >= 0)

@@ -1,44 +1,19 @@
 """The calendar's settings: taken as given, inferred where the data leave no doubt, and asked for where they do."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fastcred_kernels.arrays import Ints
-from fastcred_kernels.reserving.placing import ROWS, ZEROS
+from fastcred_kernels.reserving.placing import ROWS
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..ingest.periods import MONTHS, PeriodColumn, from_value, months_of
 from ..options import Ages
-from .calendar import FIRST_YEAR, GRAINS, Axis, Calendar
+from .calendar import CHOICES, FIRST_YEAR, GRAINS, Axis, Calendar, grain_dividing, spacing
 from .claims import Claims
 from .columns import Columns
-
-CHOICES = "'year', 'half-year', 'quarter' or 'month'"
-
-
-class Spacing(NamedTuple):
-    """Dates that all start a month, or all end one, stand for periods of this many months."""
-
-    months: int
-    year_end: int
-    ends: bool
-
-
-def _grain_dividing(*months: int) -> int:
-    return next(grain for grain in GRAINS if all(one % grain == 0 for one in months))
-
-
-def spacing(column: PeriodColumn) -> Spacing | None:
-    days = column.dates()
-    for ends in (False, True) if len(days) else ():
-        firsts = days + int(ends)
-        if (firsts == firsts.astype("datetime64[M]")).all():
-            starts = months_of(firsts)
-            months = _grain_dividing(int(np.gcd.reduce(starts - starts[0])))
-            return Spacing(months, int(starts[0] % months) or 12, ends)
-    return None
+from .doubts import check_calendar
 
 
 def infer(claims: Claims) -> Calendar:
@@ -63,11 +38,9 @@ def infer(claims: Claims) -> Calendar:
         )
     if columns.as_of is None:
         calendar = replace(calendar, as_of=int(month[timely].max()))
-        _check_inferred(claims, calendar, origin[timely], month[timely], claims.tally[valued][timely])
     else:
         calendar = replace(calendar, as_of=_given(columns, calendar, month[timely]))
-    if columns.cumulative:
-        _check_snapshots(claims, calendar, month[timely])
+    check_calendar(claims, calendar, origin[timely], month[timely], claims.tally[valued][timely])
     return calendar
 
 
@@ -120,7 +93,7 @@ def _valuations(claims: Claims, calendar: Calendar, times: Ints) -> Calendar:
     if columns.development_grain or columns.grain or (form == "date" and spacing(claims.times) is None):
         development = MONTHS.get(str(columns.development_grain), max(calendar.grain, own))
     elif form == "date":
-        development = _grain_dividing(calendar.grain, int(np.gcd.reduce(times - times[0])))
+        development = grain_dividing(calendar.grain, int(np.gcd.reduce(times - times[0])))
     else:
         development = own
     if development < own:
@@ -156,7 +129,7 @@ def _ages(claims: Claims, calendar: Calendar, origins: Ints, times: Ints) -> Cal
     ages, given = columns.ages or _counting(columns, distinct), MONTHS.get(str(columns.development_grain))
     number = calendar.locate(origins, times)[1] // own
     if ages == "months":
-        unit = _grain_dividing(own, int(np.gcd.reduce(distinct - distinct[0])))
+        unit = grain_dividing(own, int(np.gcd.reduce(distinct - distinct[0])))
         if calendar.counter and columns.grain is None:
             steps = [grain // unit for grain in GRAINS if grain >= unit]
             own = unit * _step(number, times // unit, steps, columns, "grain")
@@ -198,7 +171,7 @@ def _given(columns: Columns, calendar: Calendar, months: Ints) -> int:
         raise InputError(f"as_of must be the last day of a month, such as {calendar.name_of(as_of)}.")
     own = calendar.length(calendar.times.form) if calendar.ages is None else calendar.age_unit
     if calendar.ages == "months":
-        own = _grain_dividing(calendar.development, int(np.gcd.reduce(months - months[0])))
+        own = grain_dividing(calendar.development, int(np.gcd.reduce(months - months[0])))
     if (as_of - months[0]) % own:
         raise InputError(
             f"as_of falls inside one of the {GRAINS[own]}s of column {columns.time!r}, which cannot be split. Set it "
@@ -209,52 +182,3 @@ def _given(columns: Columns, calendar: Calendar, months: Ints) -> int:
             f"Every row is later than as_of. The first is valued at {calendar.name_of(int(months.min()))}."
         )
     return as_of
-
-
-def _check_inferred(claims: Claims, calendar: Calendar, origins: Ints, months: Ints, tally: Ints) -> None:
-    """The latest row is taken for the valuation date. Here is where that could mislead."""
-    as_of, development, name = calendar.as_of, calendar.development, claims.columns.time
-    present = int(calendar.start_of(origins.max() + 1)) - 1
-    beyond = months > present
-    square = (months[origins == origins.max()] == as_of).any() and beyond.any() and origins.min() < origins.max()
-    moved = tally[:, ROWS] > tally[:, ZEROS]
-    if square and moved.any() and not moved[beyond].any():
-        raise InputError(
-            f"All amounts after {calendar.name_of(present)} are zero, as if the future were filled with zeros. "
-            f"Set as_of to {calendar.name_of(present)}, or to {calendar.name_of(as_of)} if they were observed."
-        )
-    if claims.columns.cumulative:
-        return
-    rest = int(calendar.start_of(0) - as_of - 1) % development
-    if rest and ((months - as_of) % development).any():
-        own = _grain_dividing(int(np.gcd.reduce(months - as_of)))
-        if rest % 3 or not np.isin(np.arange(as_of, as_of - 12, -own), months).all():
-            raise InputError(
-                f"Column {name!r} ends inside a {GRAINS[development]}. Give the valuation date as as_of: "
-                f"{calendar.name_of(as_of + rest)} if nothing was paid since, or else {calendar.name_of(as_of)}."
-            )
-    periods = calendar.period_at(months)
-    last, before = (tally[periods == one, ROWS].sum() for one in (0, periods[periods < 0].max(initial=periods.min())))
-    if 10 * last <= before:
-        warn(
-            f"The last {GRAINS[development]} in column {name!r} has {last:,} rows, against {before:,} before it. It is "
-            f"taken as complete, up to {calendar.name_of(as_of)}. If it is not, or they are misdated, set as_of."
-        )
-
-
-def _check_snapshots(claims: Claims, calendar: Calendar, months: Ints) -> None:
-    """Running totals can be added across rows only if all of a period's are taken on one day."""
-    name, days = claims.columns.time, claims.times.dates()
-    if len(shared := np.flatnonzero(np.diff(months_of(days)) == 0)):
-        raise InputError(
-            f"Column {name!r} has both {days[shared[0]]} and {days[shared[0] + 1]}, and cumulative amounts of "
-            "different days cannot be added. Keep one date per period, or supply increments."
-        )
-    past = months[months <= calendar.as_of]
-    for end in (calendar.as_of, calendar.as_of - calendar.development):
-        if ((past - end) % calendar.development).any() and past.min() < end and end not in past:
-            raise InputError(
-                f"Cumulative amounts are needed at every {GRAINS[calendar.development]} back from "
-                f"{calendar.name_of(calendar.as_of)}, but column {name!r} has none at {calendar.name_of(end)}. "
-                f"Supply them, or set as_of to {calendar.name_of(int(past[past < end].max()))}."
-            )

@@ -14,6 +14,7 @@ from ..ingest.periods import UNREADABLE
 from ..threads import in_blocks
 from .calendar import GRAINS, Calendar
 from .claims import Claims
+from .doubts import warn_of
 from .inference import infer, regrouped
 from .runoff import CELLS_PER_BLOCK, Runoff, room_for_latest
 from .volume import Volumes, VolumeTable
@@ -103,11 +104,12 @@ def _widen(first: Ints, last: Ints, volumes: Volumes, calendar: Calendar, cumula
     earliest, latest = volumes.extents(NO_ORIGIN)
     if cumulative:
         earliest = np.where(first <= last, first, earliest)
-    elif earliest.min() < first.min():
-        start, own = calendar.origin_labels(np.array([earliest.min(), first.min()]))
+    elif len(late := np.flatnonzero((earliest < first) & (first <= last))):
+        start, own = calendar.origin_labels(np.array([earliest[late[0]], first[late[0]]]))
         warn(
-            f"The volume table starts at origin {start} and the data at {own}. The origins between count as having "
-            "no claims. If their claims are just not in the data, drop them from the table."
+            f"For {len(late):,} of {len(first):,} triangles the volume table starts before the data, such as at origin "
+            f"{start} against {own}. The origins between count as having no claims. If their claims are just not in "
+            "the data, drop them from the table."
         )
     return np.minimum(first, earliest), np.maximum(last, latest)
 
@@ -143,19 +145,4 @@ def _fill(claims: Claims, runoff: Runoff, records: Records, places: Places, size
     if claims.tally[age == BEFORE_ORIGIN, ROWS].any() or (not zero and (flags & placing.PARTLY_BLANK).any()):
         claims.reject(judge)
     claims.ledger.pass_over(int(claims.tally[age == PASSED_OVER, ROWS].sum()))
-    _warn_of(flags, runoff)
-
-
-def _warn_of(flags: Ints, runoff: Runoff) -> None:
-    if len(earlier := np.flatnonzero(flags & placing.VALUED_EARLIER)):
-        warn(
-            f"{len(earlier):,} of {len(runoff):,} triangles, such as {runoff.name_of(int(earlier[0]))}, are complete "
-            f"up to a date before {runoff.calendar.name_of(runoff.calendar.as_of)} and have no row after it. They "
-            "are valued at that date. If they just had no payments since, set as_of."
-        )
-    if runoff.columns.cumulative and len(fewer := np.flatnonzero(flags & placing.FEWER_ROWS)):
-        warn(
-            f"In {len(fewer):,} of {len(runoff):,} triangles, such as {runoff.name_of(int(fewer[0]))}, a cumulative "
-            "cell is the sum of fewer rows than the one before it, and what dropped out counts as zero. "
-            "Check for repeated rows, or for a column that belongs in by."
-        )
+    warn_of(flags, runoff)

@@ -12,12 +12,13 @@ from fastcred_kernels.arrays import Floats, Ints
 from ..errors import InputError, listed
 from ..ingest.keys import Keys
 from ..ingest.lookup import find_rows, numbers, read_whole, translate
-from ..ingest.periods import from_value
-from ..ingest.sources import KINDS, Data
+from ..ingest.periods import from_value, months_of
+from ..ingest.sources import KINDS, Data, paths_of
 from . import side
 from .calendar import Calendar
 from .columns import Columns
 
+FORMS = ("number", "half-year", "quarter", "month", "date")
 Volume: TypeAlias = "str | Mapping[object, float] | Data"
 
 
@@ -26,9 +27,24 @@ def is_column(volume: "Volume | None") -> bool:
     return isinstance(volume, str) and Path(volume).suffix.lower() not in KINDS
 
 
+def _kind_of(label: object) -> int:
+    """The place of its form in FORMS, or one more for a date inside a month."""
+    period = from_value(label)
+    if period is None:
+        raise InputError(f"The volume table has the origin {label!r:.40}, which is no period. Mend or remove its row.")
+    inside = period.form == "date" and np.ptp(months_of(period.value + np.arange(-1, 2))) == 0
+    return FORMS.index(period.form) + int(inside)
+
+
 class VolumeTable:
     def __init__(self, volume: Volume, columns: Columns) -> None:
         self._origin = columns.origin
+        if type(volume).__name__ == "Series" and hasattr(volume, "index"):  # pandas, by origin
+            volume = volume.rename_axis(columns.origin).to_frame("volume")  # type: ignore[union-attr]
+        if not (
+            hasattr(volume, "collect") or hasattr(volume, "columns") or isinstance(volume, Mapping) or paths_of(volume)
+        ):
+            raise InputError(f"volume takes a column's name, or a table or dict by origin, not {volume!r:.60}.")
         if isinstance(volume, Mapping):
             table = pl.DataFrame({columns.origin: map(str, volume), "volume": map(str, volume.values())})
         else:
@@ -43,8 +59,10 @@ class VolumeTable:
             raise InputError("The volume table has no rows. Check the export or filter that made it.")
         self._amounts = numbers(table, "volume" if "volume" in others else others[0], "the volume table")
         self._table = table.drop(others)
-        period = from_value(table[columns.origin][0])
-        if period is None or period.form != "date":  # policies may share a day
+        labels = translate(table[columns.origin], _kind_of)
+        if len(set(np.minimum(labels, len(FORMS) - 1))) > 1:
+            raise InputError("The volume table writes its origins in several ways, which may overlap. Keep to one.")
+        if labels.max() < len(FORMS):  # single policies may share a day
             side.check_unique(self._table, self._table.columns, "The volume table")
 
     def add_keys(self, keys: Keys) -> None:

@@ -169,3 +169,9 @@ def test_the_command_line(name, flags, arguments, tmp_path):
 def test_flags_of_another_model_are_refused():
     done = cli("price", "book.parquet", "--model", "crossed", "--risk", "policy", "--loss", "loss")
     assert (done.returncode, "needs --factors, and takes no --risk" in done.stderr) == (2, True)
+
+
+def test_a_negative_premium_from_positive_losses_is_warned_of():
+    falling = BOOK.with_columns(loss=pl.col("exposure") * (2017.5 - pl.col("year")) + pl.col("loss") / 100)
+    with pytest.warns(fc.FastcredWarning, match="24 of 24 premiums are negative"):
+        fit("barycenter", falling, at=2025)

@@ -113,12 +113,12 @@ def test_degree_0_is_buhlmann_straub(name, estimator):
 def test_the_truth_is_recovered(name):
     random, (policy, time) = np.random.default_rng(0), np.divmod(np.arange(120_000), 6)
     between = [[4, 0.6 * (name == "origin")], [0.6 * (name == "origin"), 0.25]]
-    lines, exposure = random.multivariate_normal([10, 1], between, 20_000)[policy], 1.0 + policy % 5
+    lines, exposure = random.multivariate_normal([30, 1], between, 20_000)[policy], 1.0 + policy % 5
     loss = exposure * random.normal(
         lines[:, 0] + lines[:, 1] * (time - 2.5 * (name != "origin")), 2 / np.sqrt(exposure)
     )
     found = structure(fit(name, pl.DataFrame({"policy": policy, "year": time, "exposure": exposure, "loss": loss})))
-    close([*found["collective"], found["within"]], [10, 1, 4], 0.02)
+    close([*found["collective"], found["within"]], [30, 1, 4], 0.02)
     close(found["between"], between, 0.06, 1e-12)
 
 

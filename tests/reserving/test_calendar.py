@@ -8,7 +8,7 @@ import pytest
 
 import fastcred as fc
 from naive import triangles as naive
-from runoff import frame, random_increments, reserve, total
+from runoff import frame, payments, random_increments, reserve, total
 from support import close, values
 
 CELLS, VOLUME = random_increments(0)
@@ -61,14 +61,6 @@ def test_layouts(columns, grain, cumulative):
     assert (run.settings["grain"], run.settings["development_grain"]) == (grain, grain)
     if rows["origin"].dtype != pl.String or grain != "year":
         assert run.reserves["origin"].to_pylist() == rows["origin"].unique().sort().to_list()
-
-
-def payments(last=dt.date(2023, 12, 31)):
-    random, days = np.random.default_rng(0), 6000
-    accident = np.datetime64("2019-01-01") + random.integers(0, 1826, days)
-    paid_on = accident + random.exponential(400, days).astype(int)
-    rows = pl.DataFrame({"origin": accident, "year": paid_on, "paid": random.gamma(2, 50, days)})
-    return rows.filter(year <= last)
 
 
 def by_hand(rows, as_of, grain=12, development=12, year_end=12):
@@ -139,7 +131,7 @@ def test_segments_that_start_late_or_stop_early(cumulative):
 
 
 def test_a_segment_without_recent_payments_is_valued_with_the_rest():
-    quiet = ROWS.filter(year < 2006).remove(origin=2002, age=1)
+    quiet = ROWS.filter(year < 2006).remove(age=1)
     run = reserve(pl.concat([ROWS.with_columns(line=0), quiet.with_columns(line=1)]), cumulative=False, by="line")
     close(values(run.totals, "reserve")[1], total(reserve(quiet, cumulative=False, as_of=2007)))
 

@@ -2,7 +2,8 @@
 
 Plain iteration crawls where credibility is low or A nearly singular. The fixed point is the same in any basis. In
 one where the mean of G is the identity and A is diagonal, R with A R + R A = 2 sym(A (M - I)) is the scoring step,
-and the stable fixed points are those where A + R, kept positive semidefinite, is A again.
+and the stable fixed points are those where A + R, kept positive semidefinite, is A again. That takes some ten
+sweeps. On a few small portfolios it cycles, and plain iteration in half steps takes over.
 """
 
 import numpy as np
@@ -14,7 +15,8 @@ from ..memory import cube, matrix, vector
 from ..moments import SQUARES
 from .own_lines import load
 
-TOLERANCE, MOST_SWEEPS, EXACT = 1e-10, 500, 1e-12
+TOLERANCE, EXACT = 1e-10, 1e-12
+MOST_SCORING, MOST_PLAIN, MOST_WORK = 100, 100_000, 2e8  # sweeps, and sweeps times risks
 
 
 @inline
@@ -145,7 +147,7 @@ def _whiten(between: Floats, root: Floats, count: float, roots: Floats, into: Fl
 
 @subroutine
 def iterate(risks: Floats, own: range, count: float, within: float, between: Floats) -> int:
-    """Move `between` to the fixed point, and return the sweeps taken or -1. Steps are relaxed by Aitken's rule."""
+    """Move `between` to the fixed point, and return the sweeps taken or -1. Scoring is relaxed by Aitken's rule."""
     size, relaxed, collective, roots = len(between), 1.0, vector(), vector()
     root, spread, into, back, excess, step, before, last = (
         matrix(), matrix(), matrix(), matrix(), matrix(), matrix(), matrix(), matrix()
@@ -153,7 +155,10 @@ def iterate(risks: Floats, own: range, count: float, within: float, between: Flo
     for i in range(size):
         for k in range(size):
             last[i, k] = 0
-    for sweeps in range(1, MOST_SWEEPS + 1):
+    for sweeps in range(1, 2 * MOST_SCORING + int(min(MOST_PLAIN, MOST_WORK / count))):
+        plain = sweeps > MOST_SCORING
+        if sweeps == MOST_SCORING + 1:
+            start(risks, own, count, between, collective)
         sweep(risks, own, between, within, root, collective, spread)
         _whiten(between, root, count, roots, into, back)
         for i in range(size):
@@ -163,8 +168,9 @@ def iterate(risks: Floats, own: range, count: float, within: float, between: Flo
         for i in range(size):
             for k in range(size):
                 share = (roots[i] + 1e-14) / (roots[i] + roots[k] + 2e-14)
-                step[i, k] = (share * excess[i, k] + (1 - share) * excess[k, i]) / (count - 1)
-            step[i, i] += roots[i] - 1
+                step[i, k] = (share * excess[i, k] + (1 - share) * excess[k, i]) / (count - 1) - (i == k)
+                step[i, k] *= (roots[i] + roots[k]) / 2 if plain else 1.0
+            step[i, i] += roots[i]
         _keep_semidefinite(step, size)
         transform(into, last, into, size, before)
         length = along = turn = 0.0
@@ -176,6 +182,7 @@ def iterate(risks: Floats, own: range, count: float, within: float, between: Flo
         transform(back, step, back, size, last)
         settled = length < TOLERANCE**2
         relaxed = 1.0 if settled or sweeps < 3 or not along < 0 else min(max(-relaxed * along / turn, 0.02), 4.0)
+        relaxed = 0.5 if plain else relaxed
         for i in range(size):
             for k in range(size):
                 step[i, k] = relaxed * step[i, k] + (roots[i] if i == k else 0.0)

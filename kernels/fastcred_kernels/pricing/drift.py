@@ -13,7 +13,7 @@ from .histories import Histories
 COLLECTIVE, BETWEEN, WITHIN, RHO, ITERATIONS = range(5)
 WEIGHT, MEAN, Z, MSE = range(4)  # a risk's state: its level is the collective plus z times the mean's distance from it
 SIZE, SECANTS, MOST_STEPS, FEW_CELLS = 4, 3, 200, 20_000
-TOLERANCE = 1e-20
+SAMPLE, TOLERANCE = 32, 1e-17
 
 
 @inline
@@ -156,12 +156,15 @@ def _minimise(histories: Histories, own: range, cells: float, given: Floats, the
         for k in range(SIZE):
             promise -= gradient[k] * step[k]
         # The collective has no more digits than its size leaves.
-        if promise <= TOLERANCE * cells + curvature[COLLECTIVE, COLLECTIVE] * (1e-15 * theta[COLLECTIVE]) ** 2:
-            return codes.OK if identified else codes.FEW_PERIODS, value
+        settled = promise <= TOLERANCE * cells + curvature[COLLECTIVE, COLLECTIVE] * (1e-15 * theta[COLLECTIVE]) ** 2
         _correct(curvature, moves, changes, steps)
         _direction(theta, given, gradient, curvature, step)
         for k in range(SIZE):
             length = min(length, _room(theta, k, step[k]))
+        if settled:
+            for k in range(SIZE if identified and length == 1 else 0):
+                theta[k] += step[k]
+            return codes.OK if identified else codes.FEW_PERIODS, value
         for _ in range(40):
             for k in range(SIZE):
                 trial[k] = theta[k] + length * step[k] if _room(theta, k, step[k]) > length else 1.0 * (step[k] > 0)
@@ -233,6 +236,10 @@ def _fit(histories: Histories, own: range, out: Floats) -> int:
         for k in range(SIZE):
             theta[k] = first[k]
         theta[RHO] = (first[RHO], 1.0, 0.1)[attempt]
+        if attempt == 0 and cells > SAMPLE * FEW_CELLS:  # a sample of the risks takes the first steps
+            sampled = _minimise(histories, range(own.start, own.stop, SAMPLE), cells / SAMPLE, given, theta)[0]
+            for k in range(0 if sampled == codes.OK and theta[BETWEEN] * theta[WITHIN] > 0 else SIZE):
+                theta[k] = first[k]
         own_status, value = _minimise(histories, own, cells, given, theta)
         if own_status != codes.NO_CONVERGENCE and value < best - 1e-9 * cells:
             best, status = value, own_status

@@ -133,6 +133,8 @@ def _orthonormalise(lines: Lines, p: int, size: int) -> bool:
     total = gram[0, 0]
     independent = cholesky(gram, size, DEPENDENT) == size
     for i in range(size):
+        if abs(gram[i, 0]) < DEPENDENT * gram[i, i]:  # a centred term, but for rounding
+            gram[i, 0] = 0
         for k in range(size):
             lines.basis[p, i, k] = gram[i, k] = gram[i, k] / np.sqrt(total) if independent else 1.0 * (i == k)
     for j in range(lines.edges[p], lines.edges[p + 1]):

@@ -13,7 +13,7 @@ from . import buhlmann, de_vylder
 from . import status as codes
 from .own_lines import OWN, SPARE, Lines, load
 
-WITHIN, RISKS, TOTAL_WEIGHT, ITERATIONS, SKEW = range(5)
+WITHIN, RISKS, FULL_RISKS, TOTAL_WEIGHT, ITERATIONS, SKEW = range(6)
 COMPLEMENT, PREMIUM, MSE, COEFFICIENTS = range(4)
 
 
@@ -32,68 +32,18 @@ class Structure(NamedTuple):
 
 
 @inline
-def _apart(risks: Floats, own: range, iterative: bool, structure: Structure, p: int) -> int:
-    """Bühlmann-Straub for each coefficient, with the diagonal of P for weights."""
-    size, status, out = structure.collective.shape[1], codes.OK, vector()
-    rows = slice(own.start, own.stop)
-    for i in range(size):
-        first = OWN + size + i * (i + 1) // 2
-        for j in range(np.uint64(own.start), np.uint64(own.stop)):
-            weight = 0.0
-            for k in range(i + 1):
-                weight += risks[first + k, j] ** 2
-            risks[SPARE, j] = 0.0 if np.isnan(risks[SQUARES, j]) else weight
-        out[buhlmann.COLLECTIVE], out[buhlmann.BETWEEN] = structure.collective[p, i], structure.between[p, i, i]
-        out[buhlmann.WITHIN], weights = structure.figures[p, WITHIN], risks[SPARE][rows]
-        own_status = buhlmann.fit_portfolio(weights, risks[OWN + i][rows], weights, weights, iterative, False, out)
-        status = max(status, own_status * (own_status >= codes.FAILED))
-        structure.collective[p, i] = out[buhlmann.COLLECTIVE]
-        structure.figures[p, ITERATIONS] += out[buhlmann.ITERATIONS]
-        for k in range(size):
-            structure.between[p, i, k] = out[buhlmann.BETWEEN] * (i == k)
-            structure.raw[p, i, k] = out[buhlmann.BETWEEN_RAW] * (i == k)
-            structure.error[p, i, k] = out[buhlmann.COLLECTIVE_VARIANCE] * (i == k)
-    return status
-
-
-@inline
-def _together(risks: Floats, own: range, count: float, structure: Structure, p: int) -> int:
-    between, within, error = structure.between[p], structure.figures[p, WITHIN], structure.error[p]
-    size, collective, root, spread, exact = len(between), vector(), matrix(), matrix(), False
-    if np.isnan(between[0, 0]):
-        exact = within <= de_vylder.EXACT * de_vylder.start(risks, own, count, between, collective)
-        if not exact:
-            structure.figures[p, ITERATIONS] = sweeps = de_vylder.iterate(risks, own, count, within, between)
-            if sweeps < 0:
-                return codes.NO_CONVERGENCE
-    free = np.isnan(structure.collective[p, 0])
-    if free and not exact:
-        de_vylder.sweep(risks, own, between, within, root, collective, spread)
-    for i in range(size):
-        for k in range(size):
-            structure.raw[p, i, k] = between[i, k]
-            error[i, k] = 0.0 if not free else between[i, k] / count if exact else 1.0 * (i == k)
-        if free:
-            structure.collective[p, i] = collective[i]
-        if free and not exact:
-            solve(root, size, error[i])
-    return codes.OK
-
-
-@inline
-def _fit(lines: Lines, iterative: bool, collinear: bool, structure: Structure, p: int) -> int:
-    risks, own, figures = lines.risks, range(lines.edges[p], lines.edges[p + 1]), structure.figures[p]
+def _survey(lines: Lines, collinear: bool, structure: Structure, p: int) -> int:
+    risks, figures = lines.risks, structure.figures[p]
     size, count, full, total, squares, freedom, skew = lines.centre.shape[1], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for j in range(np.uint64(own.start), np.uint64(own.stop)):
+    for j in range(np.uint64(lines.edges[p]), np.uint64(lines.edges[p + 1])):
         count, total = count + (risks[WEIGHT, j] > 0), total + risks[WEIGHT, j]
         if not np.isnan(risks[SQUARES, j]):
             full, squares, freedom = full + 1, squares + risks[SQUARES, j], freedom + risks[COUNT, j] - size
             if size > 1:  # by how much the variance of its first slope exceeds what the diagonal of P says
                 skew += min((risks[OWN + size + 1, j] / risks[OWN + size + 2, j]) ** 2, 10.0)
-    figures[RISKS], figures[TOTAL_WEIGHT], figures[ITERATIONS], figures[SKEW] = count, total, 0, skew / full
-    between = structure.between[p]
-    if np.isnan(figures[WITHIN] + between[0, 0] + structure.collective[p, 0]):
-        least = 2 if np.isnan(between[0, 0]) else 1
+    figures[RISKS], figures[FULL_RISKS], figures[TOTAL_WEIGHT], figures[SKEW] = count, full, total, skew / full
+    if np.isnan(figures[WITHIN] + structure.between[p, 0, 0] + structure.collective[p, 0]):
+        least = 2 if np.isnan(structure.between[p, 0, 0]) else 1
         if count < least:
             return codes.NO_DATA if count == 0 else codes.ONE_RISK
         if collinear or full < least:
@@ -102,22 +52,65 @@ def _fit(lines: Lines, iterative: bool, collinear: bool, structure: Structure, p
         if freedom == 0:
             return codes.NO_RESIDUALS
         figures[WITHIN] = squares / freedom
-    if not np.isfinite(figures[WITHIN]):
-        return codes.OVERFLOW
-    apart = structure.apart[p]
-    status = _apart(risks, own, iterative, structure, p) if apart else _together(risks, own, full, structure, p)
-    trace = 0.0
-    for i in range(size):
-        trace += between[i, i]
-    return status or (codes.OVERFLOW if not np.isfinite(trace) else codes.NO_BETWEEN * (trace == 0))
+    return codes.OK if np.isfinite(figures[WITHIN]) else codes.OVERFLOW
 
 
 @kernel
-def estimate(
-    lines: Lines, iterative: bool, collinear: Ints, structure: Structure, start: int, stop: int, status: Ints
-) -> None:
+def survey(lines: Lines, collinear: Ints, structure: Structure, status: Ints, start: int, stop: int) -> None:
+    """The figures of portfolios start..stop, with the variance within, or why they cannot be fitted."""
     for p in range(start, stop):
-        status[p] = max(status[p], _fit(lines, iterative, collinear[p] > 0, structure, p))
+        status[p] = max(status[p], _survey(lines, collinear[p] > 0, structure, p))
+
+
+@kernel
+def estimate_apart(lines: Lines, iterative: bool, structure: Structure, status: Ints, start: int, stop: int) -> None:
+    """Bühlmann-Straub for each coefficient, with the diagonal of P for weights."""
+    risks, size, out = lines.risks, lines.centre.shape[1], vector()
+    for p in range(start, stop):
+        rows = slice(lines.edges[p], lines.edges[p + 1])
+        for i in range(size if structure.apart[p] and status[p] == codes.OK else 0):
+            first = OWN + size + i * (i + 1) // 2
+            for j in range(np.uint64(rows.start), np.uint64(rows.stop)):
+                weight = 0.0
+                for k in range(i + 1):
+                    weight += risks[first + k, j] ** 2
+                risks[SPARE, j] = 0.0 if np.isnan(risks[SQUARES, j]) else weight
+            out[buhlmann.COLLECTIVE], out[buhlmann.BETWEEN] = structure.collective[p, i], structure.between[p, i, i]
+            out[buhlmann.WITHIN], weights = structure.figures[p, WITHIN], risks[SPARE][rows]
+            own = buhlmann.fit_portfolio(weights, risks[OWN + i][rows], weights, weights, iterative, False, out)
+            status[p] = max(status[p], own * (own >= codes.FAILED))
+            structure.collective[p, i] = out[buhlmann.COLLECTIVE]
+            structure.figures[p, ITERATIONS] += out[buhlmann.ITERATIONS]
+            for k in range(size):
+                structure.between[p, i, k] = out[buhlmann.BETWEEN] * (i == k)
+                structure.raw[p, i, k] = out[buhlmann.BETWEEN_RAW] * (i == k)
+                structure.error[p, i, k] = out[buhlmann.COLLECTIVE_VARIANCE] * (i == k)
+
+
+@kernel
+def estimate_together(lines: Lines, structure: Structure, status: Ints, start: int, stop: int) -> None:
+    """De Vylder's matrix, and the collective that goes with it."""
+    risks, size, collective, root, spread = lines.risks, lines.centre.shape[1], vector(), matrix(), matrix()
+    for p in range(start, stop):
+        if structure.apart[p] or status[p] != codes.OK:
+            continue
+        own, between, error = range(lines.edges[p], lines.edges[p + 1]), structure.between[p], structure.error[p]
+        within, count, exact = structure.figures[p, WITHIN], structure.figures[p, FULL_RISKS], False
+        if np.isnan(between[0, 0]):
+            exact = within <= de_vylder.EXACT * de_vylder.start(risks, own, count, between, collective)
+            sweeps = 0 if exact else de_vylder.iterate(risks, own, count, within, between)
+            structure.figures[p, ITERATIONS], status[p] = sweeps, codes.NO_CONVERGENCE * (sweeps < 0)
+        free = np.isnan(structure.collective[p, 0])
+        if free and not exact:
+            de_vylder.sweep(risks, own, between, within, root, collective, spread)
+        for i in range(size):
+            for k in range(size):
+                structure.raw[p, i, k] = between[i, k]
+                error[i, k] = 0.0 if not free else between[i, k] / count if exact else 1.0 * (i == k)
+            if free:
+                structure.collective[p, i] = collective[i]
+            if free and not exact:
+                solve(root, size, error[i])
 
 
 @inline

@@ -132,6 +132,16 @@ def _describe(shape: Shape, work: Work, sums: Floats, draws: Floats, levels: Flo
                 work.by_triangle[DISPERSION + figure] = value
 
 
+@inline
+def _future(shape: Shape, work: Work) -> tuple[float, float]:
+    """The sum of the projected increments, and that of their sizes."""
+    net = gross = 0.0
+    for j in range(shape.origins):
+        for s in range(work.last[j] + 1, shape.ages):
+            net, gross = net + work.fitted[j, s], gross + abs(work.fitted[j, s])
+    return net, gross
+
+
 def room(work: Work, draws: int) -> tuple[Floats, Floats, Floats]:
     rows = len(work.last) + 1
     return np.zeros(work.cells.size), np.empty((USED, rows)), np.empty((rows, draws))
@@ -160,6 +170,11 @@ def bootstrap(
             failure, size, work.by_triangle[DISPERSION] = _residuals(shape, work, residuals)
             status = max(status, failure)
             if status < codes.FAILED:
+                expected, gross = _future(shape, work)
                 _simulate(shape, work, residuals, size, seed, sums, draws)
                 _describe(shape, work, sums, draws, levels)
+                # Where resampled cells add up to nearly nothing, a few wild factors decide the mean.
+                scale = gross + work.by_triangle[DISPERSION + PROCESS] / 10 + shape.noise
+                drift, error = abs(sums[MEAN, shape.origins] - expected), work.by_triangle[DISPERSION + PARAMETER]
+                status = max(status, codes.UNSTABLE * (drift > scale / 4 or error > 10 * scale))
         store(batch, t, shape, work, status, out)

@@ -9,7 +9,7 @@ from .triangles import Projection, Shape, Triangles, Work, load, observed, store
 
 LEVEL, SHARE, ITERATIONS = 1, 0, 1  # of by_origin, by_age and by_triangle
 PRODUCTS, SQUARES, STEP, ORIGIN_LINKED, AGE_LINKED = range(5)  # rows of spare
-TOLERANCE, MOST_ITERATIONS = 1e-12, 10_000
+TOLERANCE, LEAST_SHARE, MOST_ITERATIONS = 1e-12, 1e-9, 10_000
 
 
 @inline
@@ -36,9 +36,9 @@ def _connected(shape: Shape, work: Work) -> bool:
 
 
 @inline
-def _sweep(shape: Shape, work: Work, share: Floats, level: Floats) -> None:
-    """The levels for these shares, and the sums that give the next shares."""
-    products, squares = work.spare[PRODUCTS], work.spare[SQUARES]
+def _sweep(shape: Shape, work: Work, share: Floats, level: Floats) -> float:
+    """The levels for these shares, and the sums that give the next. Returns the least share that a level rests on."""
+    products, squares, least = work.spare[PRODUCTS], work.spare[SQUARES], 1.0
     for s in range(shape.ages):
         products[s] = squares[s] = 0
     for j in range(shape.origins):
@@ -46,9 +46,11 @@ def _sweep(shape: Shape, work: Work, share: Floats, level: Floats) -> None:
         for s in range(observed(shape, j)):
             top, bottom = top + work.cells[j, s] * share[s], bottom + work.fitted[j, s] * share[s] * share[s]
         level[j] = own = top / bottom if bottom > 0 else 0.0
+        least = min(least, bottom) if top != 0 else least
         for s in range(observed(shape, j)):
             products[s] += work.cells[j, s] * own
             squares[s] += work.fitted[j, s] * own * own
+    return float(np.sqrt(least))
 
 
 @inline
@@ -60,7 +62,7 @@ def _alternate(shape: Shape, work: Work) -> int:
         share[s], step[s] = 1.0, 0.0
     previous_size = previous_ratio = np.nan
     for iteration in range(1, MOST_ITERATIONS + 1):
-        _sweep(shape, work, share, level)
+        least = _sweep(shape, work, share, level)
         norm = change = size = along = 0.0
         for s in range(shape.ages):
             products[s] = products[s] / squares[s] if squares[s] > 0 else 0.0
@@ -74,7 +76,10 @@ def _alternate(shape: Shape, work: Work) -> int:
             moved = products[s] / norm - share[s]
             change, size, along = max(change, abs(moved)), size + moved * moved, along + moved * step[s]
             share[s], step[s] = share[s] + moved, moved
-        if not change > TOLERANCE:
+        # Without a minimum, early shares creep toward zero and levels grow for ever. So steps count against those.
+        if least < LEAST_SHARE:
+            return -1
+        if not change > TOLERANCE * min(100 * least, 1.0):
             _sweep(shape, work, share, level)
             return iteration
         ratio = along / previous_size

@@ -13,7 +13,7 @@ ROWS, ZEROS = range(2)
 FIRST_ORIGIN, LAST_ORIGIN, LAST_AGE = range(3)
 NO_AGE, PASSED_OVER, BEFORE_ORIGIN = -1, -2, -3  # in place of a slot's age
 BLANK = 1 << 30  # in a cell's count of rows: it has one without an amount, too
-VALUED_EARLIER, FEWER_ROWS, PARTLY_BLANK = 1, 2, 4
+VALUED_EARLIER, FEWER_ROWS, PARTLY_BLANK, ENDS_EARLY, DOUBLED, COARSER = 1, 2, 4, 8, 16, 32
 LEAST_ORIGINS = 3
 
 
@@ -102,20 +102,21 @@ def _scatter(records: Records, places: Places, first: int, batch: Triangles, t: 
 
 
 @inline
-def _whole(filled: int, origins: int, ages: int, reach: int, step: int) -> bool:
-    """Whether every past cell of this shape has an amount. Such data are a triangle, not a list of payments."""
+def _fullness(filled: int, origins: int, ages: int, reach: int, step: int) -> float:
+    """The share of this shape's past cells with an amount. At 1 the data are a triangle, not a list of payments."""
+    cells = 0
     for j in range(origins):
-        filled -= min(reach - j * step + 1, ages)
-    return filled == 0 and origins >= LEAST_ORIGINS
+        cells += min(reach - j * step + 1, ages)
+    return filled / cells if origins >= LEAST_ORIGINS else 0.0
 
 
 @inline
 def _settle(batch: Triangles, t: int, room: Room, dated: bool, blank_is_zero: bool) -> int:
     """Store the cells, unknown ones as NaN, and fix the triangle's valuation and ages. Returns its flags."""
     step, noise, corner, flag, exposed = batch.step, batch.noise[t], np.uint64(batch.cell_at[t]), 0, False
-    filled = origins = ages = own = 0
+    filled = origins = ages = own = doubled = between = 0
     for j in range(batch.origins[t]):
-        rows, seen, last, at = 0, False, -1, room.starts[j]
+        rows, before, seen, last, at = 0, 0, False, -1, room.starts[j]
         for s in range(kept(batch, t, j)):
             cell = np.uint64(at + s)
             count, amount = room.counts[cell], snap(room.sums[cell], noise)
@@ -127,9 +128,12 @@ def _settle(batch: Triangles, t: int, room: Room, dated: bool, blank_is_zero: bo
                     batch.cells[corner + cell] = np.nan if unknown else 0.0
                     continue
                 flag |= PARTLY_BLANK * (count > BLANK) | FEWER_ROWS * (count & ~BLANK < rows)
-            batch.cells[corner + cell], filled, last, rows = amount, filled + 1, s, count & ~BLANK
+            batch.cells[corner + cell], filled, last, before, rows = amount, filled + 1, s, rows, count & ~BLANK
+            if step > 1:
+                between += (batch.span[t] - s) % step != 0
         if last >= 0:
             origins, ages, own = j + 1, max(ages, last + 1), max(own, j * step + last)
+            doubled += rows == 2 * before
         if len(batch.volume):
             row = batch.row_at[t] + j
             if last < 0 and not seen and np.isnan(batch.volume[row]):
@@ -139,9 +143,13 @@ def _settle(batch: Triangles, t: int, room: Room, dated: bool, blank_is_zero: bo
     if filled and not dated and own < reach:
         if batch.cumulative:
             reach = own
-        elif own < origins * step and _whole(filled, origins, ages, own, step):
-            reach, flag = own, flag | VALUED_EARLIER
-    cut = batch.cumulative or (ages + 2 * step <= reach + 1 and _whole(filled, origins, ages, reach, step))
+        elif own < origins * step:
+            fullness = _fullness(filled, origins, ages, own, step)
+            reach, flag = (
+                (own, flag | VALUED_EARLIER) if fullness == 1 else (reach, flag | ENDS_EARLY * (fullness > 0.8))
+            )
+    flag |= DOUBLED * (doubled >= max(origins - 1, 2)) | COARSER * (step > 1 and between == 0 and filled > 5)
+    cut = batch.cumulative or (ages + 2 * step <= reach + 1 and _fullness(filled, origins, ages, reach, step) == 1)
     batch.origins[t] = min(batch.origins[t], reach // step + 1) if filled or exposed else 0
     batch.ages[t] = 0 if batch.origins[t] == 0 else ages if filled and cut else reach + 1
     batch.reach[t] = reach

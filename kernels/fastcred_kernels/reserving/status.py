@@ -1,6 +1,6 @@
 """What became of a triangle. Of two codes the larger is reported; those from FAILED on come without figures."""
 
-OK, EMPTY_ORIGIN, NO_PEERS, NO_EXPERIENCE, NO_CREDIBILITY, NO_SIGMA, GAPS, ONE_ORIGIN, NO_CLAIMS = range(9)
+OK, EMPTY_ORIGIN, NO_PEERS, NO_EXPERIENCE, NO_CREDIBILITY, NO_SIGMA, UNSTABLE, GAPS, ONE_ORIGIN, NO_CLAIMS = range(10)
 (
     UNKNOWN_CELLS,
     NO_FACTOR,
@@ -19,5 +19,5 @@ OK, EMPTY_ORIGIN, NO_PEERS, NO_EXPERIENCE, NO_CREDIBILITY, NO_SIGMA, GAPS, ONE_O
     OVERFLOW,
     NOT_GIVEN,
     NO_DATA,
-) = range(9, 26)
+) = range(10, 27)
 FAILED = UNKNOWN_CELLS

@@ -1,0 +1,143 @@
+"""Data that fit the calendar, but probably not as their owner means: these ask, or warn."""
+
+import numpy as np
+
+from fastcred_kernels.arrays import Ints
+from fastcred_kernels.reserving import placing
+from fastcred_kernels.reserving.placing import ROWS, ZEROS
+
+from ..errors import InputError, warn
+from ..ingest.periods import months_of
+from .calendar import CHOICES, GRAINS, Calendar, grain_dividing, spacing
+from .claims import Claims
+from .runoff import Runoff
+
+OF_INCREMENTS = {
+    placing.VALUED_EARLIER: "are complete up to a date before {as_of} and have no row after it. They are valued at "
+    "that date. If they just had no payments since, set as_of.",
+    placing.ENDS_EARLY: "are nearly complete up to a date before {as_of} and have no row after it. The periods since "
+    "count as zero. If they were valued earlier, run them apart; if not, set as_of.",
+    placing.COARSER: "have amounts only once a {grain}, and the periods between count as zero. If their valuations are "
+    "that far apart, set development_grain to {grain!r}.",
+}
+OF_RUNNING_TOTALS = {
+    placing.FEWER_ROWS: "have a cumulative cell that is the sum of fewer rows than the one before it, and what dropped "
+    "out counts as zero. Check for repeated rows, or for a column that belongs in by.",
+    placing.DOUBLED: "have twice as many rows on the last diagonal as before it, and they are added. Check that it was "
+    "not loaded twice.",
+}
+
+
+def warn_of(flags: Ints, runoff: Runoff) -> None:
+    settings = runoff.calendar.settings()
+    for flag, text in (OF_RUNNING_TOTALS if runoff.columns.cumulative else OF_INCREMENTS).items():
+        if len(found := np.flatnonzero(flags & flag)):
+            example = f", such as {runoff.name_of(int(found[0]))}," * bool(runoff.labels.width)
+            warn(f"{len(found):,} of {len(runoff):,} triangles{example} {text.format(**settings)}")
+
+
+def check_calendar(claims: Claims, calendar: Calendar, origins: Ints, months: Ints, tally: Ints) -> None:
+    """The arrays have an entry per slot."""
+    columns = claims.columns
+    if spacing(claims.times) is not None:
+        _check_odd_date(claims, calendar, np.unique(months[months <= calendar.as_of]))
+    if columns.as_of is None:
+        _check_zeros(calendar, origins, months, tally)
+    if columns.cumulative:
+        _check_snapshots(claims, calendar, months)
+    elif columns.as_of is None:
+        _check_ages(claims, calendar, origins, months)
+        _check_last_period(claims, calendar, months, tally)
+    elif calendar.period_at(months.max()) < 0:
+        warn(
+            f"Column {columns.time!r} ends at {calendar.name_of(int(months.max()))}, and the periods from there to "
+            "as_of count as having no payments. If they had, check as_of" + (" and ages." if calendar.ages else ".")
+        )
+
+
+def _check_odd_date(claims: Claims, calendar: Calendar, months: Ints) -> None:
+    """A stray valuation among regular ones would give every triangle whole diagonals without rows."""
+    for length in (12, 6, 3):
+        regular = months % length == np.bincount(months % length).argmax()
+        if regular.sum() >= max(3 * (~regular).sum(), 3 if length == 12 else 5):
+            last = int(months[regular].max())
+            if regular.all() or (calendar.development >= length and (calendar.as_of - last) % length == 0):
+                return
+            raise InputError(
+                f"Column {claims.columns.time!r} has valuations a {GRAINS[length]} apart, but also "
+                f"{calendar.name_of(int(months[~regular][0]))}. Mend that date, supply the like for every "
+                f"{GRAINS[length]}, or set as_of to {calendar.name_of(last)} "
+                f"and development_grain to {GRAINS[length]!r}."
+            )
+
+
+def _check_zeros(calendar: Calendar, origins: Ints, months: Ints, tally: Ints) -> None:
+    """The latest row is taken for the valuation date, which misleads in a square whose future is zeros."""
+    moved, corner = tally[:, ROWS] > tally[:, ZEROS], origins[months == calendar.as_of]
+    if not moved.any() or corner.max() < origins.max() or origins.min() == origins.max():
+        return
+    present, last = int(calendar.start_of(origins.max() + 1)) - 1, int(months[moved].max())
+    diagonal = corner.min() == origins.max() and len(np.unique(origins[moved & (months == last)])) > 1
+    if (last <= present or diagonal) and max(present, last) < calendar.as_of:
+        end = calendar.name_of(max(present, last))
+        raise InputError(
+            f"All amounts after {end} are zero, as if the future were filled with zeros. "
+            f"Set as_of to {end}, or to {calendar.name_of(calendar.as_of)} if they were observed."
+        )
+
+
+def _check_ages(claims: Claims, calendar: Calendar, origins: Ints, months: Ints) -> None:
+    """Ages in a finer unit than was assumed put a lone row far beyond all others."""
+    far = calendar.as_of >= calendar.start_of(origins.max() + 2)
+    lone = len(np.unique(origins[months == calendar.as_of])) == 1 < len(np.unique(origins))
+    whole = len(origins) >= len(np.unique(origins)) * len(np.unique(months - calendar.start_of(origins)))
+    if calendar.ages and far and lone and not whole:
+        raise InputError(
+            f"Counted in {GRAINS[calendar.age_unit]}s, the ages in column {claims.columns.time!r} reach "
+            f"{calendar.name_of(calendar.as_of)}, long after the last origin. Say what they count with "
+            f"development_grain ({CHOICES}), and give as_of. For days, give the dates as valuation."
+        )
+
+
+def _check_last_period(claims: Claims, calendar: Calendar, months: Ints, tally: Ints) -> None:
+    as_of, development, name, days = calendar.as_of, calendar.development, claims.columns.time, claims.times.dates()
+    rest = int(calendar.start_of(0) - as_of - 1) % development
+    if rest and ((months - as_of) % development).any():
+        own = grain_dividing(int(np.gcd.reduce(months - as_of)))
+        if rest % 3 or not np.isin(np.arange(as_of, as_of - 12, -own), months).all():
+            raise InputError(
+                f"Column {name!r} ends inside a {GRAINS[development]}. Give the valuation date as as_of: "
+                f"{calendar.name_of(as_of + rest)} if nothing was paid since, or else {calendar.name_of(as_of)}."
+            )
+    periods = calendar.period_at(months)
+    last, before = (tally[periods == one, ROWS].sum() for one in (0, periods[periods < 0].max(initial=periods.min())))
+    if 10 * last <= before:
+        warn(
+            f"The last {GRAINS[development]} in column {name!r} has {last:,} rows, against {before:,} before it. It is "
+            f"taken as complete, up to {calendar.name_of(as_of)}. If it is not, or they are misdated, set as_of."
+        )
+    elif len(days) > 50 and (np.datetime64(str(calendar.name_of(as_of))) - days[-1]) > max(
+        np.diff(days[-50:]).max(), 7
+    ):
+        warn(
+            f"Column {name!r} ends on {days[-1]}, and that month is taken as complete. If the data stop there, "
+            "set as_of to the end of an earlier month."
+        )
+
+
+def _check_snapshots(claims: Claims, calendar: Calendar, months: Ints) -> None:
+    """Running totals can be added across rows only if all of a period's are taken on one day."""
+    name, days = claims.columns.time, claims.times.dates()
+    if len(shared := np.flatnonzero(np.diff(months_of(days)) == 0)):
+        raise InputError(
+            f"Column {name!r} has both {days[shared[0]]} and {days[shared[0] + 1]}, and cumulative amounts of "
+            "different days cannot be added. Keep one date per period, or supply increments."
+        )
+    past = months[months <= calendar.as_of]
+    for end in (calendar.as_of, calendar.as_of - calendar.development):
+        if ((past - end) % calendar.development).any() and past.min() < end and end not in past:
+            raise InputError(
+                f"Cumulative amounts are needed at every {GRAINS[calendar.development]} back from "
+                f"{calendar.name_of(calendar.as_of)}, but column {name!r} has none at {calendar.name_of(end)}. "
+                f"Supply them, or set as_of to {calendar.name_of(int(past[past < end].max()))}."
+            )
