@@ -133,7 +133,8 @@ def test_segments_that_start_late_or_stop_early(cumulative):
 def test_a_segment_without_recent_payments_is_valued_with_the_rest():
     quiet = ROWS.filter(year < 2006).remove(age=1)
     run = reserve(pl.concat([ROWS.with_columns(line=0), quiet.with_columns(line=1)]), cumulative=False, by="line")
-    close(values(run.totals, "reserve")[1], total(reserve(quiet, cumulative=False, as_of=2007)))
+    with pytest.warns(fc.FastcredWarning, match="ends at 2005"):
+        close(values(run.totals, "reserve")[1], total(reserve(quiet, cumulative=False, as_of=2007)))
 
 
 @pytest.mark.parametrize(
