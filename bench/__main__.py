@@ -41,7 +41,7 @@ def main() -> int:
     if not chosen:
         parser.error("no case has such a name")
     libraries = ", ".join(
-        f"{name} {version(name)}" for name in ("fastcred", "numba", "numpy", "polars", "duckdb", "chainladder")
+        f"{name} {version(name)}" for name in ("fastcred", "numba", "numpy", "polars", "duckdb", "chainladder", "glum")
     )
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}\n")
     print("| case | contender | seconds | times ours | target | peak MB | difference |\n" + "| --- " * 7 + "|")

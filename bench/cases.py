@@ -13,6 +13,8 @@ import pyarrow as pa
 
 import fastcred as fc
 
+from . import workloads
+
 Run = Callable[[Path], pa.Table]
 
 
@@ -85,6 +87,20 @@ def _against_actuar(name: str, workload: str, target: float | None) -> Case:
     return Case(workload, ["policy", "year", "loss", "exposure"], ["policy"], ours, peers, target, tolerance)
 
 
+def _tariff(loss: str, family: Any, power: float, target: float | None = None, numeric: tuple[str, ...] = ()) -> Case:
+    terms: dict[str, Any] = {"loss": loss, "factors": list(workloads.LEVELS), "numeric": list(numeric)}
+    peers = {"glum": peer("glum_package.fit", power=power, **terms)}
+    columns = [*workloads.LEVELS, *numeric, loss, "exposure"]
+    return Case(
+        "policies",
+        columns,
+        [],
+        lambda path: fc.glm(path, weight="exposure", family=family, **terms).summary,
+        peers,
+        target,
+    )
+
+
 TRIANGLE = ["company", "line"]
 
 
@@ -123,6 +139,10 @@ CASES = {
     "actuar-hierarchical": _against_actuar("hierarchical", "rated-100k", 100),
     "actuar-barycenter": _against_actuar("barycenter", "rated-10k", 1000),
     "actuar-origin": _against_actuar("origin", "rated-10k", 1000),
+    "glm-poisson": _tariff("claims", "poisson", 1, 5),
+    "glm-gamma": _tariff("size", "gamma", 2),
+    "glm-tweedie": _tariff("amount", "tweedie", 1.5),
+    "glm-numeric": _tariff("claims", "poisson", 1, None, ("age", "value", "density")),
     "mack-10k": _reserving("triangles-10k", target=50, chainladder=peer("chainladder_package.mack")),
     "mack-100k": _reserving("triangles-100k", target=100, chainladder=peer("chainladder_package.mack")),
     "mack-shuffled": _reserving("triangles-shuffled"),

@@ -9,6 +9,7 @@ import polars as pl
 from fastcred import samples
 
 FOLDER = Path(__file__).parent / "data"
+LEVELS = {f"factor_{index}": size for index, size in enumerate((42, 12, 10, 8, 6, 20, 5, 3), 1)}
 
 
 def _book() -> pl.DataFrame:
@@ -28,6 +29,22 @@ def _rated(risks: int) -> pl.DataFrame:
     )
     claims = random.poisson(0.2 * book["exposure"].to_numpy() * np.exp(effect))
     return book.with_columns(zone=zone, age=age, loss=book["loss"] * np.exp(effect), claims=claims)
+
+
+def _policies(size: int = 5_000_000) -> pl.DataFrame:
+    """Levels of uneven weight, with claim counts, their amount, and a size that is always positive."""
+    random = np.random.default_rng(0)
+    factors = {name: random.choice(count, size, p=random.dirichlet([2] * count)) for name, count in LEVELS.items()}
+    numeric = {name: random.normal(size=size) for name in ("age", "value", "density")}
+    effect = sum(random.normal(0, 0.2, LEVELS[name])[codes] for name, codes in factors.items())
+    rate, exposure = 0.1 * np.exp(effect + sum(numeric.values()) / 10), random.uniform(0.1, 1, size)
+    claims = random.poisson(rate * exposure)
+    amounts = {
+        "claims": claims,
+        "amount": random.gamma(2 * claims, 900),
+        "size": random.gamma(4 * exposure, rate * 2500),
+    }
+    return pl.DataFrame(factors | numeric | amounts | {"exposure": exposure})
 
 
 def _shuffled(frame: pl.DataFrame) -> pl.DataFrame:
@@ -62,6 +79,7 @@ MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "rated-shuffled": lambda: _shuffled(_rated(1_000_000)),
     "rated-100k": lambda: _rated(100_000),
     "rated-10k": lambda: _rated(10_000),
+    "policies": _policies,
     "small": lambda: samples.book(100, 10),
     "triangle": lambda: samples.triangles(1, 10),
     "triangles-1k": lambda: samples.triangles(1000, 10),

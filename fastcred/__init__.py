@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from .reserving.reserve import reserve
     from .reserving.run import Run
     from .reserving.separation import GeometricSeparation, Separation
+    from .tariff.glm import glm
+    from .tariff.result import Tariff
 
 __all__ = [
     "Benktander",
@@ -50,6 +52,7 @@ __all__ = [
     "ReserveBacktest",
     "Run",
     "Separation",
+    "Tariff",
     "TwoWay",
     "__version__",
     "backtest_reserves",
@@ -57,6 +60,7 @@ __all__ = [
     "crossed",
     "evolutionary",
     "evolutionary_counts",
+    "glm",
     "hachemeister",
     "hierarchical",
     "load",
@@ -82,6 +86,8 @@ _MODULES = {
     "reserving.reserve": "reserve",
     "reserving.run": "Run",
     "reserving.separation": "GeometricSeparation Separation",
+    "tariff.glm": "glm",
+    "tariff.result": "Tariff",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

@@ -15,9 +15,11 @@ from .reserving.backtest import ReserveBacktest
 from .reserving.run import Run
 from .results import store
 from .results.result import RowCounts
+from .tariff.checks import Checks
+from .tariff.result import Tariff
 
 FITS = Fit, HierarchicalFit, RegressionFit, EvolutionaryFit, CountsFit, CrossedFit
-KINDS = {kind._kind: kind for kind in (*FITS, Run, ReserveBacktest)}
+KINDS = {kind._kind: kind for kind in (*FITS, Run, ReserveBacktest, Tariff, Checks)}
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

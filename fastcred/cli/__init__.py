@@ -10,12 +10,14 @@ import typer
 from ..errors import FastcredError, FastcredWarning, InputError
 from ..version import __version__
 from .demo import demo
+from .glm import glm
 from .price import price
 from .reserve import reserve, reserves
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(demo)
 app.command(no_args_is_help=True)(price)
+app.command(no_args_is_help=True)(glm)
 app.command(no_args_is_help=True)(reserve)
 backtest = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Rank methods on held-out periods.")
 backtest.command(no_args_is_help=True)(reserves)

@@ -4,6 +4,7 @@ import inspect
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -55,6 +56,13 @@ def assignments(text: str, flag: str, example: str) -> dict[str, float]:
         raise InputError(f"{flag} {text!r} is not of the form {example}.") from None
 
 
+def number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
 def numbers(text: str, flag: str) -> list[float | None]:
     """A list written with commas. An empty place is None."""
     try:
@@ -90,12 +98,17 @@ class Shared:
             check_target(self.out, [Path(file) for file in files])
         return Options(**{one.name: getattr(self, one.name) for one in fields(Options)})
 
+    def write(self, result: "Result", folder: Path) -> None:
+        from ..results.display import printable
+
+        result.write(folder, self.out_format)
+        print(f"Wrote {printable(str(folder))}", file=sys.stderr)
+
     def finish(self, result: "Result", main: "pa.Table") -> None:
         from ..results.display import export, printable
 
         if self.out is not None:
-            result.write(self.out, self.out_format)
-            print(f"Wrote {printable(str(self.out))}", file=sys.stderr)
+            self.write(result, self.out)
         table = self.format == "table"
         try:
             sys.stdout.flush()

@@ -11,7 +11,7 @@ from typer import Option
 
 from ..errors import InputError
 from ..options import Grain, Intercept, Within
-from .common import Files, Shared, assignments, column_flag, with_groups
+from .common import Files, Shared, assignments, column_flag, number_or_text, with_groups
 
 ModelName = Literal["buhlmann-straub", "hierarchical", "hachemeister", "evolutionary", "evolutionary-counts", "crossed"]
 ESTIMATORS = (
@@ -37,6 +37,10 @@ class Arguments:
         str | None,
         Option(metavar="GIVEN", help="Known parameters: within=2,between=0.1, JSON, a file, or a result folder."),
     ] = None
+    prior: Annotated[
+        str | None, Option(metavar="COLUMN|DIR", help="Rate against this column of rates, or the tariff in a folder.")
+    ] = None
+    variance_power: Annotated[float | None, Option(help="With --prior: 1 for counts, 2 for severities.")] = None
     levels: Annotated[list[str] | None, column_flag("hierarchical: repeat it from the top down to the risk.")] = None
     degree: Annotated[int | None, Option(metavar="N", help="hachemeister: of the trend.")] = None
     regressors: Annotated[list[str] | None, column_flag("hachemeister: a regressor. Repeat it for several.")] = None
@@ -81,16 +85,11 @@ def _parsed(name: str, value: Any) -> Any:
             raise InputError(f"--structure is not JSON: {error}. Put names in double quotes.") from None
     if name == "structure" and "=" in value and not Path(value).exists():
         return assignments(value, "--structure", "within=2,between=0.1")
+    if name == "prior" and Path(value, "run.json").is_file():
+        return import_module("fastcred").load(value)
     if name == "at":
         pairs = [pair.partition("=") for pair in value.split(",")]
-        return {key.strip(): _number(own) for key, _, own in pairs} if "=" in value else _number(value)
+        return {key.strip(): number_or_text(own) for key, _, own in pairs} if "=" in value else number_or_text(value)
     if name == "interactions" and len(value) == 1:
         return {"all": True, "true": True, "none": False, "false": False}.get(value[0].lower(), value)
     return value
-
-
-def _number(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except ValueError:
-        return text

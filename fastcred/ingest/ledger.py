@@ -28,6 +28,7 @@ REJECTED = pl.Schema(
 REMEDIES = {
     "missing loss": "If a missing loss means no claims, set missing_loss to 'zero'. ",
     "missing value": "If a missing value means no payment, set missing_loss to 'zero'. ",
+    "loss not above zero": "For a severity, weight by the claim count; for a pure premium, use the tweedie family. ",
     "dated before its origin": "If the origins are fiscal years, set year_end. ",
     "unreadable period": "Periods are whole numbers, or written as 2024-03-31, 2024-03, 2024Q1 or 2024H1. ",
 }

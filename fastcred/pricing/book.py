@@ -1,13 +1,14 @@
 """A book of policies as the pricing models see it: batches of weighted ratios, by risk and period."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from fastcred_kernels import moments
-from fastcred_kernels.arrays import Codes, Floats, Ints, frozen
+from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, frozen
 
 from ..errors import InputError, check_choice
 from ..ingest.keys import Keys
@@ -17,6 +18,7 @@ from ..ingest.scan import Batch, Scan, check_single, column_names, some_columns
 from ..ingest.sources import Data
 from ..options import Grain, Options
 from .clock import Clock
+from .prior import Prior
 
 
 @dataclass(frozen=True)
@@ -74,15 +76,29 @@ class Rows(NamedTuple):
     regressors: Floats
 
 
+class Condition(NamedTuple):
+    """`fails` finds the rows to reject, from the batch and their ratios."""
+
+    column: str
+    reason: str
+    fails: Callable[[Batch, Floats], Flags]
+
+
 class Book:
-    def __init__(self, data: Data, columns: Columns, options: Options) -> None:
-        self.columns, self.options = columns, options
-        numbers = [name for name in (columns.amount, columns.weight, *columns.regressors) if name is not None]
-        others = [] if columns.period is None else [columns.period]
+    """`numbers` are further columns to read. Those in `_required`, by their roles, must be finite in every row."""
+
+    def __init__(
+        self, data: Data, columns: Columns, options: Options, numbers: Sequence[str] = (), prior: Prior | None = None
+    ) -> None:
+        self.columns, self.options, self._prior = columns, options, prior
+        numbers = [name for name in (columns.amount, columns.weight, *columns.regressors, *numbers) if name is not None]
+        others = [*column_names("period", columns.period), *(prior.columns if prior else ())]
         self.scan = Scan(data, keys=columns.keys, numbers=numbers, others=others, options=options)
         self.keys = Keys(self.scan.key_types)
         self.ledger = Ledger(self.scan)
         self._periods = None if columns.period is None else PeriodColumn(columns.period)
+        self._required = dict.fromkeys(columns.regressors, "regressor")
+        self._conditions: list[Condition] = []
 
     @property
     def clock(self) -> Clock:
@@ -96,30 +112,49 @@ class Book:
         for batch in self.scan.batches():
             yield self._clean(batch)
 
+    def _encode(self, batch: Batch) -> Codes:
+        return self.keys.encode([batch.key(name) for name in self.columns.keys], len(batch))
+
     def _clean(self, batch: Batch) -> Rows:
-        columns, size = self.columns, len(batch)
-        codes = self.keys.encode([batch.key(name) for name in columns.keys], size)
+        columns, size, codes = self.columns, len(batch), self._encode(batch)
         amount = frozen(amounts(batch, columns.amount, self.options))
         given = frozen(np.ones(size)) if columns.weight is None else batch.number(columns.weight)
         ratio = np.empty(size)
         unused, loss = moments.screen(amount, given, columns.loss is not None, ratio)
         periods = None if self._periods is None else self._periods.group(self._periods.read(batch), columns.grain)
-        weight, regressors = given, np.array([batch.number(name) for name in columns.regressors]).reshape(-1, size)
-        if not np.isfinite(regressors).all():
-            lacking = ~np.isfinite(regressors).all(0)
-            loss -= np.nansum(np.abs(ratio[lacking] * given[lacking]))
-            unused, ratio[lacking] = 1, np.nan
-        if unused or codes.min() < 0 or (periods is not None and periods.min() == UNREADABLE):
-            unplaced = codes < 0 if periods is None else (codes < 0) | (periods == UNREADABLE)
-            rows = np.flatnonzero(np.isnan(ratio) | unplaced)
+        weight, rates = given, self._rates(batch, ratio)
+        faults = [Fault(one.fails(batch, ratio), one.reason, one.column) for one in self._conditions]
+        if self._prior and rates is not None:
+            faults.append(Fault(~(rates > 0), "no positive prior rate", (self._prior.columns or [columns.amount])[0]))
+        doubts = [*(fault.rows for fault in faults), *(~np.isfinite(batch.number(name)) for name in self._required)]
+        unplaced = codes.min() < 0 or (periods is not None and periods.min() == UNREADABLE)
+        if unused or unplaced or any(one.any() for one in doubts):
+            doubts += [np.isnan(ratio), codes < 0] + ([] if periods is None else [periods == UNREADABLE])
+            rows = np.flatnonzero(np.logical_or.reduce(doubts))
             loss -= np.nansum(np.abs(ratio[rows] * given[rows]))
             weight = given.copy()
             weight[rows] = 0
-            self._settle(batch, rows, amount[rows], given[rows], None if periods is None else periods[rows])
+            faults = [fault._replace(rows=fault.rows[rows]) for fault in faults]
+            self._settle(batch, rows, amount[rows], given[rows], None if periods is None else periods[rows], faults)
         self.ledger.count(size, loss)
+        if self._prior and rates is not None:
+            rates = np.where(weight > 0, rates, 1)
+            ratio, weight = ratio / rates, weight * rates ** (2 - self._prior.power)
+        regressors = np.array([batch.number(name) for name in columns.regressors]).reshape(-1, size)
         return Rows(codes, len(self.keys), ratio, frozen(weight), periods, regressors)
 
-    def _settle(self, batch: Batch, rows: Ints, amount: Floats, weight: Floats, periods: Codes | None) -> None:
+    def _rates(self, batch: Batch, ratio: Floats) -> Floats | None:
+        if self._prior is None:
+            return None
+        names = dict.fromkeys([*self._prior.columns, self.columns.amount])  # the last gives the frame its height
+        frame = pl.DataFrame({name: batch.raw(name) for name in names})
+        return self._prior.rates(
+            frame, lambda row: f"row {batch.offset + row + 1:,} of {batch.part.name}", ~np.isnan(ratio)
+        )
+
+    def _settle(
+        self, batch: Batch, rows: Ints, amount: Floats, weight: Floats, periods: Codes | None, others: Sequence[Fault]
+    ) -> None:
         columns = self.columns
         if columns.loss is None:
             # A ratio on no weight stands for no loss, unless it is the infinity of a loss divided by zero.
@@ -136,7 +171,8 @@ class Book:
             faults.append(Fault(weight < 0, "negative weight", columns.weight))
             faults.append(Fault((weight == 0) & ~np.isnan(loss), "loss on zero weight", columns.amount))
         faults += number_faults(batch, rows, columns.amount, amount, "loss")
-        for name in columns.regressors:
-            faults += number_faults(batch, rows, name, batch.number(name)[rows], "regressor")
+        for name, role in self._required.items():
+            faults += number_faults(batch, rows, name, batch.number(name)[rows], role)
+        faults += others
         faults.append(Fault(~empty, "loss too large for its weight", columns.amount))
         self.ledger.settle(batch, rows, [fault._replace(rows=fault.rows & ~empty) for fault in faults], loss)

@@ -10,10 +10,12 @@ from fastcred_kernels.pricing import buhlmann as kernels
 from ..errors import InputError, check_choice
 from ..ingest.sources import Data
 from ..options import Estimator, Grain, Options, Within
+from ..tariff.result import Tariff
 from . import credibility
 from .book import Columns
 from .fit import Fit
 from .given import NUMBER, VARIANCE, Structure
+from .prior import Prior
 from .summary import summarise
 from .task import Model, Task
 
@@ -39,6 +41,8 @@ def buhlmann_straub(
     estimator: Estimator = "unbiased",
     within: Within = "estimate",
     structure: "Structure | None" = None,
+    prior: "str | Tariff | None" = None,
+    variance_power: float | None = None,
     options: Options | None = None,
 ) -> Fit:
     """Give every risk a credibility premium per unit of weight.
@@ -53,10 +57,12 @@ def buhlmann_straub(
     estimator: of the variance between risks; "iterative" is Bichsel and Straub's.
     within: "poisson" takes the variance within risks to be the mean, as for claim counts.
     structure: any of collective, within and between, in place of estimates: a dict, or a structure table.
+    prior: a column of tariff rates, or a tariff. Experience is then rated against it, as a relativity.
+    variance_power: 1 for counts and 2 for severities. By default the tariff's own, or 1 for a column.
     """
     check_choice("estimator", estimator, Estimator)
     columns = Columns.checked(risk=risk, by=by, loss=loss, ratio=ratio, weight=weight, period=period, grain=grain)
-    task = Task(MODEL, data, columns, structure, options)
+    task = Task(MODEL, data, columns, structure, Prior.checked(prior, variance_power), options)
     poisson = is_poisson(within, task)
 
     summary = summarise(task.book)

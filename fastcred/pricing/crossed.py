@@ -19,10 +19,12 @@ from ..ingest.scan import some_columns
 from ..ingest.sources import Data
 from ..options import Grain, Options, OuterWeight
 from ..results.status import nullable
+from ..tariff.result import Tariff
 from .blocks import by_portfolio
 from .book import Columns
 from .fit import Fit, look_up
 from .given import NUMBER, VARIANCE, Structure
+from .prior import Prior
 from .summary import summarise
 from .task import Model, Task
 from .terms import Interactions, Term, chosen_terms, lay_out
@@ -58,6 +60,8 @@ def crossed(
     interactions: Interactions = True,
     estimator: OuterWeight = "exposure",
     structure: "Structure | None" = None,
+    prior: "str | Tariff | None" = None,
+    variance_power: float | None = None,
     options: Options | None = None,
 ) -> CrossedFit:
     """Price every cell of a table as the collective plus a credibility effect for each factor and interaction.
@@ -75,7 +79,7 @@ def crossed(
     between = [f"between_{name}" for name in terms]
     parameters = {"collective": NUMBER, "within": VARIANCE} | dict.fromkeys(between, VARIANCE)
     model = Model("crossed", parameters, [f"{name}_raw" for name in between], ("term", "effect"))
-    task = Task(model, data, columns, structure, options)
+    task = Task(model, data, columns, structure, Prior.checked(prior, variance_power), options)
 
     summary = summarise(task.book)
     levels = task.close()

@@ -20,11 +20,13 @@ from ..ingest.periods import When
 from ..ingest.sources import Data
 from ..options import Grain, Options
 from ..results.status import nullable
+from ..tariff.result import Tariff
 from .blocks import by_portfolio, by_risk
 from .book import Columns
 from .fit import Fit, columns_of, look_up
 from .given import NUMBER, VARIANCE, Parameter, Structure
 from .histories import read_histories
+from .prior import Prior
 from .task import Model, Task
 
 PLACES = {"collective": drift.COLLECTIVE, "within": drift.WITHIN, "between": drift.BETWEEN, "rho": drift.RHO}
@@ -51,7 +53,7 @@ class EvolutionaryFit(Fit):
             look_up(self.structure, name, rows, self.settings["by"]) for name in ("collective", "rho", "last_period")
         )
         ahead = self._periods(rows) - self._clock.read_all(last, "last_period") - 1
-        own = (pl.Series(self._state["premium"]).gather(risks) - collective).fill_null(0).to_numpy()
+        own = (pl.Series(self._state[self._priced]).gather(risks) - collective).fill_null(0).to_numpy()
         kept = np.where(ahead >= 0, rho.to_numpy() ** ahead.clip(0), np.nan)
         return nullable(collective.to_numpy() + kept * own)
 
@@ -59,7 +61,7 @@ class EvolutionaryFit(Fit):
         """Take in the rows of later periods, under the same structure. The result is that of a pass over all rows."""
         names = ("risk", "by", "loss", "ratio", "weight", "period", "grain")
         columns = Columns.checked(**{name: self.settings[name] for name in names})
-        task = Task(MODEL, data, columns, self.structure, options)
+        task = Task(MODEL, data, columns, self.structure, self._prior, options)
         histories, _ = read_histories(task)
         if task.book.clock.months != self._clock.months and len(histories.periods):
             raise InputError(f"Column {columns.period!r} has another kind of period than the fit. Write it as before.")
@@ -100,6 +102,8 @@ def evolutionary(
     by: str | Sequence[str] | None = None,
     at: When | None = None,
     structure: "Structure | None" = None,
+    prior: "str | Tariff | None" = None,
+    variance_power: float | None = None,
     options: Options | None = None,
 ) -> EvolutionaryFit:
     """Give recent periods more credibility than old ones: a risk's means in adjacent periods have correlation rho.
@@ -109,7 +113,7 @@ def evolutionary(
     The other arguments are those of `buhlmann_straub`.
     """
     columns = Columns.checked(risk=risk, by=by, loss=loss, ratio=ratio, weight=weight, period=period, grain=grain)
-    task = Task(MODEL, data, columns, structure, options)
+    task = Task(MODEL, data, columns, structure, Prior.checked(prior, variance_power), options)
     histories, last = read_histories(task)
     return _price(task, histories, zeros((len(STATE), task.edges[-1]), np.float64), last, last, at)
 

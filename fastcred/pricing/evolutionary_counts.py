@@ -16,11 +16,13 @@ from ..errors import InputError, check_whole
 from ..ingest.sources import Data
 from ..options import Grain, Options
 from ..results.status import nullable
+from ..tariff.result import Tariff
 from .blocks import by_portfolio, by_risk
 from .book import Columns
 from .fit import Fit, look_up
 from .given import Parameter, Structure
 from .histories import read_histories
+from .prior import Prior
 from .task import Model, Task
 
 MOST_LAGS, MOST_COEFFICIENTS = 120, 1500
@@ -65,6 +67,8 @@ def evolutionary_counts(
     by: str | Sequence[str] | None = None,
     max_lag: int | None = None,
     structure: "Structure | None" = None,
+    prior: "str | Tariff | None" = None,
+    variance_power: float | None = None,
     options: Options | None = None,
 ) -> CountsFit:
     """Forecast next period's claim count from the counts before it, which are correlated up to max_lag periods apart.
@@ -75,7 +79,7 @@ def evolutionary_counts(
     The other arguments are those of `buhlmann_straub`.
     """
     columns = Columns.checked(risk=risk, by=by, loss=loss, ratio=ratio, weight=weight, period=period, grain=grain)
-    task = Task(MODEL, data, columns, structure, options)
+    task = Task(MODEL, data, columns, structure, Prior.checked(prior, variance_power), options)
     lags = _lags(task, max_lag)
     histories, last = read_histories(task)
     edges, status, totals = task.edges, task.status, np.empty((task.size, 3))
@@ -102,9 +106,12 @@ def evolutionary_counts(
 
     out, longest = zeros((5, edges[-1]), np.float64), int((histories.end - histories.begin).max())
 
+    cells = np.add.reduceat(histories.end - histories.begin, edges[:-1])
+    floors = np.where(bool(task.prior) & (cells > 0), totals[:, overlap.TOTAL_WEIGHT] / cells.clip(1), 1.0)
+
     def forecast(first: int, start: int, stop: int) -> None:
         band = np.empty((longest, lags + 1))
-        overlap.forecast(histories, edges, mean, own, last + 1, band, first, start, stop, out)
+        overlap.forecast(histories, edges, mean, own, last + 1, floors, band, first, start, stop, out)
 
     by_risk(forecast, edges, task.options)
     owner, place = pieces(spans)

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
 from fastcred_kernels.arrays import Floats
 
-from ..errors import InputError, warn
-from ..ingest.lookup import check_unseen, find_rows, read_whole
+from ..errors import warn
+from ..ingest.lookup import check_unseen, find_rows, read_whole, with_columns
 from ..ingest.sources import Data
 from ..results.display import render
 from ..results.result import Result
+from ..results.status import nullable
 from .clock import Clock
+from .prior import Prior
 
 
 def columns_of(table: "pa.Table | pl.DataFrame", names: Sequence[str]) -> pl.DataFrame:
@@ -46,12 +49,14 @@ class Fit(Result):
         """The rows, in their order, with each one's premium per unit of weight in the column `into`.
 
         An unseen risk gets what its portfolio, ancestors or factors say. A row with a missing key, or whose portfolio
-        is unknown or was not fitted, gets null, under one warning.
+        is unknown or was not fitted, gets null, under one warning. With a prior, the premium is the row's own rate
+        times its relativity, which is added too.
         """
         keys = [*self.settings["by"], *self.settings["risk"]]
-        frame = read_whole(rows, keys)
-        if into in frame.columns:
-            raise InputError(f"The rows already have a column {into!r}. Name the new one with into='...'.")
+        prior = self._prior
+        frame = (
+            read_whole(rows, keys + prior.columns, [into], prior.numbers) if prior else read_whole(rows, keys, [into])
+        )
         known = columns_of(self.premiums, keys)
         risks = find_rows(known, frame, keys)
         check_unseen(known, columns_of(frame, keys).filter(risks.is_null()), frame.height)
@@ -59,17 +64,30 @@ class Fit(Result):
         for name in keys if risks.null_count() else ():
             labels = frame[name].fill_nan(None) if frame[name].dtype.is_float() else frame[name]
             premium = premium.set(labels.cast(pl.String).fill_null("") == "", None)
+        columns = {}
+        if prior:
+            rates = prior.rates(frame, lambda row: f"row {row + 1:,}")
+            columns = {} if "relativity" in (*frame.columns, into) else {"relativity": premium}
+            premium = premium * nullable(np.where(rates > 0, rates, np.nan))
         if premium.null_count():
             warn(
                 f"{premium.null_count():,} of {len(premium):,} rows get no premium, the first being row "
-                f"{premium.is_null().arg_true()[0] + 1:,}: {self._no_premium}."
+                f"{premium.is_null().arg_true()[0] + 1:,}: "
+                f"{'there is no prior rate, or ' * bool(prior)}{self._no_premium}."
             )
-        table = rows if isinstance(rows, pa.Table) else frame.to_arrow()
-        return table.append_column(into, premium.to_arrow())
+        return with_columns(rows, frame, columns | {into: premium})
+
+    @property
+    def _prior(self) -> Prior | None:
+        return Prior.stored(self.settings, self._tables)
+
+    @property
+    def _priced(self) -> str:
+        return "premium" if self.settings["prior"] is None else "relativity"
 
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
         """`risks` has each row's place in `premiums`, or null."""
-        premium = pl.Series(self.premiums["premium"]).gather(risks)
+        premium = pl.Series(self.premiums[self._priced]).gather(risks)
         return premium.fill_null(self._unseen(rows)) if premium.null_count() else premium
 
     def _unseen(self, rows: pl.DataFrame) -> pl.Series:

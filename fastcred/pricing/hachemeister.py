@@ -16,10 +16,12 @@ from ..ingest.periods import When
 from ..ingest.scan import column_names
 from ..ingest.sources import Data
 from ..options import Estimator, Grain, Intercept, Options
+from ..tariff.result import Tariff
 from .blocks import by_portfolio, by_risk
 from .book import Columns
 from .design import Design
 from .given import VARIANCE, Parameter, Structure
+from .prior import Prior
 from .regression import COEFFICIENTS, Regression
 from .regression_fit import RegressionFit
 from .summary import summarise
@@ -44,6 +46,8 @@ def hachemeister(
     estimator: Estimator | None = None,
     at: "When | float | Mapping[str, When | float] | None" = None,
     structure: "Structure | None" = None,
+    prior: "str | Tariff | None" = None,
+    variance_power: float | None = None,
     options: Options | None = None,
 ) -> RegressionFit:
     """Give every risk a trend, or a regression, that is a credibility average of its own and the collective's.
@@ -67,7 +71,7 @@ def hachemeister(
         risk=risk, by=by, loss=loss, ratio=ratio, weight=weight, period=period, grain=grain, regressors=regressors
     )
     at = _checked_point(at, design)
-    task = Task(_model(design), data, columns, structure, options)
+    task = Task(_model(design), data, columns, structure, Prior.checked(prior, variance_power), options)
 
     summary = summarise(task.book, degree=design.degree)
     lines, collinear = _own_lines(task, design, summary.records(), task.close()[-1].order)

@@ -18,12 +18,14 @@ from ..ingest.keys import Level, bounds
 from ..ingest.scan import some_columns
 from ..ingest.sources import Data
 from ..options import Grain, LevelEstimator, Options, Within
+from ..tariff.result import Tariff
 from ..threads import in_blocks
 from .blocks import RISKS_PER_BLOCK, by_portfolio
 from .book import Columns
 from .buhlmann_straub import is_poisson
 from .fit import Fit, look_up
 from .given import NUMBER, VARIANCE, Structure
+from .prior import Prior
 from .summary import summarise
 from .task import Model, Task
 
@@ -44,7 +46,7 @@ class HierarchicalFit(Fit):
         premium, keys = super()._unseen(rows), [*self.settings["by"]]
         for name, table in list(self.levels.items())[:-1]:
             keys.append(name)
-            premium = look_up(table, "premium", rows, keys).fill_null(premium)
+            premium = look_up(table, self._priced, rows, keys).fill_null(premium)
         return premium
 
 
@@ -61,6 +63,8 @@ def hierarchical(
     estimator: LevelEstimator = "buhlmann-gisler",
     within: Within = "estimate",
     structure: "Structure | None" = None,
+    prior: "str | Tariff | None" = None,
+    variance_power: float | None = None,
     options: Options | None = None,
 ) -> HierarchicalFit:
     """Credit every risk against its parent, and every parent against its own.
@@ -76,7 +80,7 @@ def hierarchical(
     between = [f"between_{name}" for name in names]
     parameters, raw = ["collective", "within", *between], [f"{name}_raw" for name in between]
     model = Model("hierarchical", dict.fromkeys(parameters, VARIANCE) | {"collective": NUMBER}, raw)
-    task = Task(model, data, columns, structure, options)
+    task = Task(model, data, columns, structure, Prior.checked(prior, variance_power), options)
     poisson = is_poisson(within, task)
 
     summary = summarise(task.book)

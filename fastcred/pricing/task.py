@@ -21,6 +21,7 @@ from ..results.status import nullable, report_failures, status_column
 from .book import Book, Columns
 from .fit import Fit
 from .given import Given, Parameter, Structure
+from .prior import Prior
 from .statuses import STATUSES
 
 F = TypeVar("F", bound=Fit)
@@ -46,15 +47,21 @@ class Task:
     failed: Flags
 
     def __init__(
-        self, model: Model, data: Data, columns: Columns, structure: "Structure | None", options: Options | None
+        self,
+        model: Model,
+        data: Data,
+        columns: Columns,
+        structure: "Structure | None",
+        prior: Prior | None,
+        options: Options | None,
     ) -> None:
         self.model, self.columns, self.options = model, columns, resolve(options)
         outputs = [*model.parameters, *model.by_portfolio, *COMMON]
-        check_keys(columns.keys, [*PREMIUMS, *model.by_risk])
+        check_keys(columns.keys, [*PREMIUMS, *model.by_risk, *["relativity"] * bool(prior)])
         check_keys(columns.by, outputs)
         self._given = None if structure is None else Given(structure, model.parameters, outputs, columns.by)
         self.given = {name: self._given.shape(name) for name in self._given.names} if self._given else {}
-        self.book = Book(data, columns, self.options)
+        self.prior, self.book = prior, Book(data, columns, self.options, prior=prior)
         self.table: Callable[[pl.DataFrame, Mapping[str, Any]], pa.Table] = self.book.keys.table
 
     def close(self) -> list[Level]:
@@ -95,7 +102,8 @@ class Task:
         if self.failed.any():
             blank = self.failed.repeat(np.diff(edges))
             columns |= {name: nullable(np.where(blank, np.nan, values)) for name, values in fitted.items()}
-        return self.table(labels, columns)
+        priced = "relativity" if self.prior else "premium"
+        return self.table(labels, {priced if name == "premium" else name: values for name, values in columns.items()})
 
     def _warn_of_negatives(self, premium: Floats, mean: Floats) -> None:
         """A linear model can price below zero though no risk's experience lies there."""
@@ -130,5 +138,7 @@ class Task:
     def fit(self, kind: type[F], tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"], **own: Any) -> F:
         columns = {name: list(one) if isinstance(one, tuple) else one for name, one in asdict(self.columns).items()}
         settings = {"model": self.model.name, **columns, "grain": self.book.clock.grain, **own}
+        settings |= self.prior.settings() if self.prior else {"prior": None, "variance_power": None}
+        tables = {**tables, **(self.prior.tables() if self.prior else {})}
         settings |= {"given": list(self.given), "options": asdict(self.options)}
         return kind(LazyTables({**tables, "rejected": self._rejected}), self._rows, settings, self.book.scan.inputs())

@@ -25,7 +25,9 @@ def chosen_terms(factors: Sequence[str], interactions: Interactions) -> list[Ter
         for size in range(2, len(factors) + 1 if interactions else 0):
             terms.update(combinations(places, size) if len(terms) <= MOST_TERMS else ())
     elif isinstance(interactions, str | list | tuple):
-        terms.update(_term(factors, one) for one in ([interactions] if isinstance(interactions, str) else interactions))
+        terms.update(
+            interaction_of(factors, one) for one in ([interactions] if isinstance(interactions, str) else interactions)
+        )
     else:
         raise InputError(f"interactions takes True, False or a list such as ['a:b'], not {interactions!r:.60}.")
     if len(terms) > MOST_TERMS:
@@ -33,7 +35,7 @@ def chosen_terms(factors: Sequence[str], interactions: Interactions) -> list[Ter
     return sorted(terms, key=lambda term: (len(term), term))
 
 
-def _term(factors: Sequence[str], interaction: object) -> Term:
+def interaction_of(factors: Sequence[str], interaction: object) -> Term:
     names = interaction.split(":") if isinstance(interaction, str) else interaction
     if not isinstance(names, list | tuple) or len(set(map(str, names))) < 2:
         raise InputError(
@@ -41,7 +43,9 @@ def _term(factors: Sequence[str], interaction: object) -> Term:
         )
     for name in names:
         if name not in factors:
-            raise InputError(f"interactions has {name!r}, which is not one of the factors. {suggest(name, factors)}")
+            raise InputError(
+                f"interactions has {name!r}, which is not among the model's columns. {suggest(name, factors)}"
+            )
     return tuple(sorted({factors.index(name) for name in names}))
 
 
@@ -70,7 +74,7 @@ def lay_out(terms: Sequence[Term], levels: Sequence[Level], edges: Ints, equal: 
         """Numbered in the order of the portfolio and then the labels."""
         if term not in groups:
             own = labels[term[-1]]
-            groups[term] = _dense(group(term[:-1]) * (own.max(initial=0) + 1) + own)
+            groups[term] = dense_ranks(group(term[:-1]) * (own.max(initial=0) + 1) + own)
         return groups[term]
 
     table = np.array([group(term) for term in groupings], np.int32)
@@ -78,7 +82,7 @@ def lay_out(terms: Sequence[Term], levels: Sequence[Level], edges: Ints, equal: 
     return Design(table, np.pad(ends, ((0, 0), (1, 0))).astype(np.int64), full, bare, cell in terms, equal)
 
 
-def _dense(numbers: Ints) -> Ints:
+def dense_ranks(numbers: Ints) -> Ints:
     """The rank of each among the distinct numbers."""
     if numbers.max(initial=0) > 8 * len(numbers):
         return np.unique(numbers, return_inverse=True)[1]

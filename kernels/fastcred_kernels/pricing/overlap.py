@@ -68,13 +68,14 @@ def recur(autocovariance: Floats, at: Ints, coefficients: Floats, errors: Floats
 
 
 @inline
-def _coefficients(histories: Histories, first: int, size: int, q: Floats, target: float, band: Floats) -> float:
+def _coefficients(
+    histories: Histories, first: int, size: int, q: Floats, target: float, units: float, band: Floats
+) -> float:
     """The normal equations of one history, by a banded Cholesky factor. Returns the error per unit of weight.
 
     Row i of `band` has the factor from its diagonal leftward, and last the coefficient of the count.
     """
     periods, weight, lags = histories.periods[first:], histories.weight[first:], len(q)
-    units = max(weight[size - 1], 1.0)
     error = q[0] / units
     for i in range(size):
         lag = target - periods[i]
@@ -103,13 +104,17 @@ def forecast(
     means: Floats,
     autocovariance: Floats,
     targets: Floats,
+    floors: Floats,
     band: Floats,
     first: int,
     start: int,
     stop: int,
     out: Floats,
 ) -> None:
-    """Price the risks start..stop, of portfolio `first` on. Equal periods and weights share one solve."""
+    """Price the risks start..stop, of portfolio `first` on. Equal periods and weights share one solve.
+
+    The period to forecast has the risk's latest weight, or its portfolio's floor if that is more.
+    """
     periods, ratio, weight, begin, end = histories
     for p in range(first, len(means)):
         if edges[p] >= stop:
@@ -117,15 +122,16 @@ def forecast(
         q, solved, known, error = autocovariance[p], np.uint64(0), 0, 0.0
         for j in range(max(start, edges[p]), min(stop, edges[p + 1])):
             at, size = np.uint64(begin[j]), end[j] - begin[j]
+            units = max(weight[end[j] - 1], floors[p]) if size else floors[p]
             telling = size > 0 and q[0] > 0 and targets[p] - periods[end[j] - 1] < len(q)
             same = size == known
             for i in range(np.uint64(size if same else 0)):
                 same &= (periods[at + i] == periods[solved + i]) & (weight[at + i] == weight[solved + i])
             if telling and not same:
-                solved, known, error = at, size, _coefficients(histories, begin[j], size, q, targets[p], band)
+                solved, known, error = at, size, _coefficients(histories, begin[j], size, q, targets[p], units, band)
             total, losses, premium = 0.0, 0.0, means[p]
             for i in range(np.uint64(size)):
                 total, losses = total + weight[at + i], losses + weight[at + i] * ratio[at + i]
                 premium += band[i, len(q)] * weight[at + i] * (ratio[at + i] - means[p]) if telling else 0.0
             out[WEIGHT, j], out[MEAN, j], out[COMPLEMENT, j], out[PREMIUM, j] = total, losses / total, means[p], premium
-            out[MSE, j] = error if telling else q[0] / (max(weight[end[j] - 1], 1.0) if size else 1.0)
+            out[MSE, j] = error if telling else q[0] / units

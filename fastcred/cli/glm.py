@@ -1,0 +1,82 @@
+"""fastcred glm."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..errors import InputError
+from ..options import FamilyName, Unseen
+from .common import Files, Shared, column_flag, number_or_text, numbers, with_groups
+
+
+@dataclass(kw_only=True)
+class Terms:
+    loss: Annotated[str | None, column_flag("The total loss, or the claim count.")] = None
+    ratio: Annotated[str | None, column_flag("The loss per unit of weight, in place of --loss.")] = None
+    weight: Annotated[str | None, column_flag("Exposure, or the claim count for a severity; 1 if left out.")] = None
+    factors: Annotated[list[str] | None, column_flag("A rating factor. Repeat it for several.")] = None
+    numeric: Annotated[list[str] | None, column_flag("A column with one slope. Repeat it for several.")] = None
+    bands: Annotated[
+        list[str] | None, Option(metavar="COLUMN=CUTS", help="Cut points, as age=25,60 or age=25, or a count: age/5.")
+    ] = None
+    interactions: Annotated[list[str] | None, Option(metavar="A:B", help="Repeat it for several.")] = None
+    family: Annotated[FamilyName, Option(help="The distribution.")] = "poisson"
+    power: Annotated[float | None, Option(help="tweedie: of the mean in the variance, 1.5 by default.")] = None
+    link: Annotated[str | None, Option(metavar="NAME|POWER", help="log, logit, identity, or a power such as 0.5.")] = (
+        None
+    )
+    offset: Annotated[str | None, column_flag("Added to the linear predictor.")] = None
+    base: Annotated[
+        list[str] | None, Option(metavar="RULE", help="largest (the default), first, or zone=3 repeated.")
+    ] = None
+    credibility: Annotated[str | None, column_flag("A factor of very many levels, fitted by credibility.")] = None
+    unseen: Annotated[Unseen, Option(help="What an unseen level gets when the tariff rates rows.")] = "error"
+
+    def arguments(self) -> dict[str, Any]:
+        base = self.base or ["largest"]
+        return asdict(self) | {
+            "bands": dict(map(_band, self.bands or ())),
+            "link": self.link and number_or_text(self.link),
+            "base": dict(one.partition("=")[::2] for one in base) if "=" in base[0] else base[0],
+        }
+
+
+def _band(text: str) -> tuple[str, Any]:
+    if "=" in text:
+        name, _, cuts = text.rpartition("=")
+        return name, numbers(cuts, "--bands")
+    name, sign, count = text.rpartition("/")
+    if not sign:
+        raise InputError(f"--bands {text!r} is not of the form age=25,60 or age/5.")
+    return name, number_or_text(count)
+
+
+@dataclass(kw_only=True)
+class Checking:
+    checks: Annotated[Path | None, Option(metavar="DIR", help="Write the checks of the model to this folder.")] = None
+    exposure: Annotated[str | None, column_flag("For --checks: the exposure, if it is not the weight.")] = None
+    claims: Annotated[str | None, column_flag("For --checks: the claim count.")] = None
+    amount: Annotated[str | None, column_flag("For --checks: the claims' amount.")] = None
+    period: Annotated[str | None, column_flag("For --checks: follow each factor over this.")] = None
+
+
+@with_groups
+def glm(*, files: Files, terms: Terms, checking: Checking, shared: Shared) -> None:
+    """Fit a tariff with a generalised linear model."""
+    options, columns = shared.start(files), asdict(checking)
+    from ..results.folder import check_target
+    from ..tariff.glm import glm
+
+    if (folder := columns.pop("checks")) is not None:
+        check_target(folder, [Path(file) for file in files])
+        if shared.out is not None and shared.out.resolve().is_relative_to(folder.resolve()):
+            raise InputError("--checks would replace or hold the folder of --out. Choose another.")
+    elif any(columns.values()):
+        raise InputError("--exposure, --claims, --amount and --period are for the checks. Name a folder with --checks.")
+    tariff = glm(files, **terms.arguments(), options=options)
+    checks = folder and tariff.check(files, **columns, options=options)
+    shared.finish(tariff, tariff.coefficients)
+    if checks:
+        shared.write(checks, folder)

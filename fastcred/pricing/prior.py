@@ -1,0 +1,59 @@
+"""The tariff that experience is rated against: a ratio counts relative to its rate g, with the weight w g^(2 - p)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Flags, Floats
+
+from ..errors import InputError, check_number
+from ..tariff.result import Tariff
+from ..tariff.scoring import Place, Scorer, as_numbers
+
+PREFIX = "tariff_"
+
+
+class Prior:
+    def __init__(self, source: str | Scorer, power: float) -> None:
+        self._source, self.power = source, power
+        self.columns = [source] if isinstance(source, str) else source.columns
+        self.numbers = [source] if isinstance(source, str) else source.spec.numbers
+
+    @staticmethod
+    def checked(prior: str | Tariff | None, power: float | None) -> "Prior | None":
+        if prior is None and power is not None:
+            raise InputError("variance_power says how the variance grows with the prior rate. Give prior too.")
+        if power is not None:
+            check_number("variance_power", power, "from 0 up: 1 for counts, 2 for severities", lambda x: x >= 0)
+        if isinstance(prior, str):
+            return Prior(prior, 1.0 if power is None else float(power))
+        if isinstance(prior, Tariff):
+            scorer = Scorer(prior.settings, prior._tables)
+            return Prior(scorer, scorer.spec.power if power is None else float(power))
+        if prior is not None:
+            raise InputError(f"prior takes the name of a column of rates, or a tariff from glm, not {prior!r:.60}.")
+        return None
+
+    @staticmethod
+    def stored(settings: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> "Prior | None":
+        if (source := settings["prior"]) is None:
+            return None
+        own = {name.removeprefix(PREFIX): tables[name] for name in tables if name.startswith(PREFIX)}
+        return Prior(source if isinstance(source, str) else Scorer(source, own), settings["variance_power"])
+
+    def settings(self) -> dict[str, Any]:
+        source = self._source
+        return {"prior": source if isinstance(source, str) else dict(source.settings), "variance_power": self.power}
+
+    def tables(self) -> dict[str, pa.Table]:
+        """A fit carries its tariff, to rate renewals with."""
+        return (
+            {} if isinstance(self._source, str) else {PREFIX + name: one for name, one in self._source.tables.items()}
+        )
+
+    def rates(self, rows: pl.DataFrame, place: Place, wanted: Flags | None = None) -> Floats:
+        if isinstance(self._source, str):
+            return as_numbers(rows[self._source])
+        return self._source.rates(rows, self._source.spec.unseen, place, wanted)

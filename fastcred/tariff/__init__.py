@@ -1,0 +1,1 @@
+"""Generalised linear models: read a sample, lay out its terms, solve, and publish a tariff."""

@@ -1,0 +1,37 @@
+"""Linear algebra on the information matrix, of which only the lower triangle is filled."""
+
+import numpy as np
+from scipy import linalg
+
+from fastcred_kernels.arrays import Flags, Floats
+
+BLOCK = 128
+
+
+def independent(matrix: Floats, least: Floats) -> Flags:
+    """Which columns add more than `least` to those before them: Cholesky's method, passing over the rest.
+
+    LAPACK can do that only by reordering, and the order says which of two aliased levels is kept.
+    """
+    size, kept = len(matrix), np.zeros(len(matrix), np.bool_)
+    factor = np.zeros((size, size))
+    for start in range(0, size, BLOCK):
+        own = slice(start, start + BLOCK)
+        panel = matrix[start:, own] - factor[start:, :start] @ factor[own, :start].T
+        for k in range(panel.shape[1]):
+            column = panel[k:, k] - factor[start + k :, start : start + k] @ factor[start + k, start : start + k]
+            if column[0] > least[start + k]:
+                factor[start + k :, start + k], kept[start + k] = column / np.sqrt(column[0]), True
+    return kept
+
+
+def factorise(matrix: Floats) -> Floats | None:
+    """None unless it is positive definite."""
+    try:
+        return np.asarray(linalg.cholesky(matrix, lower=True))
+    except (linalg.LinAlgError, ValueError):
+        return None
+
+
+def divide(factor: Floats, values: Floats) -> Floats:
+    return np.asarray(linalg.cho_solve((factor, True), values, check_finite=False))

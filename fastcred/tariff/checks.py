@@ -1,0 +1,199 @@
+"""What an actuary checks of a GLM. Most of it refits the model in some other form."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from scipy import special
+
+from ..errors import InputError, check_number
+from ..ingest.scan import check_single, column_names
+from ..ingest.sources import Data
+from ..options import Options, resolve
+from ..results.display import render
+from ..results.result import LazyTables, Result
+from ..results.status import nullable
+from .design import Design
+from .family import Family
+from .glm import fit
+from .margins import association, margins
+from .result import Tariff
+from .sample import Sample
+from .solver import Solver
+from .spec import Spec, Term
+from .tables import estimates
+
+TEST = {"df": pl.Int64, "deviance": pl.Float64, "statistic": pl.Float64, "p_value": pl.Float64, "status": pl.String}
+ROLES = {  # what a family's loss and weight usually are
+    "poisson": ("claims", "exposure"),
+    "gamma": ("amount", "claims"),
+    "inverse-gaussian": ("amount", "claims"),
+    "tweedie": ("amount", "exposure"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Checks(Result):
+    """Each table is built when it is first asked for."""
+
+    _kind = "tariff-checks"
+
+    @property
+    def one_way(self) -> pa.Table:
+        """By factor and level: weight, the actual and fitted ratio, and exposure, frequency and severity."""
+        return self._tables["one_way"]
+
+    @property
+    def two_way(self) -> pa.Table:
+        """The same for each pair of factors."""
+        return self._tables["two_way"]
+
+    @property
+    def association(self) -> pa.Table:
+        """Cramér's V for each pair of factors."""
+        return self._tables["association"]
+
+    @property
+    def type3(self) -> pa.Table:
+        """The model without each term, tested against the whole."""
+        return self._tables["type3"]
+
+    @property
+    def residuals(self) -> pa.Table:
+        """For each row read, in order: its fitted ratio, deviance and Pearson residuals, and leverage."""
+        return self._tables["residuals"]
+
+    @property
+    def box_cox(self) -> pa.Table:
+        """The deviance under each power of the mean as the link, tested against the best."""
+        return self._tables["box_cox"]
+
+    @property
+    def over_time(self) -> pa.Table | None:
+        """Each factor's relativities period by period, and a test that they stay the same. It needs a period."""
+        return self._tables.get("over_time")
+
+    def __repr__(self) -> str:
+        return "\n\n".join([f"checks of a GLM\n{self.rows}", render(self.type3, 30), render(self.association)])
+
+
+def check(
+    tariff: Tariff,
+    data: Data,
+    roles: Mapping[str, str | None],
+    period: str | None,
+    powers: Sequence[float],
+    options: Options | None,
+) -> Checks:
+    check_single(**roles, period=period)
+    for power in powers:
+        check_number("Each of powers", power, "a finite number")
+    spec, named = Spec.stored(tariff.settings), {role: name for role, name in roles.items() if name is not None}
+    if period in spec.bands:
+        raise InputError(f"The period {period!r} is banded in the model. Name a copy of that column.")
+    sample = Sample(data, spec, resolve(options), column_names("period", period), list(dict.fromkeys(named.values())))
+    refits = _Refits(fit(sample)[0])
+
+    def table(ways: int) -> pl.DataFrame:
+        own = {"weight": sample.weight, "loss": sample.ratio * sample.weight, "expected": refits.expected()}
+        usual = dict(zip(ROLES.get(spec.family, ()), (own["loss"], own["weight"]), strict=False))
+        return margins(
+            sample, own | dict(sorted((usual | {r: sample.extra[n] for r, n in named.items()}).items())), ways
+        )
+
+    builders: dict[str, Callable[[], pl.DataFrame]] = {
+        "one_way": partial(table, 1),
+        "two_way": partial(table, 2),
+        "association": partial(association, sample),
+        "type3": refits.type3,
+        "residuals": refits.residuals,
+        "box_cox": partial(refits.box_cox, powers),
+        **({} if period is None else {"over_time": partial(refits.over_time, period)}),
+    }
+    tables = {name: partial(lambda build: build().to_arrow(), build) for name, build in builders.items()}
+    settings = {**asdict(spec), **roles, "period": period, "options": asdict(sample.options)}
+    return Checks(LazyTables({**tables, "rejected": sample.rejected}), sample.rows, settings, sample.inputs)
+
+
+class _Refits:
+    """A credibility term is held at its fitted relativities, as an offset."""
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._sample, self._terms = solver, solver.design.sample, solver.design.terms
+        self._sample.offset = solver.rows.offset
+
+    def _fit(self, terms: Sequence[Term], family: Family | None = None) -> Solver:
+        return Solver(Design(self._sample, terms), family or self._solver.family).solve()
+
+    def expected(self) -> np.ndarray:
+        return np.where(self._sample.weight > 0, self._solver.describe(self._solver.rows)[0], 0) * self._sample.weight
+
+    def residuals(self) -> pl.DataFrame:
+        solver, names = self._solver, ("fitted", "deviance_residual", "pearson_residual", "leverage")
+        figures = np.where(solver.rows.weight > 0, solver.describe(solver.rows, solver.inverse()), np.nan)
+        ratio = np.where(self._sample.weight > 0, self._sample.ratio, np.nan)
+        columns = {"weight": self._sample.weight, "actual": ratio, **dict(zip(names, figures, strict=True))}
+        return pl.DataFrame(
+            {"row": np.arange(1, len(ratio) + 1), **{name: nullable(one) for name, one in columns.items()}}
+        )
+
+    def type3(self) -> pl.DataFrame:
+        """An interaction leaves with any term that it contains, or the test would depend on the base levels."""
+        rows = []
+        for term in self._terms[1:]:
+            smaller = self._fit([one for one in self._terms if not one.holds(term)])
+            rows.append((term.name, *_test(smaller, self._solver, self._solver.rank - smaller.rank)))
+        return pl.DataFrame(rows, {"term": pl.String, **TEST}, orient="row").fill_nan(None)
+
+    def box_cox(self, powers: Sequence[float]) -> pl.DataFrame:
+        fits: dict[float, Solver | str] = {}
+        for power in map(float, powers):
+            family = self._solver.family._replace(link={0.0: "log", 1.0: "identity"}.get(power, power))
+            try:
+                foreign = len(self._sample.offset) and family != self._solver.family
+                fits[power] = "the offset is on another scale" if foreign else self._fit(self._terms, family)
+            except InputError:
+                fits[power] = "no valid start"
+        best = min(
+            (one for one in fits.values() if isinstance(one, Solver)), key=lambda one: one.deviance, default=None
+        )
+        rows = [
+            (power, *(_test(own, best, 1) if isinstance(own, Solver) and best else (None, None, None, None, own)))
+            for power, own in fits.items()
+        ]
+        return pl.DataFrame(rows, {"power": pl.Float64, **TEST}, orient="row").drop("df").fill_nan(None)
+
+    def over_time(self, period: str) -> pl.DataFrame:
+        """The period becomes a factor, and then each factor in turn gets its own coefficients in every period."""
+        sample, time = self._sample, Term((period,))
+        terms = [self._terms[0], time, *(one for one in self._terms[1:] if one != time)]
+        steady, frames = self._fit(terms), []
+        for name in (name for name in sample.spec.factors if name != period):
+            place = terms.index(Term((name,)))
+            varying = self._fit([*terms[:place], Term((name, period), free=(period,)), *terms[place + 1 :]])
+            figures = pl.DataFrame(estimates(varying, varying.coefficients, varying.inverse().diagonal()))
+            levels, periods = varying.design.labels(place)
+            keys = pl.DataFrame({"level": levels.cast(pl.String), "period": periods}).select(
+                pl.lit(name).alias("factor"), pl.all()
+            )
+            test = pl.lit(_test(steady, varying, varying.rank - steady.rank)[3], pl.Float64).fill_nan(None)
+            frames.append(keys.hstack(figures[varying.design.span(place)]).with_columns(p_value_steady=test))
+        if not frames:
+            raise InputError("over_time follows factors, and the model has none but the period. Leave period out.")
+        return pl.concat(frames)
+
+
+def _test(smaller: Solver, larger: Solver, freedom: int) -> tuple[Any, ...]:
+    """Chi-square, or F where the dispersion is estimated."""
+    gain, status = max(smaller.deviance - larger.deviance, 0.0), smaller.outcome
+    if freedom <= 0:
+        return freedom, smaller.deviance, math.nan, math.nan, "aliased"
+    if larger.family.fixed_dispersion:
+        return freedom, smaller.deviance, gain, float(special.chdtrc(freedom, gain)), status
+    statistic = gain / freedom / (larger.dispersion or math.nan)
+    return freedom, smaller.deviance, statistic, float(special.fdtrc(freedom, larger.freedom, statistic)), status

@@ -1,0 +1,105 @@
+"""Families and links."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastcred_kernels.arrays import Flags, Floats
+from fastcred_kernels.glm import Law
+
+from ..errors import InputError, check_choice, check_number
+from ..options import FamilyName, LinkName
+
+POWERS = {"normal": 0, "poisson": 1, "binomial": 1, "gamma": 2, "inverse-gaussian": 3, "tweedie": 1.5}
+
+
+class Family(NamedTuple):
+    """`power` is that of the variance. A link that is a number is that power of the mean."""
+
+    name: str
+    power: float
+    link: str | float
+
+    @staticmethod
+    def checked(name: FamilyName, power: float | None, link: LinkName | float | None) -> "Family":
+        check_choice("family", name, FamilyName)
+        if power is not None and name != "tweedie":
+            raise InputError("power is that of the Tweedie family. Set family to 'tweedie', or leave it out.")
+        if power is not None:
+            check_number("power", power, "above 1, and for a pure premium below 2", lambda x: x > 1)
+        if link is None:
+            link = "identity" if name == "normal" else "logit" if name == "binomial" else "log"
+        elif isinstance(link, str):
+            check_choice("link", link, LinkName)
+        else:
+            check_number("link", link, "a name, or a power of the mean")
+        if link == "logit" and name != "binomial":
+            raise InputError("The logit link is for probabilities. Set family to 'binomial', or choose another link.")
+        own = link if isinstance(link, str) else {0: "log", 1: "identity"}.get(link, float(link))  # type: ignore[call-overload]
+        return Family(name, float(POWERS[name] if power is None else power), own)
+
+    @property
+    def law(self) -> Law:
+        link = float(self.link == "identity") if isinstance(self.link, str) else self.link
+        return Law(self.power, self.name == "binomial", link, self.link == "logit")
+
+    @property
+    def multiplicative(self) -> bool:
+        return self.link in ("log", "logit")
+
+    @property
+    def fixed_dispersion(self) -> bool:
+        return self.name in ("poisson", "binomial")
+
+    @property
+    def fault(self) -> str:
+        if self.name == "binomial":
+            return "ratio outside 0 to 1"
+        return "loss not above zero" if self.power >= 2 else "negative loss"
+
+    def outside(self, ratio: Floats) -> Flags:
+        if self.name == "binomial":
+            return (ratio < 0) | (ratio > 1)
+        return ratio <= 0 if self.power >= 2 else (ratio < 0) & (self.power > 0)
+
+    def predictor(self, mean: float) -> float:
+        """NaN for a mean that the link cannot have."""
+        if self.link == "identity":
+            return mean
+        if not 0 < mean < (1 if self.link == "logit" else math.inf):
+            return math.nan
+        if isinstance(self.link, str):
+            return math.log(mean / (1 - mean) if self.link == "logit" else mean)
+        return float(mean**self.link)
+
+    def mean(self, predictor: Floats) -> Floats:
+        """NaN where the family has no such mean."""
+        with np.errstate(all="ignore"):
+            if self.multiplicative:
+                mean = np.exp(predictor) if self.link == "log" else 1 / (1 + np.exp(-predictor))
+            else:
+                mean = np.where((predictor > 0) | (self.link == "identity"), predictor, np.nan) ** (1 / self.law.link)
+        return np.where(np.isinf(mean) | self.outside(mean), np.nan, mean)
+
+    def saturated(self, ratio: Floats, weight: Floats, dispersion: float) -> float:
+        """The log-likelihood of a perfect fit. Tweedie's has no closed form."""
+        from scipy.special import gammaln, xlogy
+
+        def poisson(counts: Floats) -> float:
+            counts = counts[counts > 0]
+            return float((xlogy(counts, counts) - counts - gammaln(counts + 1)).sum())
+
+        if self.name == "poisson":
+            return poisson(ratio * weight)
+        if self.name == "tweedie":
+            return math.nan
+        ratio, weight = ratio[weight > 0], weight[weight > 0]
+        if self.name == "binomial":
+            return poisson(ratio * weight) + poisson((1 - ratio) * weight) - poisson(weight)
+        if not dispersion > 0:
+            return math.nan
+        shape = weight / dispersion
+        if self.name == "gamma":
+            return float((shape * (np.log(shape) - 1) - gammaln(shape) - np.log(ratio)).sum())
+        return float(-np.log(2 * np.pi * ratio**self.power / shape).sum() / 2)

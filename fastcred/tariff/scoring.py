@@ -1,0 +1,91 @@
+"""The rate of a row under a tariff, from the tables and settings that a tariff stores."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Flags, Floats
+
+from ..errors import InputError, warn
+from ..ingest.keys import is_text
+from ..ingest.lookup import find_rows
+from ..options import Unseen
+from .spec import Spec, band_labels
+
+Place = Callable[[int], str]  # says where a row is
+REMEDY = "Mend the row, or set unseen to 'base' or 'null'."
+
+
+def as_numbers(values: pl.Series) -> Floats:
+    """NaN for all but finite numbers."""
+    own = values.cast(pl.String).str.strip_chars() if is_text(values.dtype) else values
+    numbers = own.cast(pl.Float64, strict=False).to_numpy()
+    return np.where(np.isinf(numbers), np.nan, numbers)
+
+
+class Scorer:
+    def __init__(self, settings: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> None:
+        self.settings, self.spec, self._warned = settings, Spec.stored(settings), False
+        names = [f"term_{index}" for index in range(len(self.spec.terms))] + ["credibility"] * bool(
+            self.spec.credibility
+        )
+        self.tables = {name: tables[name] for name in names}
+        credited = [self.spec.credibility] if self.spec.credibility else []
+        self.columns = list(dict.fromkeys([*self.spec.factors, *self.spec.numbers, *credited]))
+
+    def rates(self, rows: pl.DataFrame, unseen: Unseen, place: Place, wanted: Flags | None = None) -> Floats:
+        """NaN where there is none. Only the `wanted` rows can be at fault."""
+        spec, wanted = self.spec, np.ones(rows.height, np.bool_) if wanted is None else wanted
+        numbers = {name: as_numbers(rows[name]) for name in spec.numbers}
+        for name, values in numbers.items():
+            if (unseen == "error" or (unseen == "base" and name not in spec.bands)) and (
+                lacking := np.isnan(values) & wanted
+            ).any():
+                row = int(lacking.argmax())
+                raise InputError(
+                    f"Column {name!r} has no number in {place(row)}. Mend the row, or set unseen to 'null'."
+                )
+        levels = {name: rows[name] for name in spec.factors}
+        for name, cuts in spec.bands.items():
+            bands = pl.Series(np.searchsorted(cuts, numbers[name], "right")).set(
+                pl.Series(np.isnan(numbers[name])), None
+            )
+            levels[name] = pl.Series(band_labels(cuts)).gather(bands)
+        predictor = np.zeros(rows.height) if spec.offset is None else numbers[spec.offset].copy()
+        for index, term in enumerate(spec.terms):
+            effect = self._effect(index, {name: levels[name] for name in term.factors}, unseen, place, wanted)
+            for name in term.numeric:
+                effect = effect * numbers[name]
+            predictor += effect
+        rates = spec.law.mean(predictor)
+        if spec.credibility:
+            table = pl.DataFrame(self.tables["credibility"])
+            rates *= table["relativity"].gather(find_rows(table, rows, [spec.credibility])).fill_null(1).to_numpy()
+        return rates
+
+    def _effect(
+        self, index: int, levels: Mapping[str, pl.Series], unseen: Unseen, place: Place, wanted: Flags
+    ) -> Floats:
+        table = pl.DataFrame(self.tables[f"term_{index}"])
+        if not levels:
+            return np.asarray(table["coefficient"].to_numpy())
+        known = pl.DataFrame({name: table[f"level_{at}"] for at, name in enumerate(levels)})
+        rows = find_rows(known, pl.DataFrame(dict(levels)), list(levels))
+
+        def named(row: int) -> str:
+            return f"{', '.join(f'{name!r} = {own[row]!r:.40}' for name, own in levels.items())} in {place(row)}"
+
+        if unseen == "error" and (lacking := rows.is_null().to_numpy() & wanted).any():
+            raise InputError(f"The tariff has no rate for {named(int(lacking.argmax()))}. {REMEDY}")
+        if not (self._warned or table["fitted"].all()):
+            unfitted = ~table["fitted"].gather(rows).fill_null(True).to_numpy() & wanted
+            if unfitted.any():
+                self._warned = True
+                warn(
+                    "Some rows have a level that could not be fitted, and is priced like the base level, such as "
+                    f"{named(int(unfitted.argmax()))}. See the tariff's findings."
+                )
+        return np.asarray(table["coefficient"].gather(rows).fill_null(0 if unseen == "base" else np.nan).to_numpy())
