@@ -108,6 +108,13 @@ def translate(labels: pl.Series, read: Callable[[object], float]) -> np.ndarray:
     return np.asarray(np.array([read(label) for label in distinct])[places.to_numpy()])
 
 
+def as_numbers(values: pl.Series) -> Floats:
+    """NaN for all but finite numbers."""
+    own = values.cast(pl.String).str.strip_chars() if is_text(values.dtype) else values
+    numbers = own.cast(pl.Float64, strict=False).to_numpy()
+    return np.where(np.isinf(numbers), np.nan, numbers)
+
+
 def numbers(table: pl.DataFrame, name: str, argument: str) -> Floats:
     """NaN where a value is missing."""
     given = table[name]

@@ -10,12 +10,11 @@ from fastcred_kernels.pricing import buhlmann as kernels
 from ..errors import InputError, check_choice
 from ..ingest.sources import Data
 from ..options import Estimator, Grain, Options, Within
-from ..tariff.result import Tariff
 from . import credibility
 from .book import Columns
 from .fit import Fit
 from .given import NUMBER, VARIANCE, Structure
-from .prior import Prior
+from .prior import Prior, PriorSource
 from .summary import summarise
 from .task import Model, Task
 
@@ -41,7 +40,7 @@ def buhlmann_straub(
     estimator: Estimator = "unbiased",
     within: Within = "estimate",
     structure: "Structure | None" = None,
-    prior: "str | Tariff | None" = None,
+    prior: "PriorSource | None" = None,
     variance_power: float | None = None,
     options: Options | None = None,
 ) -> Fit:

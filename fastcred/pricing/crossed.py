@@ -19,12 +19,11 @@ from ..ingest.scan import some_columns
 from ..ingest.sources import Data
 from ..options import Grain, Options, OuterWeight
 from ..results.status import nullable
-from ..tariff.result import Tariff
 from .blocks import by_portfolio
 from .book import Columns
 from .fit import Fit, look_up
 from .given import NUMBER, VARIANCE, Structure
-from .prior import Prior
+from .prior import Prior, PriorSource
 from .summary import summarise
 from .task import Model, Task
 from .terms import Interactions, Term, chosen_terms, lay_out
@@ -60,7 +59,7 @@ def crossed(
     interactions: Interactions = True,
     estimator: OuterWeight = "exposure",
     structure: "Structure | None" = None,
-    prior: "str | Tariff | None" = None,
+    prior: "PriorSource | None" = None,
     variance_power: float | None = None,
     options: Options | None = None,
 ) -> CrossedFit:

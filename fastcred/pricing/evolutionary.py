@@ -20,13 +20,12 @@ from ..ingest.periods import When
 from ..ingest.sources import Data
 from ..options import Grain, Options
 from ..results.status import nullable
-from ..tariff.result import Tariff
 from .blocks import by_portfolio, by_risk
 from .book import Columns
 from .fit import Fit, columns_of, look_up
 from .given import NUMBER, VARIANCE, Parameter, Structure
 from .histories import read_histories
-from .prior import Prior
+from .prior import Prior, PriorSource
 from .task import Model, Task
 
 PLACES = {"collective": drift.COLLECTIVE, "within": drift.WITHIN, "between": drift.BETWEEN, "rho": drift.RHO}
@@ -102,7 +101,7 @@ def evolutionary(
     by: str | Sequence[str] | None = None,
     at: When | None = None,
     structure: "Structure | None" = None,
-    prior: "str | Tariff | None" = None,
+    prior: "PriorSource | None" = None,
     variance_power: float | None = None,
     options: Options | None = None,
 ) -> EvolutionaryFit:

@@ -16,13 +16,12 @@ from ..errors import InputError, check_whole
 from ..ingest.sources import Data
 from ..options import Grain, Options
 from ..results.status import nullable
-from ..tariff.result import Tariff
 from .blocks import by_portfolio, by_risk
 from .book import Columns
 from .fit import Fit, look_up
 from .given import Parameter, Structure
 from .histories import read_histories
-from .prior import Prior
+from .prior import Prior, PriorSource
 from .task import Model, Task
 
 MOST_LAGS, MOST_COEFFICIENTS = 120, 1500
@@ -67,7 +66,7 @@ def evolutionary_counts(
     by: str | Sequence[str] | None = None,
     max_lag: int | None = None,
     structure: "Structure | None" = None,
-    prior: "str | Tariff | None" = None,
+    prior: "PriorSource | None" = None,
     variance_power: float | None = None,
     options: Options | None = None,
 ) -> CountsFit:

@@ -16,12 +16,11 @@ from ..ingest.periods import When
 from ..ingest.scan import column_names
 from ..ingest.sources import Data
 from ..options import Estimator, Grain, Intercept, Options
-from ..tariff.result import Tariff
 from .blocks import by_portfolio, by_risk
 from .book import Columns
 from .design import Design
 from .given import VARIANCE, Parameter, Structure
-from .prior import Prior
+from .prior import Prior, PriorSource
 from .regression import COEFFICIENTS, Regression
 from .regression_fit import RegressionFit
 from .summary import summarise
@@ -46,7 +45,7 @@ def hachemeister(
     estimator: Estimator | None = None,
     at: "When | float | Mapping[str, When | float] | None" = None,
     structure: "Structure | None" = None,
-    prior: "str | Tariff | None" = None,
+    prior: "PriorSource | None" = None,
     variance_power: float | None = None,
     options: Options | None = None,
 ) -> RegressionFit:

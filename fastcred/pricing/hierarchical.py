@@ -18,14 +18,13 @@ from ..ingest.keys import Level, bounds
 from ..ingest.scan import some_columns
 from ..ingest.sources import Data
 from ..options import Grain, LevelEstimator, Options, Within
-from ..tariff.result import Tariff
 from ..threads import in_blocks
 from .blocks import RISKS_PER_BLOCK, by_portfolio
 from .book import Columns
 from .buhlmann_straub import is_poisson
 from .fit import Fit, look_up
 from .given import NUMBER, VARIANCE, Structure
-from .prior import Prior
+from .prior import Prior, PriorSource
 from .summary import summarise
 from .task import Model, Task
 
@@ -63,7 +62,7 @@ def hierarchical(
     estimator: LevelEstimator = "buhlmann-gisler",
     within: Within = "estimate",
     structure: "Structure | None" = None,
-    prior: "str | Tariff | None" = None,
+    prior: "PriorSource | None" = None,
     variance_power: float | None = None,
     options: Options | None = None,
 ) -> HierarchicalFit:

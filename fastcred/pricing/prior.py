@@ -1,7 +1,7 @@
 """The tariff that experience is rated against: a ratio counts relative to its rate g, with the weight w g^(2 - p)."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import polars as pl
 import pyarrow as pa
@@ -9,39 +9,48 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Flags, Floats
 
 from ..errors import InputError, check_number
-from ..tariff.result import Tariff
-from ..tariff.scoring import Place, Scorer, as_numbers
+from ..ingest.lookup import as_numbers
 
+if TYPE_CHECKING:
+    from ..tariff.result import Tariff
+    from ..tariff.scoring import Place, Scorer
+
+PriorSource: TypeAlias = Union[str, "Tariff"]
 PREFIX = "tariff_"
 
 
+def _scorer(settings: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> "Scorer":
+    from ..tariff.scoring import Scorer  # most runs have no tariff
+
+    return Scorer(settings, tables)
+
+
 class Prior:
-    def __init__(self, source: str | Scorer, power: float) -> None:
+    def __init__(self, source: "str | Scorer", power: float) -> None:
         self._source, self.power = source, power
         self.columns = [source] if isinstance(source, str) else source.columns
         self.numbers = [source] if isinstance(source, str) else source.spec.numbers
 
     @staticmethod
-    def checked(prior: str | Tariff | None, power: float | None) -> "Prior | None":
+    def checked(prior: "PriorSource | None", power: float | None) -> "Prior | None":
         if prior is None and power is not None:
             raise InputError("variance_power says how the variance grows with the prior rate. Give prior too.")
         if power is not None:
             check_number("variance_power", power, "from 0 up: 1 for counts, 2 for severities", lambda x: x >= 0)
         if isinstance(prior, str):
             return Prior(prior, 1.0 if power is None else float(power))
-        if isinstance(prior, Tariff):
-            scorer = Scorer(prior.settings, prior._tables)
-            return Prior(scorer, scorer.spec.power if power is None else float(power))
-        if prior is not None:
+        if prior is None:
+            return None
+        if getattr(prior, "_kind", None) != "tariff":
             raise InputError(f"prior takes the name of a column of rates, or a tariff from glm, not {prior!r:.60}.")
-        return None
+        return Prior(_scorer(prior.settings, prior._tables), float(prior.settings["power"] if power is None else power))
 
     @staticmethod
     def stored(settings: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> "Prior | None":
         if (source := settings["prior"]) is None:
             return None
         own = {name.removeprefix(PREFIX): tables[name] for name in tables if name.startswith(PREFIX)}
-        return Prior(source if isinstance(source, str) else Scorer(source, own), settings["variance_power"])
+        return Prior(source if isinstance(source, str) else _scorer(source, own), settings["variance_power"])
 
     def settings(self) -> dict[str, Any]:
         source = self._source
@@ -53,7 +62,7 @@ class Prior:
             {} if isinstance(self._source, str) else {PREFIX + name: one for name, one in self._source.tables.items()}
         )
 
-    def rates(self, rows: pl.DataFrame, place: Place, wanted: Flags | None = None) -> Floats:
+    def rates(self, rows: pl.DataFrame, place: "Place", wanted: Flags | None = None) -> Floats:
         if isinstance(self._source, str):
             return as_numbers(rows[self._source])
         return self._source.rates(rows, self._source.spec.unseen, place, wanted)

@@ -1,4 +1,4 @@
-"""Linear algebra on the information matrix, of which only the lower triangle is filled."""
+"""Linear algebra on the information matrix."""
 
 import numpy as np
 from scipy import linalg

@@ -1,11 +1,13 @@
 """The columns of a model: one for every level of every term, base levels too. No matrix of them is ever built."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import TypeVar
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from fastcred_kernels import glm as kernels
 from fastcred_kernels.arrays import Flags, Floats, Ints, edges_of, zeros
@@ -18,6 +20,7 @@ from .sample import Sample
 from .spec import Term, check_size
 
 T = TypeVar("T")
+BUNDLE = 128
 MOST_LANES, LANE_ROWS, LANE_BYTES = 16, 1 << 16, 1 << 28
 
 
@@ -36,28 +39,55 @@ def combine(sample: Sample, factors: Sequence[str]) -> tuple[np.ndarray, Ints]:
     return codes, levels
 
 
+def _bundles(terms: Sequence[Term], sizes: Sequence[int]) -> list[list[int]]:
+    """Small terms without values, gathered from the largest down into the first bundle with room."""
+    bundles: list[list[int]] = []
+    for index in sorted((i for i, term in enumerate(terms) if not term.numeric), key=lambda i: -sizes[i]):
+        fitting = (one for one in bundles if sizes[index] == 1 or math.prod(sizes[i] for i in [*one, index]) <= BUNDLE)
+        if (bundle := next(fitting, None)) is None:
+            bundles.append(bundle := [])
+        bundle.append(index)
+    return bundles + [[index] for index, term in enumerate(terms) if term.numeric]
+
+
 class Design:
-    """Term t has the columns edges[t]..edges[t + 1], and `levels[t]` has a row of codes for each of its factors."""
+    """Term t has the columns edges[t]..edges[t + 1], and `levels[t]` has a row of codes for each of its factors.
+
+    A pass costs the square of the number of terms, so the kernels see a bundle of small terms as one, with a column
+    per combination. `parts` has a row for each of the kernels' columns, and a 1 at each column that it stands for.
+    """
 
     def __init__(self, sample: Sample, terms: Sequence[Term]) -> None:
         self.sample, self.terms = sample, list(terms)
-        columns = zeros((len(terms), len(sample.ratio)), np.uint16)
         self.levels: list[Ints] = []
-        for term, out in zip(terms, columns, strict=True):
-            codes, levels = combine(sample, term.factors)
+        codes, sizes = [], []
+        for term in terms:
+            own, levels = combine(sample, term.factors)
             self.levels.append(levels)
-            sizes = {one.name: own.shape[1] for one, own in zip(terms, self.levels, strict=False)}
-            check_size(sizes)
-            np.add(codes, np.uint16(sum(sizes.values()) - levels.shape[1]), out=out, casting="unsafe")
-        self.edges = edges_of(np.array([levels.shape[1] for levels in self.levels]))
-        self.size = int(self.edges[-1])
-        products = list(dict.fromkeys(term.numeric for term in terms if term.numeric))
+            sizes.append(levels.shape[1])
+            check_size({one.name: size for one, size in zip(terms, sizes, strict=False)})
+            codes.append(own.astype(np.uint16, copy=False))
+        self.edges, self.size, bundles = edges_of(np.array(sizes)), sum(sizes), _bundles(terms, sizes)
+        columns, pairs, first = zeros((len(bundles), len(sample.ratio)), np.uint16), [], 0
+        for bundle, out in zip(bundles, columns, strict=True):
+            for index in bundle:
+                out *= np.uint16(sizes[index])
+                out += codes[index]
+            out += np.uint16(first)
+            combinations = np.indices([sizes[index] for index in bundle]).reshape(len(bundle), -1)
+            places = first + np.arange(combinations.shape[1])
+            pairs += [(places, self.edges[index] + own) for index, own in zip(bundle, combinations, strict=True)]
+            first += len(places)
+        entries = np.hstack([np.array(pair) for pair in pairs])
+        self.parts = sparse.csr_array((np.ones(entries.shape[1]), entries), (first, self.size))
+
+        numeric = [terms[bundle[0]].numeric for bundle in bundles]
+        products = [names for names in dict.fromkeys(numeric) if names]
         values = zeros((len(products), len(sample.ratio)), np.float64)
         for names, out in zip(products, values, strict=True):
             out[:] = reduce(np.multiply, (sample.numbers[name] for name in names))
-        which = np.array([products.index(term.numeric) if term.numeric else -1 for term in terms])
+        which = np.array([products.index(names) if names else -1 for names in numeric])
         self.rows = kernels.Rows(columns, which, values, sample.ratio, sample.weight, sample.offset)
-        self.indicator: Flags = (which < 0).repeat(np.diff(self.edges))
 
     def span(self, term: int) -> slice:
         return slice(*self.edges[term : term + 2])
@@ -65,16 +95,16 @@ class Design:
     def in_lanes(self, work: Callable[[int, int], T]) -> list[T]:
         """work(start, stop) for ranges of rows that depend on the data alone, in their order."""
         rows, results = len(self.rows.ratio), dict[int, T]()
-        lanes = max(min(MOST_LANES, rows // LANE_ROWS, LANE_BYTES // (8 * self.size**2)), 1)
+        lanes = max(min(MOST_LANES, rows // LANE_ROWS, LANE_BYTES // (8 * self.parts.shape[0] ** 2)), 1)
         in_blocks(lambda a, b: results.update({a: work(a, b)}), rows, -(-rows // lanes), self.sample.options)
         return [results[start] for start in sorted(results)]
 
     def totals(self, rows: kernels.Rows) -> Floats:
         def work(start: int, stop: int) -> Floats:
-            kernels.totals(rows, start, stop, out := np.zeros((self.size, 3)))
+            kernels.totals(rows, start, stop, out := np.zeros((self.parts.shape[0], 3)))
             return out
 
-        return np.asarray(np.sum(self.in_lanes(work), 0).T)
+        return np.asarray(self.parts.T @ np.sum(self.in_lanes(work), 0)).T
 
     def labels(self, term: int) -> list[pl.Series]:
         factors = self.terms[term].factors

@@ -91,7 +91,8 @@ class Family(NamedTuple):
             return float((xlogy(counts, counts) - counts - gammaln(counts + 1)).sum())
 
         if self.name == "poisson":
-            return poisson(ratio * weight)
+            claims = np.flatnonzero(ratio > 0)
+            return poisson(ratio[claims] * weight[claims])
         if self.name == "tweedie":
             return math.nan
         ratio, weight = ratio[weight > 0], weight[weight > 0]

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastcred_kernels.arrays import Codes, Floats, grown
+from fastcred_kernels.glm import recode
 
 from ..errors import InputError
 from ..ingest.keys import ColumnCoder
@@ -96,7 +97,11 @@ class Sample:
         for name, coder in reader.coders.items():
             labels, order = coder.sorted()
             self.labels[name], codes = labels.alias(name), column("codes", name)
-            self.codes[name] = np.argsort(order).astype(codes.dtype).take(codes, out=codes, mode="clip")
+            self.codes[name], ranks = codes, np.append(np.argsort(order), 0).astype(codes.dtype)
+            if name == spec.credibility:
+                codes[:] = ranks[codes]
+            else:
+                recode(codes, ranks)
         bands = {name: self._band(name, column("numbers", name), cuts) for name, cuts in spec.bands.items()}
         self.spec = replace(spec, bands=bands)
         self.scales: dict[str, tuple[float, float]] = {}

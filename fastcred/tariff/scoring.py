@@ -10,20 +10,12 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Flags, Floats
 
 from ..errors import InputError, warn
-from ..ingest.keys import is_text
-from ..ingest.lookup import find_rows
+from ..ingest.lookup import as_numbers, find_rows
 from ..options import Unseen
 from .spec import Spec, band_labels
 
 Place = Callable[[int], str]  # says where a row is
 REMEDY = "Mend the row, or set unseen to 'base' or 'null'."
-
-
-def as_numbers(values: pl.Series) -> Floats:
-    """NaN for all but finite numbers."""
-    own = values.cast(pl.String).str.strip_chars() if is_text(values.dtype) else values
-    numbers = own.cast(pl.Float64, strict=False).to_numpy()
-    return np.where(np.isinf(numbers), np.nan, numbers)
 
 
 class Scorer:

@@ -63,9 +63,9 @@ class Solver:
                 what = "no claims" if found[0] == NO_CLAIMS else "only successes"
                 raise InputError(f"The rows have {what}, so no rate can be fitted. Check the loss column.")
             self.status[live] = found[live]
-            gone, weight = self.status >= NO_CLAIMS, self.rows.weight.copy()
-            for index in np.flatnonzero(np.logical_or.reduceat(gone, design.edges[:-1])):
-                weight[gone[self.rows.columns[index]]] = 0
+            gone, weight = design.parts @ (self.status >= NO_CLAIMS) > 0, self.rows.weight.copy()
+            for columns in self.rows.columns:
+                weight[gone[columns]] = 0
             self.rows = self.rows._replace(weight=weight)
             totals = design.totals(self.rows)
         if totals[WEIGHT, 0] == 0:
@@ -94,7 +94,8 @@ class Solver:
         )
 
     def _sum(self, rows: kernels.Rows, coefficients: Floats, counting: bool) -> Pass:
-        size, law = self.design.size, self.family.law
+        parts, law = self.design.parts, self.family.law
+        size, coefficients = parts.shape[0], parts @ coefficients
 
         def work(start: int, stop: int) -> tuple[float, float, Floats]:
             out, spare = np.zeros((size, size + 1)), np.empty((4, kernels.CHUNK))
@@ -103,8 +104,10 @@ class Solver:
         (deviance, pearson, out), *others = self.design.in_lanes(work)
         for more in others:
             deviance, pearson, out = deviance + more[0], pearson + more[1], np.add(out, more[2], out=out)
-        out[self.design.indicator, 0] = out.diagonal()[self.design.indicator]
-        return Pass(deviance, pearson, out[:, :-1], out[:, -1])
+        lower = out[:, :-1]
+        lower[np.diag_indices(size)] /= 2
+        half = parts.T @ (parts.T @ lower).T
+        return Pass(deviance, pearson, half + half.T, parts.T @ out[:, -1])
 
     def evaluate(self, coefficients: Floats) -> Pass:
         return self._sum(self.rows, coefficients, False)
@@ -193,7 +196,9 @@ class Solver:
     def describe(self, rows: kernels.Rows, inverse: Floats | None = None) -> Floats:
         """A row of fitted means, and with `inverse` rows of residuals and leverages."""
         out, terms = zeros((1 if inverse is None else 4, len(rows.ratio)), np.float64), len(rows.columns)
-        arguments = rows, self.family.law, self.coefficients, np.zeros((0, 0)) if inverse is None else inverse
+        parts = self.design.parts
+        inverse = np.zeros((0, 0)) if inverse is None else np.ascontiguousarray(parts @ (parts @ inverse).T)
+        arguments = rows, self.family.law, parts @ self.coefficients, inverse
 
         def work(start: int, stop: int) -> None:
             kernels.describe(*arguments, np.empty(terms, np.int64), np.empty(terms), start, stop, out)

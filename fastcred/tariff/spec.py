@@ -16,8 +16,8 @@ from ..options import Base, Unseen
 from ..pricing.terms import interaction_of
 from .family import Family
 
-MOST_COLUMNS = (1 << 16) - 1
-COPIES = 5  # of the information matrix, while it is summed and inverted
+MOST_COLUMNS = 50_000  # with room for bundles, in 16 bits
+COPIES = 6  # of the information matrix, while it is summed and inverted
 OWN_COLUMNS = ("weight", "mean", "z", "relativity")
 
 

@@ -11,7 +11,7 @@ from .jit import inline, kernel
 Columns = NDArray[np.uint16]
 WEIGHT, LOSS, SHORTFALL = range(3)
 FITTED, DEVIANCE, PEARSON, LEVERAGE = range(4)
-CHUNK = 256
+CHUNK = 1024
 
 
 class Rows(NamedTuple):
@@ -88,6 +88,12 @@ def _predictor(rows: Rows, coefficients: Floats, i: int, columns: Ints, values: 
 
 
 @kernel
+def recode(codes: Columns, table: Columns) -> None:
+    for i in range(len(codes)):
+        codes[i] = table[codes[i]]
+
+
+@kernel
 def totals(rows: Rows, start: int, stop: int, out: Floats) -> None:
     """Add to each column its rows' weight, their losses' size, and what their ratios fall short of 1."""
     for i in range(np.uint64(start), np.uint64(stop)):
@@ -110,7 +116,7 @@ def _scatter(rows: Rows, first: np.uint64, size: int, weights: Floats, pulls: Fl
             scaled[i] = weights[0, i] * value
             flat[own[i] * width + width - np.uint64(1)] += pulls[i] * value
             flat[own[i] * width + own[i]] += scaled[i] * value
-        for t in range(1, s):
+        for t in range(s):
             other = rows.columns[t, first:]
             if rows.which[t] < 0:
                 for i in range(size):
@@ -119,8 +125,6 @@ def _scatter(rows: Rows, first: np.uint64, size: int, weights: Floats, pulls: Fl
                 values = rows.values[rows.which[t], first:]
                 for i in range(size):
                     flat[own[i] * width + other[i]] += scaled[i] * values[i]
-        for i in range(size if s and rows.which[s] >= 0 else 0):
-            flat[own[i] * width] += scaled[i]
 
 
 @kernel
@@ -129,7 +133,6 @@ def accumulate(
 ) -> tuple[float, float]:
     """Add to the lower triangle of the information, and to the score in the column after it.
 
-    The first term is the intercept. Its column is left out for terms without values: there it equals the diagonal.
     Returns the deviance and Pearson's statistic. `counting` gives every row the working weight 1.
     """
     deviance = pearson = 0.0

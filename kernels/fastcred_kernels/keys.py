@@ -14,7 +14,7 @@ from .memory import address, peek, prefetch
 
 LOW = 0xFFFFFFFF
 INLINE_BYTES = 12
-AHEAD = 64
+AHEAD, FEW_KEYS = 64, 1024
 
 
 @kernel
@@ -34,7 +34,8 @@ def encode_dense(keys: Ints, start: int, lowest: int, table: Codes, known: Ints,
             known[count] = key
             count += 1
             table[slot] = entry = count
-        while i < rows and keys[i] == key:
+        out[i], i = entry - 1, i + one
+        while count > FEW_KEYS and i < rows and keys[i] == key:  # among few keys, runs end at random
             out[i] = entry - 1
             i += one
     used[0] = count

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import fastcred as fc
 from fastcred.tariff.algebra import independent
-from fastcred.tariff.design import Design
+from fastcred.tariff.design import Design, combine
 from fastcred.tariff.sample import Sample
 from fastcred.tariff.solver import Solver
 from fastcred.tariff.spec import Spec
@@ -22,15 +22,14 @@ few = settings(max_examples=10)
 def test_the_kernel_equals_a_dense_product():
     spec = Spec.stored(glm(ROWS, **RICH, family="tweedie").settings)
     design = Design(Sample(ROWS, spec, fc.Options()), spec.terms)
-    coefficients, rows = np.random.default_rng(0).normal(0, 0.1, design.size), design.rows
-    found, own = (
-        Solver(design, spec.law).evaluate(coefficients),
-        [1 if at < 0 else rows.values[at] for at in rows.which],
-    )
+    sample, coefficients = design.sample, np.random.default_rng(0).normal(0, 0.1, design.size)
+    columns = [first + combine(sample, term.factors)[0] for first, term in zip(design.edges, spec.terms, strict=False)]
+    own = [sample.numbers["age"] if term.numeric else 1 for term in spec.terms]
     expected = naive.information(
-        rows.columns, own, design.size, rows.ratio, rows.weight, rows.offset, coefficients, 1.5
+        columns, own, design.size, sample.ratio, sample.weight, sample.offset, coefficients, 1.5
     )
-    close(found.information, np.tril(expected[0]), atol=1e-9)
+    found = Solver(design, spec.law).evaluate(coefficients)
+    close(found.information, expected[0], atol=1e-9)
     close(found.score, expected[1], atol=1e-9)
 
 
