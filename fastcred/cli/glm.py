@@ -36,6 +36,10 @@ class Terms:
 
     def arguments(self) -> dict[str, Any]:
         base = self.base or ["largest"]
+        if len(base) > 1 and not all("=" in one for one in base):
+            raise InputError(
+                "--base takes one rule, or levels such as zone=3. Name each level, or give the rule alone."
+            )
         return asdict(self) | {
             "bands": dict(map(_band, self.bands or ())),
             "link": self.link and number_or_text(self.link),

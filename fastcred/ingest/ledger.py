@@ -14,6 +14,7 @@ from ..options import Options
 from ..results.result import RowCounts
 from .periods import UNREADABLE
 from .scan import Batch, Scan
+from .spelling import is_blank
 
 REJECTED = pl.Schema(
     {
@@ -43,7 +44,7 @@ class Fault(NamedTuple):
 
 
 def key_faults(batch: Batch, rows: Ints, keys: Sequence[str]) -> list[Fault]:
-    absent = {name: batch.key(name).gather(rows).cast(pl.String).fill_null("") == "" for name in keys}
+    absent = {name: is_blank(batch.key(name).gather(rows)) for name in keys}
     return [Fault(flags.to_numpy(), "missing key", name) for name, flags in absent.items()]
 
 

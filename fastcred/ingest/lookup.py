@@ -127,10 +127,10 @@ def numbers(table: pl.DataFrame, name: str, argument: str) -> Floats:
     return np.array(values, np.float64)
 
 
-def check_unseen(table: pl.DataFrame, unseen: pl.DataFrame, rows: int) -> None:
-    """`unseen` has the keys of those among `rows` rows that `table` lacks. Warn where they may be known ones."""
+def check_unseen(table: pl.DataFrame, unseen: pl.DataFrame, rows: int) -> bool:
+    """`unseen` has the keys of those among `rows` rows that `table` lacks. Warn, and say so, if they may be known."""
     if not (unseen.height and unseen.width):
-        return
+        return False
     texts = [name for name in unseen.columns if is_text(table[name].dtype) and is_text(unseen[name].dtype)]
     if texts:
         ours, theirs = (
@@ -146,12 +146,13 @@ def check_unseen(table: pl.DataFrame, unseen: pl.DataFrame, rows: int) -> None:
                 f"{len(near) - near.null_count():,} rows are priced as new, but differ from known keys only in case, "
                 f"spaces or zeros: {_shown(unseen.row(row))} against {_shown(known)}. If they are those, write them so."
             )
-            return
-    if unseen.height == rows >= MANY_ROWS:
+            return True
+    if none_known := unseen.height == rows >= MANY_ROWS:
         warn(
             f"None of the {rows:,} rows has known keys, so all are priced as new. They look like "
             f"{_shown(unseen.row(0))}, and the fit's like {_shown(table[unseen.columns].row(0))}."
         )
+    return none_known
 
 
 def _shown(keys: tuple[object, ...]) -> str:

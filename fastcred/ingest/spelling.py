@@ -14,6 +14,11 @@ def integers_if_lossless(text: pl.Series) -> pl.Series:
     return numbers if numbers.cast(pl.String).eq_missing(text).all() else text
 
 
+def is_blank(labels: pl.Series) -> pl.Series:
+    """Null, NaN and empty text."""
+    return (labels.fill_nan(None) if labels.dtype.is_float() else labels).cast(pl.String).fill_null("") == ""
+
+
 def spelt_as(values: pl.Series, dtype: pl.DataType) -> pl.Series:
     """Text that is the same for all the ways of writing one value of this type. Leading zeros stay."""
     text = (values.fill_nan(None) if values.dtype.is_float() else values).cast(pl.String)

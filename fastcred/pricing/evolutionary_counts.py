@@ -180,5 +180,5 @@ def _admissible(raw: Floats) -> Floats:
     dip = np.zeros(len(own))
     for frequency in np.linspace(0, np.pi, 64 * len(lags) + 1):
         dip = np.maximum(dip, -2 * (own[:, 1:] * np.cos(frequency * lags)).sum(1))
-    own[:, 1:] *= np.fmin((1 - LEAST_DENSITY) * own[:, 0] / dip, 1)[:, None]
+    own[:, 1:] *= np.fmin((1 - LEAST_DENSITY) * own[:, 0] / np.abs(dip), 1)[:, None]  # a dip of -0.0 is none
     return own

@@ -12,6 +12,7 @@ from fastcred_kernels.arrays import Floats
 from ..errors import warn
 from ..ingest.lookup import check_unseen, find_rows, read_whole, with_columns
 from ..ingest.sources import Data
+from ..ingest.spelling import is_blank
 from ..results.display import render
 from ..results.result import Result
 from ..results.status import nullable
@@ -62,8 +63,7 @@ class Fit(Result):
         check_unseen(known, columns_of(frame, keys).filter(risks.is_null()), frame.height)
         premium = self._rates(frame, risks) if frame.height else pl.Series([], dtype=pl.Float64)
         for name in keys if risks.null_count() else ():
-            labels = frame[name].fill_nan(None) if frame[name].dtype.is_float() else frame[name]
-            premium = premium.set(labels.cast(pl.String).fill_null("") == "", None)
+            premium = premium.set(is_blank(frame[name]), None)
         columns = {}
         if prior:
             rates = prior.rates(frame, lambda row: f"row {row + 1:,}")

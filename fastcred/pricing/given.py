@@ -43,7 +43,9 @@ class Given:
     def __init__(
         self, structure: Structure, parameters: Mapping[str, Parameter], others: Collection[str], by: Sequence[str]
     ) -> None:
-        columns = _columns(structure, by)
+        columns, self._settings = _columns(structure, by)
+        spelt = {frozenset(name.removeprefix("between_").split(":")): name for name in parameters if ":" in name}
+        self._columns = columns = {_respelt(name, spelt): own for name, own in columns.items()}
         for name in columns:
             if name not in (*parameters, *others, *by):
                 raise InputError(
@@ -67,6 +69,21 @@ class Given:
         if rows == 0 or repeated or any(len(own) not in (1, rows) for own in self._values.values()):
             raise InputError("structure must have one row, or one row for each portfolio with its by columns.")
 
+    def check_meaning(self, legend: Mapping[str, str], power: float | None) -> None:
+        """Refuse parameters that were fitted for other terms, or on another scale. `power` is the prior's."""
+        for name, text in legend.items():
+            for other in set(self._columns.get(name, ())) - {text, None}:
+                raise InputError(
+                    f"structure is for the {name} {other!r}, and this model has {text!r}. "
+                    f"Name the same in the same order, or leave the column {name!r} out of the structure."
+                )
+        if (theirs := self._settings.get("variance_power", power)) != power:
+            scales = (
+                "without a prior" if one is None else f"with a prior and variance_power {one:g}"
+                for one in (theirs, power)
+            )
+            raise InputError("structure was fitted {}, and this run is {}. Fit both alike.".format(*scales))
+
     def shape(self, name: str) -> tuple[int, ...]:
         return self._values[name].shape[1:]
 
@@ -82,19 +99,28 @@ def _is_list(value: object) -> bool:
     return not isinstance(value, str) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
 
 
-def _columns(structure: Structure, by: Sequence[str]) -> dict[str, Any]:
-    """A dict without a list of keys is one row, whatever else in it is a list."""
+def _respelt(name: str, interactions: Mapping[frozenset[str], str]) -> str:
+    """between_b:a is between_a:b."""
+    stem = str(name).removesuffix("_raw")
+    own = interactions.get(frozenset(stem.removeprefix("between_").split(":")))
+    return own + name[len(stem) :] if own and stem.startswith("between_") else name
+
+
+def _columns(structure: Structure, by: Sequence[str]) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    """With the settings of the fit that they come from, if known. A dict without a list of keys is one row."""
+    settings: Mapping[str, Any] = {}
     if isinstance(structure, Result):
-        structure = getattr(structure, "structure", structure)
+        structure, settings = getattr(structure, "structure", structure), structure.settings
     if isinstance(structure, Mapping):
         several = any(_is_list(structure.get(name)) for name in by)
-        return {name: own if several and _is_list(own) else [own] for name, own in structure.items()}
+        return {name: own if several and _is_list(own) else [own] for name, own in structure.items()}, settings
     if isinstance(structure, str | Path):
         path = Path(structure)
         folder = path.parent if path.name == "structure.csv" else path  # read with its types, and without guards
         if "structure" in (read_manifest(folder) or {}).get("tables", ()):
-            structure = store.read(folder, ["structure"])[1]["structure"]
-    return read_whole(structure, ()).to_dict()
+            manifest, tables = store.read(folder, ["structure"])
+            structure, settings = tables["structure"], manifest["settings"]
+    return read_whole(structure, ()).to_dict(), settings
 
 
 def _numbers(name: str, value: Any, kind: Parameter) -> Floats:

@@ -100,7 +100,8 @@ def _model(design: Design) -> Model:
     if design.variables:
         need = f"a list with a number for each of: {', '.join(design.variables)}"
         parameters["barycenter"] = Parameter(need, shape=(len(design.variables),), optional=True)
-    return Model("hachemeister", parameters, ("between_raw", "barycenter", "at", "at_regressors"), COEFFICIENTS)
+    others = ("between_raw", "barycenter", "at", "at_regressors")
+    return Model("hachemeister", parameters, others, COEFFICIENTS, {"terms": terms})
 
 
 def _checked_point(at: Any, design: Design) -> dict[str, Any]:

@@ -31,7 +31,7 @@ def read_histories(task: Task) -> tuple[Histories, Floats]:
                 most = max(most, 4 * _compact(store, rows.risks, task.options))
             store.add(_records(rows))
     histories, last = _tidy(store, task.close()[-1].order, task.options)
-    return histories, np.fmax.reduceat(last, task.edges[:-1]) if task.size else last
+    return histories, np.fmax.reduceat(last, task.edges[:-1])
 
 
 def _records(rows: Rows) -> Records:

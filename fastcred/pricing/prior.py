@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fastcred_kernels.arrays import Flags, Floats
 
-from ..errors import InputError, check_number
+from ..errors import InputError, check_number, warn
 from ..ingest.lookup import as_numbers
 
 if TYPE_CHECKING:
@@ -51,6 +51,16 @@ class Prior:
             return None
         own = {name.removeprefix(PREFIX): tables[name] for name in tables if name.startswith(PREFIX)}
         return Prior(source if isinstance(source, str) else _scorer(source, own), settings["variance_power"])
+
+    def check_unit(self, per_weight: bool) -> None:
+        """A tariff's rates and the run's ratios must both be per unit of weight, or both per row."""
+        own = None if isinstance(self._source, str) else self._source.settings
+        if own and per_weight != (own["weight"] is not None or own["ratio"] is not None):
+            units = ("row", "unit of weight")
+            warn(
+                f"The tariff gives rates per {units[not per_weight]}, and this run's ratios are per "
+                f"{units[per_weight]}. Give both the same weight, or both none if the exposure is in an offset."
+            )
 
     def settings(self) -> dict[str, Any]:
         source = self._source

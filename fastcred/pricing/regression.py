@@ -31,10 +31,9 @@ class Regression:
         self._task, self._design, self._lines = task, design, lines
         size, self._centre = len(design.terms), lines.centre[:, design.places]
         self._origin = intercept == "origin"
-        self._place = self._centre * (not self._origin)
-        if "barycenter" in task.given and not self._origin:
-            self._place = task.parameter("barycenter")
-        into = lines.basis.transpose(0, 2, 1) @ design.recentring(self._centre - self._place)
+        stated = task.parameter("barycenter") if "barycenter" in task.given else self._centre * (not self._origin)
+        self._place = np.zeros_like(stated) if self._origin else stated
+        into = lines.basis.transpose(0, 2, 1) @ design.recentring(self._centre - stated)
         collective, given = times(into, task.parameter("collective", size)), task.parameter("between", size, size)
         collective[:, 0] -= lines.centre[:, 0]
         between, apart = sandwich(into, given), np.full(task.size, not self._origin)
@@ -90,7 +89,7 @@ class Regression:
             "between": sandwich(back, structure.between),
             "between_raw": sandwich(back, structure.raw),
         }
-        columns |= {"barycenter": self._centre if self._origin else self._place} if design.variables else {}
+        columns |= {"barycenter": self._place} if design.variables else {}
         columns |= {"at": task.book.clock.labels(points[:, 0])} if trend else {}
         columns |= {"at_regressors": points[:, trend:]} if design.regressors else {}
         counts = figures[:, regression.RISKS], figures[:, regression.TOTAL_WEIGHT]
@@ -102,6 +101,7 @@ class Regression:
         }
         if self._origin and design.degree > 1:  # powers of years cancel, so predictions need these
             tables["centred"] = partial(self._coefficients, self._back(self._centre), out)
+            tables["centres"] = task.table(task.portfolios, {"barycenter": nullable(self._centre)})
         return tables
 
     def _warn_of_skew(self) -> None:

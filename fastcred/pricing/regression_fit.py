@@ -38,10 +38,9 @@ class RegressionFit(Fit):
                 points[:, place] = settings["at"][name]
             else:
                 raise InputError(f"The rows have no column {name!r}. Add it, or give its value as at when fitting.")
-        centred = settings["intercept"] == "barycenter" or "centred" in self._tables
-        if centred and design.variables:
-            centres = look_up(self.structure, "barycenter", rows, by).list.to_array(len(design.variables))
-            points -= centres.to_numpy()
+        if design.variables:
+            centres = look_up(self._tables.get("centres") or self.structure, "barycenter", rows, by)
+            points -= centres.list.to_array(len(design.variables)).to_numpy()
         table, size = self._tables.get("centred") or self.coefficients, len(design.terms)
         peers = first_rows(columns_of(self.premiums, by)).gather(find_rows(columns_of(self.structure, by), rows, by))
 

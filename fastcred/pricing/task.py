@@ -11,7 +11,7 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Flags, Floats, Ints
 from fastcred_kernels.pricing import status as codes
 
-from ..errors import warn
+from ..errors import InputError, warn
 from ..ingest.keys import Level, bounds
 from ..ingest.scan import check_keys
 from ..ingest.sources import Data
@@ -30,12 +30,16 @@ COMMON = ("risks", "weight", "estimator", "iterations", "status")
 
 
 class Model(NamedTuple):
-    """Its name, what may be given, and its other columns by portfolio and by risk, which keys may not be called."""
+    """Its name, what may be given, and its other columns by portfolio and by risk, which keys may not be called.
+
+    `legend` has columns of text that say what the parameters stand for. A given structure must agree with them.
+    """
 
     name: str
     parameters: Mapping[str, Parameter]
     by_portfolio: Sequence[str] = ()
     by_risk: Sequence[str] = ()
+    legend: Mapping[str, str] = {}
 
 
 class Task:
@@ -56,10 +60,14 @@ class Task:
         options: Options | None,
     ) -> None:
         self.model, self.columns, self.options = model, columns, resolve(options)
-        outputs = [*model.parameters, *model.by_portfolio, *COMMON]
+        outputs = [*model.parameters, *model.by_portfolio, *model.legend, *COMMON]
         check_keys(columns.keys, [*PREMIUMS, *model.by_risk, *["relativity"] * bool(prior)])
         check_keys(columns.by, outputs)
         self._given = None if structure is None else Given(structure, model.parameters, outputs, columns.by)
+        if self._given:
+            self._given.check_meaning(model.legend, prior.power if prior else None)
+        if prior:
+            prior.check_unit(columns.weight is not None or columns.ratio is not None)
         self.given = {name: self._given.shape(name) for name in self._given.names} if self._given else {}
         self.prior, self.book = prior, Book(data, columns, self.options, prior=prior)
         self.table: Callable[[pl.DataFrame, Mapping[str, Any]], pa.Table] = self.book.keys.table
@@ -68,6 +76,8 @@ class Task:
         """Returns the levels of the keys, from the portfolios down to the risks."""
         self._rows, self._rejected = self.book.ledger.close()
         levels = self.book.keys.levels()[len(self.columns.by) :]
+        if not len(levels[-1]):
+            raise InputError("No row has all its keys, so there is no portfolio to fit. Check the key columns.")
         self.set_out(levels[0].labels, levels[-1].labels, bounds(levels, 0))
         return levels
 
@@ -131,6 +141,7 @@ class Task:
         for text, between in list((idle or {}).items())[::-1]:
             status = status.set(pl.Series((between == 0) & (self.status == codes.NO_BETWEEN)), text)
         own = {name: values if isinstance(values, pl.Series) else nullable(values) for name, values in figures.items()}
+        own |= {name: pl.repeat(text, self.size, eager=True) for name, text in self.model.legend.items()}
         steps = np.nan_to_num(iterations).clip(0).astype(np.int64)
         rest = counts[0].astype(np.int64), counts[1], pl.repeat(estimator, self.size, eager=True), steps, status
         return self.table(self.portfolios, own | dict(zip(COMMON, rest, strict=True)))

@@ -78,7 +78,7 @@ def lay_out(terms: Sequence[Term], levels: Sequence[Level], edges: Ints, equal: 
         return groups[term]
 
     table = np.array([group(term) for term in groupings], np.int32)
-    ends = np.maximum.reduceat(table, edges[:-1], 1) + 1 if table.size else table
+    ends = np.maximum.reduceat(table, edges[:-1], 1) + 1
     return Design(table, np.pad(ends, ((0, 0), (1, 0))).astype(np.int64), full, bare, cell in terms, equal)
 
 

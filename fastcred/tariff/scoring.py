@@ -10,7 +10,8 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Flags, Floats
 
 from ..errors import InputError, warn
-from ..ingest.lookup import as_numbers, find_rows
+from ..ingest.lookup import as_numbers, check_unseen, find_rows
+from ..ingest.spelling import is_blank
 from ..options import Unseen
 from .spec import Spec, band_labels
 
@@ -21,6 +22,7 @@ REMEDY = "Mend the row, or set unseen to 'base' or 'null'."
 class Scorer:
     def __init__(self, settings: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> None:
         self.settings, self.spec, self._warned = settings, Spec.stored(settings), False
+        self._doubted = False
         names = [f"term_{index}" for index in range(len(self.spec.terms))] + ["credibility"] * bool(
             self.spec.credibility
         )
@@ -53,10 +55,20 @@ class Scorer:
                 effect = effect * numbers[name]
             predictor += effect
         rates = spec.law.mean(predictor)
-        if spec.credibility:
-            table = pl.DataFrame(self.tables["credibility"])
-            rates *= table["relativity"].gather(find_rows(table, rows, [spec.credibility])).fill_null(1).to_numpy()
-        return rates
+        return rates * self._credited(rows[spec.credibility], unseen, place, wanted) if spec.credibility else rates
+
+    def _credited(self, levels: pl.Series, unseen: Unseen, place: Place, wanted: Flags) -> Floats:
+        """An unseen level gets 1. A missing one is treated as any factor's."""
+        table, own = pl.DataFrame(self.tables["credibility"]), levels.to_frame()
+        rows, missing = find_rows(table, own, own.columns), is_blank(levels)
+        if unseen == "error" and (lacking := missing.to_numpy() & wanted).any():
+            raise InputError(f"Column {levels.name!r} has no level in {place(int(lacking.argmax()))}. {REMEDY}")
+        self._doubt(table, own, (rows.is_null() & ~missing).to_numpy() & wanted)
+        relativity = table["relativity"].gather(rows).fill_null(1)
+        return np.asarray((relativity.set(missing, None) if unseen == "null" else relativity).to_numpy())
+
+    def _doubt(self, known: pl.DataFrame, levels: pl.DataFrame, new: Flags) -> None:
+        self._doubted = self._doubted or (bool(new.any()) and check_unseen(known, levels.filter(new), len(new)))
 
     def _effect(
         self, index: int, levels: Mapping[str, pl.Series], unseen: Unseen, place: Place, wanted: Flags
@@ -72,6 +84,8 @@ class Scorer:
 
         if unseen == "error" and (lacking := rows.is_null().to_numpy() & wanted).any():
             raise InputError(f"The tariff has no rate for {named(int(lacking.argmax()))}. {REMEDY}")
+        if unseen == "base":
+            self._doubt(known, pl.DataFrame(dict(levels)), rows.is_null().to_numpy() & wanted)
         if not (self._warned or table["fitted"].all()):
             unfitted = ~table["fitted"].gather(rows).fill_null(True).to_numpy() & wanted
             if unfitted.any():

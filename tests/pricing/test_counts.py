@@ -78,3 +78,10 @@ def test_only_the_next_period_is_predicted():
 def test_degenerate_cases_and_wrong_calls(arguments, message):
     with pytest.raises(fc.InputError, match=message):
         fit("counts", counts([KNOWN["counts"]]), **arguments)
+
+
+def test_a_negative_covariance_becomes_zero():
+    rows = pl.DataFrame({"id": [1, 1, 1, 2, 2, 2], "t": [1, 2, 3] * 2, "k": [0, 2, 0, 1, 0, 1]})
+    result = fc.evolutionary_counts(rows, risk="id", period="t", loss="k")
+    assert (structure(result)["status"], structure(result)["autocovariance"][1]) == ("autocovariance adjusted", 0)
+    close(values(result.premiums, "premium"), 2 / 3)

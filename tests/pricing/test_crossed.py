@@ -100,3 +100,9 @@ def test_the_truth_is_recovered(estimator):
 def test_degenerate_cases_and_wrong_calls(rows, arguments, message):
     with pytest.raises(fc.InputError, match=message):
         fit("crossed", rows, **arguments)
+
+
+def test_a_structure_serves_the_factors_in_another_order():
+    first = fit("crossed", book())
+    again = fit("crossed", book(), factors=["age", "zone"], structure=first)
+    close(pl.DataFrame(again.premiums).sort("zone", "age")["premium"], values(first.premiums, "premium"))

@@ -175,3 +175,9 @@ def test_a_negative_premium_from_positive_losses_is_warned_of():
     falling = BOOK.with_columns(loss=pl.col("exposure") * (2017.5 - pl.col("year")) + pl.col("loss") / 100)
     with pytest.warns(fc.FastcredWarning, match="24 of 24 premiums are negative"):
         fit("barycenter", falling, at=2025)
+
+
+@each
+def test_no_row_with_its_keys(name):
+    with pytest.raises(fc.InputError, match="No row has all its keys"):
+        quietly(name, BOOK.with_columns(policy=None, zone=None), options=fc.Options(max_rejected=1))

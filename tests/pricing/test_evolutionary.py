@@ -108,3 +108,9 @@ def test_rows_are_added_up_when_memory_runs_short(monkeypatch, small_batches):
     expected = fit("evolutionary", rows, structure=GIVEN).premiums
     monkeypatch.setattr("fastcred.pricing.histories.MOST_RECORDS", 20)
     assert fit("evolutionary", rows, structure=GIVEN).premiums == expected
+
+
+def test_an_update_without_memory():
+    known = {"collective": 30, "within": 9, "between": 20, "rho": 0}
+    first = fit("evolutionary", book().filter(pl.col("year") < 2017), structure=known)
+    close(values(first.update(book().filter(year=2017)).premiums, "premium"), 30)

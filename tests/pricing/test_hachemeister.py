@@ -187,3 +187,19 @@ def test_degenerate_designs_and_wrong_calls(arguments, message):
         arguments = arguments | {"structure": fit("origin", BOOK, degree=2)}
     with pytest.raises(fc.InputError, match=message):
         quietly("origin", BOOK.with_columns(twice=2 * pl.col("x") + 1), **arguments)
+
+
+@pytest.mark.parametrize(("fitted", "used"), [("origin", "barycenter"), ("barycenter", "origin")])
+def test_a_structure_means_the_same_under_the_other_intercept(fitted, used):
+    first = fit(fitted, BOOK)
+    again = fit(used, BOOK, structure=first)
+    close(values(again.premiums, "complement"), values(first.premiums, "complement"), 1e-8)
+    if fitted == "origin":
+        close(values(again.premiums, "premium"), values(first.premiums, "premium"), 1e-7)
+
+
+def test_a_structure_for_other_terms_is_refused():
+    rows = BOOK.with_columns(y=pl.col("x") ** 2)
+    first = fit("barycenter", rows, regressors=["x", "y"])
+    with pytest.raises(fc.InputError, match="is for the terms 'intercept, x, y'"):
+        fit("barycenter", rows, regressors=["y", "x"], structure=first.structure)

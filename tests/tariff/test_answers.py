@@ -62,7 +62,7 @@ def peer(formula, family, loss, weight, offset=None, rows=ROWS):
         ({"family": "binomial"}, families.Binomial(), "renewed"),
         ({"family": "binomial", "link": "log"}, families.Binomial(links.Log()), "renewed"),
     ],
-    ids=str,
+    ids=lambda one: type(one).__name__ if hasattr(one, "link") else str(one),
 )
 def test_statsmodels(arguments, family, loss, offset):
     weight = "trials" if loss == "renewed" else "exposure"

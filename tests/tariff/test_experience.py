@@ -7,7 +7,7 @@ import pytest
 import fastcred as fc
 from books import MODELS, book, fit, structure
 from policies import free, glm, policies, summary
-from support import LENIENT, close, price, values
+from support import LENIENT, cli, close, price, values
 
 BOOK = book().with_columns(rate=25 + pl.col("zone") + pl.col("x"))
 
@@ -75,3 +75,31 @@ def test_a_credibility_term_ends_at_ohlssons_fixed_point(family, loss):
     assert (summary(tariff)["status"], np.corrcoef(relativity, truth)[0, 1] > 0.95) == ("ok", True)
     unseen, known = (values(tariff.predict(rows[:1].with_columns(model=one)), "rate") for one in (-1, 0))
     close(known / unseen, relativity[0])
+
+
+def test_exposure_in_an_offset_and_in_the_weight_is_warned_of():
+    rows = policies().with_columns(log=pl.col("exposure").log())
+    tariff = glm(rows, weight=None, offset="log")
+    with pytest.warns(fc.FastcredWarning, match="rates per row, and this run's ratios are per unit of weight"):
+        fc.buhlmann_straub(rows, risk="year", loss="claims", weight="exposure", prior=tariff)
+
+
+def test_a_structure_of_premiums_does_not_serve_relativities():
+    rows, columns = policies(), {"risk": "year", "loss": "claims", "weight": "exposure"}
+    with pytest.raises(fc.InputError, match="fitted without a prior, and this run is with a prior"):
+        fc.buhlmann_straub(rows, **columns, prior=glm(rows), structure=fc.buhlmann_straub(rows, **columns))
+
+
+def test_missing_and_misspelt_levels_of_a_credibility_term():
+    tariff = glm(policies(), factors=["zone"], credibility="fuel")
+    with pytest.raises(fc.InputError, match="'fuel' has no level in row 2"):
+        tariff.predict(pl.DataFrame({"zone": 1, "fuel": ["petrol", None]}))
+    with pytest.warns(fc.FastcredWarning, match="'Petrol' against 'petrol'"):
+        tariff.predict(pl.DataFrame({"zone": 1, "fuel": ["Petrol"]}))
+    with pytest.warns(fc.FastcredWarning, match="'Petrol' against 'petrol'"):
+        glm(policies()).predict(pl.DataFrame({"zone": 1, "fuel": ["Petrol"]}), unseen="base")
+
+
+def test_a_base_rule_beside_a_level_is_refused():
+    done = cli("glm", "book.csv", "--loss", "claims", "--base", "first", "--base", "zone=2")
+    assert (done.returncode, "takes one rule" in done.stderr) == (2, True)

@@ -19,7 +19,7 @@ SAMPLE, TOLERANCE = 32, 1e-17
 @inline
 def _decay(rho: float, gap: int) -> tuple[float, float]:
     """rho to the power of the gap, and its derivative."""
-    return (rho, 1.0) if gap == 1 else (rho**gap, gap * rho ** (gap - 1))
+    return (rho, 1.0) if gap == 1 else (rho**gap, gap * rho ** max(gap - 1, 0))
 
 
 @kernel
