@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 import fastcred as fc
@@ -53,6 +54,13 @@ def _pricing(workload: str, target: float | None, by: str | None = None, period:
     return Case(workload, [*keys, "loss", "exposure", *["year"] * period], keys, ours, queries | more, target)
 
 
+def _lognormal(mean: Any) -> Any:
+    return np.exp(-8 * np.log(mean / 0.2) ** 2) / mean
+
+
+CLAIMS, ESSCHER = {"risk": "policy", "loss": "claims"}, ("EsscherLoading", {"h": 0.001})
+CLASSES = {"prior": [0.3, 0.5, 0.2], "likelihood": "poisson", "means": [0.15, 0.2, 0.3]}
+LAGS = np.abs(np.subtract.outer(range(11), range(11)))
 HISTORY = {"risk": "policy", "period": "year"}
 DRIFT = {"collective": 100, "within": 25_000, "between": 2500, "rho": 0.9}
 COUNTS = {"lag_mean": [0.5, 0.15, 0.05], "lag_variance": [0.2, 0.08, 0.02]}
@@ -65,17 +73,39 @@ MODELS: dict[str, tuple[str, float, dict[str, Any]]] = {
     "evolutionary-estimated": ("evolutionary", 15, HISTORY),
     "counts-given": ("evolutionary_counts", 4, {**HISTORY, "loss": "claims", "structure": COUNTS}),
     "counts-estimated": ("evolutionary_counts", 15, {**HISTORY, "loss": "claims", "max_lag": 2}),
+    "classical": ("limited_fluctuation", 1.5, {"risk": "policy", "manual": 100}),
+    "classical-column": ("limited_fluctuation", 1.5, {"risk": "policy", "manual": "manual"}),
+    "poisson-gamma": ("bayes", 1.5, {**CLAIMS, "model": ("PoissonGamma", {})}),
+    "gamma-gamma": ("bayes", 1.5, {"risk": "policy", "model": ("GammaGamma", {"claim_shape": 0.4})}),
+    "classes": ("bayes", 1.5, {**CLAIMS, "model": ("RiskClasses", CLASSES)}),
+    "density": ("bayes", 1.5, {**CLAIMS, "model": ("PriorDensity", {"density": _lognormal})}),
+    "linear": (
+        "linear_credibility",
+        1.5,
+        {**HISTORY, "means": 100, "covariance": 2500 * 0.9**LAGS + 9000 * (LAGS == 0)},
+    ),
+    "linear-weighted": (
+        "linear_credibility",
+        1.5,
+        {**HISTORY, "means": 100, "covariance": 2500 * 0.9**LAGS, "within": 25_000},
+    ),
+    "variance": ("buhlmann_straub", 2, {"risk": "policy", "loading": ("VarianceLoading", {"alpha": 0.01})}),
+    "esscher": ("buhlmann_straub", 2, {"risk": "policy", "loading": ESSCHER}),
+    "esscher-hierarchical": ("hierarchical", 2, {"levels": ["zone", "policy"], "loading": ESSCHER}),
 }
 
 
 def _model(path: Path, name: str) -> pa.Table:
-    function, _, arguments = MODELS[name]
+    warnings.simplefilter("ignore", fc.FastcredWarning)  # the Esscher premium's floor acts on a few risks
+    function, _, own = MODELS[name]
+    arguments = {key: getattr(fc, one[0])(**one[1]) if isinstance(one, tuple) else one for key, one in own.items()}
     return getattr(fc, function)(path, **{"loss": "loss", "weight": "exposure", **arguments}).premiums
 
 
 def _further(name: str, layout: str) -> Case:
     _, limit, arguments = MODELS[name]
-    keys = arguments.get("levels") or arguments.get("factors") or ["policy", "year"]
+    keys = arguments.get("levels") or arguments.get("factors") or [arguments["risk"]]
+    keys = [*keys, *(arguments[name] for name in ("period", "manual") if isinstance(arguments.get(name), str))]
     case = Case(f"rated-{layout}", [*keys, arguments.get("loss", "loss"), "exposure"], [], partial(_model, name=name))
     return replace(case, yardstick={"our buhlmann-straub": _price}, limit=limit if layout == "sorted" else None)
 
@@ -137,7 +167,7 @@ CASES = {
     "price-period": _pricing("sorted", None, period=True),
     **{f"model-{layout}-{name}": _further(name, layout) for layout in ("sorted", "shuffled") for name in MODELS},
     "actuar-hierarchical": _against_actuar("hierarchical", "rated-100k", 100),
-    "actuar-barycenter": _against_actuar("barycenter", "rated-10k", 1000),
+    "actuar-barycenter": _against_actuar("barycenter", "rated-10k", None),
     "actuar-origin": _against_actuar("origin", "rated-10k", 1000),
     "glm-poisson": _tariff("claims", "poisson", 1, 5),
     "glm-gamma": _tariff("size", "gamma", 2),

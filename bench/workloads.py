@@ -17,7 +17,7 @@ def _book() -> pl.DataFrame:
 
 
 def _rated(risks: int) -> pl.DataFrame:
-    """The book with 200 zones, 10 age bands, a trend and a drift for each risk, and claim counts."""
+    """The book with 200 zones, 10 age bands, a trend and a drift for each risk, claim counts and manual rates."""
     book, random = samples.book(risks, 10), np.random.default_rng(1)
     policy, time = np.divmod(np.arange(book.height), 10)
     zone, age = policy * 200 // risks, random.integers(0, 10, risks)[policy]
@@ -28,7 +28,9 @@ def _rated(risks: int) -> pl.DataFrame:
         random.normal(0.02, 0.04, risks)[policy] * (time - 4.5) + random.normal(0, 0.1, (risks, 10)).cumsum(1).ravel()
     )
     claims = random.poisson(0.2 * book["exposure"].to_numpy() * np.exp(effect))
-    return book.with_columns(zone=zone, age=age, loss=book["loss"] * np.exp(effect), claims=claims)
+    return book.with_columns(
+        zone=zone, age=age, loss=book["loss"] * np.exp(effect), claims=claims, manual=90.0 + 2 * age
+    )
 
 
 def _policies(size: int = 5_000_000) -> pl.DataFrame:

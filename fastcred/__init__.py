@@ -11,7 +11,18 @@ from .options import Options
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .loading import load
+    from .pricing.bayes import bayes
+    from .pricing.bayesian.classes import RiskClasses
+    from .pricing.bayesian.density import PriorDensity
+    from .pricing.bayesian.pairs import (
+        BinomialBeta,
+        ExponentialGamma,
+        GammaGamma,
+        GeometricBeta,
+        NegativeBinomialBeta,
+        NormalNormal,
+        PoissonGamma,
+    )
     from .pricing.buhlmann_straub import buhlmann_straub
     from .pricing.crossed import crossed
     from .pricing.evolutionary import evolutionary
@@ -19,6 +30,10 @@ if TYPE_CHECKING:
     from .pricing.fit import Fit
     from .pricing.hachemeister import hachemeister
     from .pricing.hierarchical import hierarchical
+    from .pricing.limited_fluctuation import full_credibility, limited_fluctuation
+    from .pricing.linear_credibility import linear_credibility
+    from .pricing.loadings import EsscherLoading, VarianceLoading
+    from .reading import load
     from .reserving.backtest import ReserveBacktest, backtest_reserves
     from .reserving.bootstrap import Bootstrap
     from .reserving.chain_ladder import ChainLadder, Mack
@@ -34,6 +49,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Benktander",
+    "BinomialBeta",
     "Bootstrap",
     "BornhuetterFerguson",
     "CapeCod",
@@ -41,34 +57,57 @@ __all__ = [
     "CredibilityChainLadder",
     "DeVylder",
     "DeVylderMack",
+    "EsscherLoading",
+    "ExponentialGamma",
     "FastcredError",
     "FastcredWarning",
     "Fit",
+    "GammaGamma",
+    "GeometricBeta",
     "GeometricSeparation",
     "InputError",
     "LeastSquares",
     "Mack",
+    "NegativeBinomialBeta",
+    "NormalNormal",
     "Options",
+    "PoissonGamma",
+    "PriorDensity",
     "ReserveBacktest",
+    "RiskClasses",
     "Run",
     "Separation",
     "Tariff",
     "TwoWay",
+    "VarianceLoading",
     "__version__",
     "backtest_reserves",
+    "bayes",
     "buhlmann_straub",
     "crossed",
     "evolutionary",
     "evolutionary_counts",
+    "full_credibility",
     "glm",
     "hachemeister",
     "hierarchical",
+    "limited_fluctuation",
+    "linear_credibility",
     "load",
     "reserve",
 ]
 
 _MODULES = {
-    "loading": "load",
+    "reading": "load",
+    "pricing.bayes": "bayes",
+    "pricing.bayesian.classes": "RiskClasses",
+    "pricing.bayesian.density": "PriorDensity",
+    "pricing.bayesian.pairs": (
+        "BinomialBeta ExponentialGamma GammaGamma GeometricBeta NegativeBinomialBeta NormalNormal PoissonGamma"
+    ),
+    "pricing.limited_fluctuation": "full_credibility limited_fluctuation",
+    "pricing.linear_credibility": "linear_credibility",
+    "pricing.loadings": "EsscherLoading VarianceLoading",
     "pricing.buhlmann_straub": "buhlmann_straub",
     "pricing.fit": "Fit",
     "pricing.crossed": "crossed",

@@ -5,8 +5,12 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from numbers import Integral, Real
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
+
+if TYPE_CHECKING:
+    from fastcred_kernels.arrays import Floats
 
 
 class FastcredError(Exception):
@@ -58,6 +62,20 @@ def check_number(argument: str, value: object, need: str, holds: Callable[[float
     """`need` puts `holds` into words."""
     if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value) and holds(float(value))):
         raise InputError(f"{argument} must be {need}, not {value!r:.60}.")
+
+
+def check_array(
+    argument: str, value: Any, need: str, shape: tuple[int, ...], least: float = -math.inf, most: float = math.inf
+) -> "Floats":
+    """A length of -1 is any but 0."""
+    import numpy as np  # the command line starts without it
+
+    with suppress(TypeError, ValueError):
+        array = np.array(value, np.float64)
+        fits = all(side == wanted or (side and wanted < 0) for side, wanted in zip(array.shape, shape, strict=True))
+        if fits and (np.isfinite(array) & (array >= least) & (array <= most)).all():
+            return array
+    raise InputError(f"{argument} must be {need}, not {value!r:.60}.")
 
 
 def first_line(error: BaseException) -> str:

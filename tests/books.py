@@ -17,6 +17,8 @@ MODELS = {
     "evolutionary": (fc.evolutionary, HISTORY),
     "counts": (fc.evolutionary_counts, {**HISTORY, "max_lag": 2}),
     "crossed": (fc.crossed, {"factors": ["zone", "age"]}),
+    "classical": (fc.limited_fluctuation, {**HISTORY, "r": 0.02}),
+    "bayes": (fc.bayes, {**HISTORY, "model": fc.NormalNormal()}),
 }
 
 

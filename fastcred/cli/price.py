@@ -1,7 +1,6 @@
 """fastcred price."""
 
 import inspect
-import json
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
@@ -10,19 +9,34 @@ from typing import Annotated, Any, Literal
 from typer import Option
 
 from ..errors import InputError
-from ..options import Grain, Intercept, Within
+from ..options import Grain, Intercept
 from .common import Files, Shared, assignments, column_flag, number_or_text, with_groups
+from .objects import built, from_json
 
-ModelName = Literal["buhlmann-straub", "hierarchical", "hachemeister", "evolutionary", "evolutionary-counts", "crossed"]
+ModelName = Literal[
+    "buhlmann-straub",
+    "hierarchical",
+    "hachemeister",
+    "evolutionary",
+    "evolutionary-counts",
+    "crossed",
+    "limited-fluctuation",
+    "bayes",
+    "linear-credibility",
+]
 ESTIMATORS = (
     "unbiased or iterative; hierarchical: buhlmann-gisler, ohlsson or iterative; crossed: exposure or equal. "
     "The first by default."
+)
+DISTRIBUTIONS = (
+    "bayes: poisson-gamma, binomial-beta, exponential-gamma, gamma-gamma, normal-normal, geometric-beta, "
+    "negative-binomial-beta, risk-classes or prior-density; with parameters as :shape=2,rate=10 or :{JSON}."
 )
 
 
 @dataclass(kw_only=True)
 class Arguments:
-    """Each flag is the model's argument of the same name."""
+    """Each flag is the model's argument of the same name, but for --distribution, which is the `model` of `bayes`."""
 
     risk: Annotated[list[str] | None, column_flag("What identifies a risk. Repeat it for several columns.")] = None
     loss: Annotated[str | None, column_flag("The total loss, or the claim count.")] = None
@@ -32,7 +46,9 @@ class Arguments:
     grain: Annotated[Grain | None, Option(help="The periods that dates are grouped into.")] = None
     by: Annotated[list[str] | None, column_flag("Independent portfolios. Repeat it for several columns.")] = None
     estimator: Annotated[str | None, Option(metavar="NAME", help=ESTIMATORS)] = None
-    within: Annotated[Within | None, Option(help="poisson takes the variance within risks to be the mean.")] = None
+    within: Annotated[
+        str | None, Option(metavar="RULE", help="estimate, or poisson for the mean; linear-credibility: a number.")
+    ] = None
     structure: Annotated[
         str | None,
         Option(metavar="GIVEN", help="Known parameters: within=2,between=0.1, JSON, a file, or a result folder."),
@@ -41,6 +57,9 @@ class Arguments:
         str | None, Option(metavar="COLUMN|DIR", help="Rate against this column of rates, or the tariff in a folder.")
     ] = None
     variance_power: Annotated[float | None, Option(help="With --prior: 1 for counts, 2 for severities.")] = None
+    loading: Annotated[
+        str | None, Option(metavar="KIND:SIZE", help="variance:0.25, variance:0.25,next_weight=COLUMN or esscher:0.02.")
+    ] = None
     levels: Annotated[list[str] | None, column_flag("hierarchical: repeat it from the top down to the risk.")] = None
     degree: Annotated[int | None, Option(metavar="N", help="hachemeister: of the trend.")] = None
     regressors: Annotated[list[str] | None, column_flag("hachemeister: a regressor. Repeat it for several.")] = None
@@ -52,6 +71,17 @@ class Arguments:
     factors: Annotated[list[str] | None, column_flag("crossed: a factor. Repeat it for several.")] = None
     interactions: Annotated[
         list[str] | None, Option(metavar="A:B", help="crossed: all (the default), none, or each one wanted.")
+    ] = None
+    manual: Annotated[str | None, Option(metavar="RATE|COLUMN", help="limited-fluctuation: the manual rate.")] = None
+    p: Annotated[float | None, Option("--p", help="limited-fluctuation: the probability, 0.9 by default.")] = None
+    r: Annotated[float | None, Option("--r", help="limited-fluctuation: the tolerance, 0.05 by default.")] = None
+    distribution: Annotated[str | None, Option(metavar="NAME[:PRIOR]", help=DISTRIBUTIONS)] = None
+    interval: Annotated[float | None, Option(help="bayes: the probability of the interval, 0.95 by default.")] = None
+    means: Annotated[str | None, Option(metavar="JSON", help="linear-credibility: a number or a list.")] = None
+    covariance: Annotated[str | None, Option(metavar="JSON", help="linear-credibility: a matrix.")] = None
+    periods: Annotated[str | None, Option(metavar="JSON", help="linear-credibility: those of the matrix.")] = None
+    components: Annotated[
+        str | None, Option(metavar="JSON", help="linear-credibility: a list of [periods, mean, variance].")
     ] = None
 
 
@@ -66,23 +96,28 @@ def price(
     """Give every risk a credibility premium."""
     options = shared.start(files)
     function = getattr(import_module("fastcred"), model.replace("-", "_"))
-    own = inspect.signature(function).parameters
+    own = {
+        {"model": "distribution"}.get(name, name): one for name, one in inspect.signature(function).parameters.items()
+    }
     given = {name: _parsed(name, value) for name, value in asdict(arguments).items() if value is not None}
     needed = [f"--{name}" for name, one in own.items() if one.default is one.empty and name not in ("data", *given)]
     extra = [f"--{name.replace('_', '-')}" for name in given if name not in own]
     if needed or extra:
         faults = [f"needs {' and '.join(needed)}"] * bool(needed) + [f"takes no {' or '.join(extra)}"] * bool(extra)
         raise InputError(f"The model {model} {', and '.join(faults)}. See fastcred price --help.")
-    fit = function(files, **given, options=options)
+    fit = function(files, **{own[name].name: value for name, value in given.items()}, options=options)
     shared.finish(fit, fit.premiums)
 
 
 def _parsed(name: str, value: Any) -> Any:
-    if name == "structure" and value.startswith("{"):
-        try:
-            return json.loads(value)
-        except ValueError as error:
-            raise InputError(f"--structure is not JSON: {error}. Put names in double quotes.") from None
+    if name in ("means", "covariance", "periods", "components") or (name == "structure" and value.startswith("{")):
+        return from_json(value, f"--{name}")
+    if name in ("manual", "within"):
+        return number_or_text(value)
+    if name == "loading":
+        return built(value, "--loading", import_module("fastcred.pricing.loadings").LOADINGS)
+    if name == "distribution":
+        return built(value, "--distribution", import_module("fastcred.pricing.bayes").KINDS)
     if name == "structure" and "=" in value and not Path(value).exists():
         return assignments(value, "--structure", "within=2,between=0.1")
     if name == "prior" and Path(value, "run.json").is_file():

@@ -74,6 +74,14 @@ class Rows(NamedTuple):
     weight: Floats
     periods: Codes | None
     regressors: Floats
+    trait: Floats | None = None
+
+
+class Trait(NamedTuple):
+    """A column with a figure of the risk, as opposed to its experience."""
+
+    column: str
+    role: str
 
 
 class Condition(NamedTuple):
@@ -88,17 +96,23 @@ class Book:
     """`numbers` are further columns to read. Those in `_required`, by their roles, must be finite in every row."""
 
     def __init__(
-        self, data: Data, columns: Columns, options: Options, numbers: Sequence[str] = (), prior: Prior | None = None
+        self,
+        data: Data,
+        columns: Columns,
+        options: Options,
+        numbers: Sequence[str] = (),
+        prior: Prior | None = None,
+        trait: Trait | None = None,
     ) -> None:
-        self.columns, self.options, self._prior = columns, options, prior
-        numbers = [name for name in (columns.amount, columns.weight, *columns.regressors, *numbers) if name is not None]
+        self.columns, self.options, self._prior, self._trait = columns, options, prior, trait
+        self._required = dict.fromkeys(columns.regressors, "regressor") | dict([trait] if trait else [])
+        numbers = [name for name in (columns.amount, columns.weight, *self._required, *numbers) if name is not None]
         others = [*column_names("period", columns.period), *(prior.columns if prior else ())]
         self.scan = Scan(data, keys=columns.keys, numbers=numbers, others=others, options=options)
         self.keys = Keys(self.scan.key_types)
         self.ledger = Ledger(self.scan)
         self._periods = None if columns.period is None else PeriodColumn(columns.period)
-        self._required = dict.fromkeys(columns.regressors, "regressor")
-        self._conditions: list[Condition] = []
+        self.conditions: list[Condition] = []
 
     @property
     def clock(self) -> Clock:
@@ -123,7 +137,7 @@ class Book:
         unused, loss = moments.screen(amount, given, columns.loss is not None, ratio)
         periods = None if self._periods is None else self._periods.group(self._periods.read(batch), columns.grain)
         weight, rates = given, self._rates(batch, ratio)
-        faults = [Fault(one.fails(batch, ratio), one.reason, one.column) for one in self._conditions]
+        faults = [Fault(one.fails(batch, ratio), one.reason, one.column) for one in self.conditions]
         if self._prior and rates is not None:
             faults.append(Fault(~(rates > 0), "no positive prior rate", (self._prior.columns or [columns.amount])[0]))
         doubts = [*(fault.rows for fault in faults), *(~np.isfinite(batch.number(name)) for name in self._required)]
@@ -141,7 +155,8 @@ class Book:
             rates = np.where(weight > 0, rates, 1)
             ratio, weight = ratio / rates, weight * rates ** (2 - self._prior.power)
         regressors = np.array([batch.number(name) for name in columns.regressors]).reshape(-1, size)
-        return Rows(codes, len(self.keys), ratio, frozen(weight), periods, regressors)
+        trait = batch.number(self._trait.column) if self._trait else None
+        return Rows(codes, len(self.keys), ratio, frozen(weight), periods, regressors, trait)
 
     def _rates(self, batch: Batch, ratio: Floats) -> Floats | None:
         if self._prior is None:

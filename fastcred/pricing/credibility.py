@@ -25,7 +25,7 @@ def estimate(
 
 def apply(moments: Floats, edges: Ints, parameters: Floats, options: Options) -> Floats:
     """Rows of z, complement, premium and mse."""
-    out = zeros(moments.shape, np.float64)
+    out = zeros((4, moments.shape[1]), np.float64)
 
     def work(first: int, start: int, stop: int) -> None:
         kernels.apply(moments[WEIGHT], moments[MEAN], edges, parameters, first, start, stop, out)

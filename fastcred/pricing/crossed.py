@@ -38,8 +38,8 @@ class CrossedFit(Fit):
         """A row per term and combination of its factors, with null for the others: weight, z and effect."""
         return self._tables["effects"]
 
-    def _unseen(self, rows: pl.DataFrame) -> pl.Series:
-        premium, effects = super()._unseen(rows), pl.DataFrame(self.effects)
+    def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
+        premium, effects = super()._inherited(name, rows), pl.DataFrame(self.effects)
         for factors in self.settings["terms"]:
             own = effects.filter(term=":".join(factors))
             premium += look_up(own, "effect", rows, [*self.settings["by"], *factors]).fill_null(0)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from fastcred_kernels.arrays import Floats, edges_of, pieces, zeros
 from fastcred_kernels.pricing import overlap
@@ -18,7 +17,7 @@ from ..options import Grain, Options
 from ..results.status import nullable
 from .blocks import by_portfolio, by_risk
 from .book import Columns
-from .fit import Fit, look_up
+from .fit import ForecastFit
 from .given import Parameter, Structure
 from .histories import read_histories
 from .prior import Prior, PriorSource
@@ -40,18 +39,8 @@ MODEL = Model(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CountsFit(Fit):
+class CountsFit(ForecastFit):
     _kind = "evolutionary-counts"
-    _no_premium = "a key is missing, the period is not the one after the fit's last, or the portfolio has no fit"
-
-    @property
-    def coefficients(self) -> pa.Table:
-        """A row per portfolio and lag, oldest first: the coefficients of a risk seen in every period with weight 1."""
-        return self._tables["coefficients"]
-
-    def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
-        target = self._clock.read_all(look_up(self.structure, "at", rows, self.settings["by"]), "at")
-        return super()._rates(rows, risks).set(pl.Series((self._periods(rows) != target) & ~np.isnan(target)), None)
 
 
 def evolutionary_counts(

@@ -10,7 +10,7 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Floats
 
 from ..errors import warn
-from ..ingest.lookup import check_unseen, find_rows, read_whole, with_columns
+from ..ingest.lookup import check_unseen, find_rows, numbers, read_whole, with_columns
 from ..ingest.sources import Data
 from ..ingest.spelling import is_blank
 from ..results.display import render
@@ -27,6 +27,11 @@ def columns_of(table: "pa.Table | pl.DataFrame", names: Sequence[str]) -> pl.Dat
 def look_up(table: "pa.Table | pl.DataFrame", name: str, rows: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
     """A column of the table for each of the rows, or null."""
     return pl.Series(table[name]).gather(find_rows(columns_of(table, keys), rows, keys))
+
+
+def _rates_of(prior: Prior, rows: pl.DataFrame) -> pl.Series:
+    rates = prior.rates(rows, lambda row: f"row {row + 1:,}")
+    return nullable(np.where(rates > 0, rates, np.nan))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,12 +56,12 @@ class Fit(Result):
 
         An unseen risk gets what its portfolio, ancestors or factors say. A row with a missing key, or whose portfolio
         is unknown or was not fitted, gets null, under one warning. With a prior, the premium is the row's own rate
-        times its relativity, which is added too.
+        times its relativity, which is added too. With a loading, `loaded_` and that name has the loaded premium.
         """
         keys = [*self.settings["by"], *self.settings["risk"]]
-        prior = self._prior
-        frame = (
-            read_whole(rows, keys + prior.columns, [into], prior.numbers) if prior else read_whole(rows, keys, [into])
+        prior, loaded = self._prior, [f"loaded_{into}"] * bool(self.settings["loading"])
+        frame = read_whole(
+            rows, keys + (prior.columns if prior else []), [into, *loaded], prior.numbers if prior else ()
         )
         known = columns_of(self.premiums, keys)
         risks = find_rows(known, frame, keys)
@@ -64,18 +69,21 @@ class Fit(Result):
         premium = self._rates(frame, risks) if frame.height else pl.Series([], dtype=pl.Float64)
         for name in keys if risks.null_count() else ():
             premium = premium.set(is_blank(frame[name]), None)
-        columns = {}
-        if prior:
-            rates = prior.rates(frame, lambda row: f"row {row + 1:,}")
-            columns = {} if "relativity" in (*frame.columns, into) else {"relativity": premium}
-            premium = premium * nullable(np.where(rates > 0, rates, np.nan))
+        columns, rates = {}, 1.0 if prior is None else _rates_of(prior, frame)
+        if prior and "relativity" not in (*frame.columns, into):
+            columns["relativity"] = premium
+        columns[into] = premium * rates
+        for name in loaded:
+            scale = rates ** (2 - prior.power) if prior else 1.0
+            columns[name] = (premium + self._loading(frame, risks, scale)) * rates if frame.height else premium
+        premium = columns[into]
         if premium.null_count():
             warn(
                 f"{premium.null_count():,} of {len(premium):,} rows get no premium, the first being row "
                 f"{premium.is_null().arg_true()[0] + 1:,}: "
                 f"{'there is no prior rate, or ' * bool(prior)}{self._no_premium}."
             )
-        return with_columns(rows, frame, columns | {into: premium})
+        return with_columns(rows, frame, columns)
 
     @property
     def _prior(self) -> Prior | None:
@@ -87,11 +95,28 @@ class Fit(Result):
 
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
         """`risks` has each row's place in `premiums`, or null."""
-        premium = pl.Series(self.premiums[self._priced]).gather(risks)
-        return premium.fill_null(self._unseen(rows)) if premium.null_count() else premium
+        return self._figure(self._priced, rows, risks)
 
-    def _unseen(self, rows: pl.DataFrame) -> pl.Series:
-        return look_up(self.structure, "collective", rows, self.settings["by"])
+    def _figure(self, name: str, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
+        values = pl.Series(self.premiums[name]).gather(risks)
+        return values.zip_with(risks.is_not_null(), self._inherited(name, rows)) if risks.null_count() else values
+
+    def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
+        """What an unseen risk has for a column of `premiums`."""
+        return look_up(self.structure, "collective" if name == self._priced else name, rows, self.settings["by"])
+
+    def _loading(self, rows: pl.DataFrame, risks: pl.Series, scale: "pl.Series | float") -> pl.Series:
+        """The variance principle takes the rows' own weights, times `scale`, if they have any."""
+        process, fluctuation = (self._figure(f"{part}_loading", rows, risks) for part in ("process", "fluctuation"))
+        own = self.settings["loading"]
+        name = own["name"] == "variance" and (own["next_weight"] or self.settings["weight"])
+        if name in rows.columns:
+            weight = numbers(rows, name, "the rows")
+            if not (positive := weight > 0).all():
+                warn(f"{(~positive).sum():,} rows have no {name!r} above 0, and get no loaded premium.")
+            weights = nullable(np.where(positive, weight, np.nan)) * scale
+            process = own["alpha"] * self._figure("variance", rows, risks) / weights
+        return process + fluctuation
 
     @property
     def _clock(self) -> Clock:
@@ -108,3 +133,19 @@ class Fit(Result):
         title = f"{self.settings['model']}: {self.premiums.num_rows:,} risks"
         title += f" in {portfolios:,} portfolios" if portfolios > 1 else ""
         return f"{title}\n{self.rows}\n\n{render(self.structure)}\n\n{render(self.premiums)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ForecastFit(Fit):
+    """Its premiums hold for one period alone."""
+
+    _no_premium = "a key is missing, the period is not the one that was priced, or the portfolio has no fit"
+
+    @property
+    def coefficients(self) -> pa.Table:
+        """What each past period counts for in the forecast, oldest first."""
+        return self._tables["coefficients"]
+
+    def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
+        target = self._clock.read_all(look_up(self.structure, "at", rows, self.settings["by"]), "at")
+        return super()._rates(rows, risks).set(pl.Series((self._periods(rows) != target) & ~np.isnan(target)), None)

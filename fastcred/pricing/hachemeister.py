@@ -23,6 +23,7 @@ from .given import VARIANCE, Parameter, Structure
 from .prior import Prior, PriorSource
 from .regression import COEFFICIENTS, Regression
 from .regression_fit import RegressionFit
+from .statistics import CrossProducts
 from .summary import summarise
 from .task import Model, Task
 
@@ -72,7 +73,7 @@ def hachemeister(
     at = _checked_point(at, design)
     task = Task(_model(design), data, columns, structure, Prior.checked(prior, variance_power), options)
 
-    summary = summarise(task.book, degree=design.degree)
+    summary = summarise(task.book, CrossProducts(design.degree, len(design.regressors)))
     lines, collinear = _own_lines(task, design, summary.records(), task.close()[-1].order)
     solved = Regression(task, design, lines, intercept)
     solved.estimate(estimator == "iterative", collinear)

@@ -24,9 +24,12 @@ from .book import Columns
 from .buhlmann_straub import is_poisson
 from .fit import Fit, look_up
 from .given import NUMBER, VARIANCE, Structure
+from .loaded import Loaded
+from .loadings import Loading
 from .prior import Prior, PriorSource
 from .summary import summarise
 from .task import Model, Task
+from .tiers import Fitted, Tier
 
 ESTIMATORS = {"buhlmann-gisler": kernels.BUHLMANN_GISLER, "ohlsson": kernels.OHLSSON, "iterative": kernels.ITERATIVE}
 
@@ -41,12 +44,12 @@ class HierarchicalFit(Fit):
         *upper, last = self.settings["risk"]
         return {**{name: self._tables[f"level_{depth}"] for depth, name in enumerate(upper, 1)}, last: self.premiums}
 
-    def _unseen(self, rows: pl.DataFrame) -> pl.Series:
-        premium, keys = super()._unseen(rows), [*self.settings["by"]]
-        for name, table in list(self.levels.items())[:-1]:
-            keys.append(name)
-            premium = look_up(table, self._priced, rows, keys).fill_null(premium)
-        return premium
+    def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
+        values, keys = super()._inherited(name, rows), [*self.settings["by"]]
+        for level, table in list(self.levels.items())[:-1]:
+            keys.append(level)
+            values = look_up(table, name, rows, keys).fill_null(values)
+        return values
 
 
 def hierarchical(
@@ -64,6 +67,7 @@ def hierarchical(
     structure: "Structure | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
+    loading: Loading | None = None,
     options: Options | None = None,
 ) -> HierarchicalFit:
     """Credit every risk against its parent, and every parent against its own.
@@ -79,16 +83,17 @@ def hierarchical(
     between = [f"between_{name}" for name in names]
     parameters, raw = ["collective", "within", *between], [f"{name}_raw" for name in between]
     model = Model("hierarchical", dict.fromkeys(parameters, VARIANCE) | {"collective": NUMBER}, raw)
-    task = Task(model, data, columns, structure, Prior.checked(prior, variance_power), options)
+    loaded = Loaded(loading, model, between)
+    task = Task(loaded.model, data, columns, structure, Prior.checked(prior, variance_power), options, loaded.trait)
     poisson = is_poisson(within, task)
 
-    summary = summarise(task.book)
+    summary = summarise(task.book, loaded.statistic)
     tiers = task.close()
     tree = _tree(tiers)
     nodes = summary.columns(tiers[-1].order, task.options, room=tree.children.shape[1])
-    figures, out = np.full((task.size, BETWEEN + 2 * len(names)), np.nan), zeros(nodes.shape, np.float64)
+    figures, out = np.full((task.size, BETWEEN + 2 * len(names)), np.nan), zeros((4, nodes.shape[1]), np.float64)
     places = dict(zip([*parameters, *raw], [COLLECTIVE, WITHIN, *range(BETWEEN, figures.shape[1])], strict=True))
-    for name in task.given:
+    for name in parameters:
         figures[:, places[name]] = task.parameter(name)
     estimate = partial(kernels.estimate, tree, nodes, ESTIMATORS[estimator], poisson)
     by_portfolio(lambda start, stop: estimate(start, stop, figures, task.status, out), task.edges, task.options)
@@ -96,15 +101,24 @@ def hierarchical(
     for level in range(len(names)):
         _descend(tree, nodes, figures, level, out, task.options)
 
+    def tier(level: int, name: str) -> Tier:
+        own, edges = slice(*tree.spans[level, [0, -1]]), tree.spans[level] - tree.spans[level, 0]
+        values = nodes[WEIGHT, own], nodes[MEAN, own], out[kernels.Z, own], out[kernels.PREMIUM, own]
+        return Tier(name, figures[:, places[name]], *values, bounds(tiers[: level + 1], level - 1), edges)
+
+    priced = [tier(level, name) for level, name in enumerate(between, 1)] if loading else []
+    known = Fitted(nodes, figures[:, COLLECTIVE], figures[:, WITHIN], priced, ESTIMATORS[estimator], poisson)
+    loads = loaded.columns(task, known, summary)
+
     def table(level: int) -> pa.Table:
         own, where = slice(*tree.spans[level, [0, -1]]), (tiers[level].labels, tree.spans[level] - tree.spans[level, 0])
-        fitted = dict(zip(("z", "complement", "premium", "mse"), out[:, own], strict=True))
+        fitted = dict(zip(("z", "complement", "premium", "mse"), out[:, own], strict=True)) | loads[level]
         return task.premiums(nodes[WEIGHT if level == len(names) else COUNT, own], nodes[MEAN, own], where, **fitted)
 
     tables = {
         "premiums": table(len(names)),
         "structure": task.structure(
-            {name: figures[:, place] for name, place in places.items()},
+            {name: figures[:, place] for name, place in places.items()} | loads[0],
             (figures[:, kernels.RISKS], nodes[COUNT, tree.spans[0, :-1]]),
             "given" if set(between) <= set(task.given) else estimator,
             figures[:, kernels.ITERATIONS],
@@ -112,7 +126,7 @@ def hierarchical(
         ),
         **{f"level_{level}": partial(table, level) for level in range(1, len(names))},
     }
-    return task.fit(HierarchicalFit, tables, estimator=estimator, within=within)
+    return task.fit(HierarchicalFit, tables, estimator=estimator, within=within, loading=loaded.settings)
 
 
 def _tree(tiers: Sequence[Level]) -> kernels.Tree:

@@ -48,4 +48,10 @@ STATUSES = {
         "The interaction of all factors cannot be told from noise. Leave interactions out, or give within.",
     ),
     codes.WITHIN_NOT_POSITIVE: Status("within is not positive", "The factors fit the cells exactly. Give a structure."),
+    codes.ZERO_MEAN: Status(
+        "the mean is zero", "A standard is relative to the mean. Give the standard in a structure."
+    ),
+    codes.NO_PRIOR: Status(
+        "no prior of this family fits", "The risks differ too much, or have one trial each. Give the prior."
+    ),
 }

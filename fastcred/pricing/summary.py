@@ -6,7 +6,7 @@ import numpy as np
 
 from fastcred_kernels import moments as kernels
 from fastcred_kernels.arrays import Codes, Flags, Floats, frozen, grown, zeros
-from fastcred_kernels.pricing import comoments
+from fastcred_kernels.pricing import traits
 
 from ..errors import InputError
 from ..ingest.coders import PairCoder
@@ -15,8 +15,8 @@ from ..options import Options
 from ..threads import ahead, in_blocks
 from .blocks import RISKS_PER_BLOCK
 from .book import Book, Rows
+from .statistics import MOMENTS, Statistic
 
-NO_PERIODS = np.zeros(0, np.int32)
 MOST_WORDS = 16
 
 
@@ -25,30 +25,30 @@ class Summary:
 
     A risk's observations are either all in `moments` or all in the cells. `closed` says that some periods
     went into `moments`, where a later row of the same period could no longer be added to them.
-    With a `degree`, even 0, the moments are those of a regression on that trend and the regressors.
     """
 
-    def __init__(self, book: Book, degree: int | None, closed: bool = False) -> None:
-        regressors = len(book.columns.regressors)
-        self.keys, self.closed, self._degree, self._terms = book.keys, closed, degree, 1 + (degree or 0) + regressors
-        self.moments: Floats = np.zeros((0, 4 if degree is None else comoments.record_width(self._terms)))
-        self.cells = PairCoder()
-        self._cell_moments = [np.zeros((0, 4)) for _ in range(1 + regressors)]  # of the ratio, and each regressor
+    def __init__(self, book: Book, statistic: Statistic, closed: bool = False) -> None:
+        self.keys, self.closed, self._statistic = book.keys, closed, statistic
+        self.moments: Floats = np.zeros((0, statistic.width))
+        self.cells, self._traits = PairCoder(), np.zeros((0, traits.WIDTH))
+        # Of the ratio, and each regressor.
+        self._cell_moments = [np.zeros((0, 4)) for _ in range(1 + len(book.columns.regressors))]
 
     def add(self, rows: Rows) -> None:
         self.moments = grown(self.moments, rows.risks)
-        self._accumulate(rows, self.moments)
+        self._statistic.accumulate(rows, self.moments)
+        self._add_traits(rows)
 
-    def _accumulate(self, rows: Rows, out: Floats) -> None:
-        if self._degree is None:
-            kernels.accumulate(rows.codes, rows.ratio, rows.weight, out)
-        else:
-            periods = NO_PERIODS if rows.periods is None else rows.periods
-            comoments.accumulate(rows.codes, rows.ratio, rows.weight, periods, rows.regressors, self._degree, out)
+    def _add_traits(self, rows: Rows) -> None:
+        if rows.trait is not None:
+            self._traits = grown(self._traits, rows.risks)
+            traits.accumulate(rows.codes, rows.trait, rows.weight, self._traits)
 
     def add_to_cells(self, rows: Rows, risks: Flags | None) -> None:
         """Only the rows of the flagged risks, if any are given."""
         assert rows.periods is not None
+        if risks is None:
+            self._add_traits(rows)
         wanted = rows.weight > 0 if risks is None else (rows.weight > 0) & risks[rows.codes]
         codes = self.cells.encode(np.where(wanted, rows.codes, np.int32(-1)), rows.periods)
         self._cell_moments = [grown(one, len(self.cells)) for one in self._cell_moments]
@@ -60,10 +60,10 @@ class Summary:
             raise InputError("Summaries by period merge only if both were made with their cells kept.")
         codes = self.keys.absorb(other.keys)
         self.moments, theirs = grown(self.moments, len(self.keys)), grown(other.moments, len(codes))
-        if self._degree is None:
-            kernels.merge(codes, theirs, self.moments)
-        else:
-            comoments.merge(codes, theirs, self._terms, self.moments)
+        self._statistic.merge(codes, theirs, self.moments)
+        if len(other._traits):
+            self._traits = grown(self._traits, len(self.keys))
+            traits.merge(codes, other._traits, self._traits)
         risks, periods = other.cells.values()
         cells = self.cells.encode(codes[risks], periods)
         self._cell_moments = [grown(one, len(self.cells)) for one in self._cell_moments]
@@ -77,14 +77,19 @@ class Summary:
             moments, (risks, periods) = moments[: len(self.keys)].copy(), self.cells.values()
             means = np.array([one[:size, kernels.MEAN] for one in self._cell_moments])
             weight = frozen(self._cell_moments[0][:size, kernels.WEIGHT])
-            self._accumulate(Rows(risks, len(self.keys), means[0], weight, periods, means[1:]), moments)
+            self._statistic.accumulate(Rows(risks, len(self.keys), means[0], weight, periods, means[1:]), moments)
         return moments
 
     def columns(self, order: Codes, options: Options, room: int = 0) -> Floats:
-        """Rows of weight, mean, squares and count for the risks in `order`, and `room` more columns."""
-        moments, out = self.records(), zeros((4, len(order) + room), np.float64)
+        """A row per figure of the records, with a column for each of the risks in `order`, and `room` more columns."""
+        moments, out = self.records(), zeros((self._statistic.width, len(order) + room), np.float64)
         in_blocks(lambda a, b: kernels.to_columns(moments, order, a, b, out), len(order), RISKS_PER_BLOCK, options)
         return out
+
+    def traits(self, order: Codes) -> tuple[Floats, int]:
+        """Each risk's trait, as a weighted mean or NaN, and the first risk whose rows differ in it or -1."""
+        out = zeros((len(order),), np.float64)
+        return out, traits.finish(self._traits, order, out)
 
 
 class _Repeats:
@@ -118,15 +123,15 @@ class _Repeats:
             self._seen = np.tile(self._seen[: self._known], 2) & np.packbits(kept, bitorder="little").view(np.int64)
 
 
-def summarise(book: Book, *, keep_cells: bool = False, degree: int | None = None) -> Summary:
+def summarise(book: Book, statistic: Statistic = MOMENTS, *, keep_cells: bool = False) -> Summary:
     """One pass; and a second, which adds rows into cells, for the risks whose periods repeat.
 
     A risk without repeats gets the same bits from its cells as from its rows, so the route never shows.
     """
     by_period = book.columns.period is not None
     if by_period and keep_cells:
-        return _with_cells(Summary(book, degree), book, None)
-    summary, repeats = Summary(book, degree, closed=by_period), _Repeats()
+        return _with_cells(Summary(book, statistic), book, None)
+    summary, repeats = Summary(book, statistic, closed=by_period), _Repeats()
     with closing(ahead(book.rows(), book.options)) as batches:
         for rows in batches:
             if by_period:
@@ -139,7 +144,7 @@ def summarise(book: Book, *, keep_cells: bool = False, degree: int | None = None
                 return summary
             summary.moments[np.flatnonzero(repeats.risks)] = 0
             return _with_cells(summary, book, repeats.risks)
-    return _with_cells(Summary(book, degree), book, None)
+    return _with_cells(Summary(book, statistic), book, None)
 
 
 def _with_cells(summary: Summary, book: Book, risks: Flags | None) -> Summary:

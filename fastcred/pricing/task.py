@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcred_kernels.arrays import Flags, Floats, Ints
+from fastcred_kernels.arrays import Codes, Flags, Floats, Ints
 from fastcred_kernels.pricing import status as codes
 
 from ..errors import InputError, warn
@@ -18,7 +18,7 @@ from ..ingest.sources import Data
 from ..options import Options, resolve
 from ..results.result import LazyTables
 from ..results.status import nullable, report_failures, status_column
-from .book import Book, Columns
+from .book import Book, Columns, Trait
 from .fit import Fit
 from .given import Given, Parameter, Structure
 from .prior import Prior
@@ -47,6 +47,7 @@ class Task:
 
     portfolios: pl.DataFrame
     risks: pl.DataFrame
+    order: Codes
     edges: Ints
     failed: Flags
 
@@ -58,6 +59,7 @@ class Task:
         structure: "Structure | None",
         prior: Prior | None,
         options: Options | None,
+        trait: Trait | None = None,
     ) -> None:
         self.model, self.columns, self.options = model, columns, resolve(options)
         outputs = [*model.parameters, *model.by_portfolio, *model.legend, *COMMON]
@@ -69,7 +71,7 @@ class Task:
         if prior:
             prior.check_unit(columns.weight is not None or columns.ratio is not None)
         self.given = {name: self._given.shape(name) for name in self._given.names} if self._given else {}
-        self.prior, self.book = prior, Book(data, columns, self.options, prior=prior)
+        self.prior, self.book = prior, Book(data, columns, self.options, prior=prior, trait=trait)
         self.table: Callable[[pl.DataFrame, Mapping[str, Any]], pa.Table] = self.book.keys.table
 
     def close(self) -> list[Level]:
@@ -78,6 +80,7 @@ class Task:
         levels = self.book.keys.levels()[len(self.columns.by) :]
         if not len(levels[-1]):
             raise InputError("No row has all its keys, so there is no portfolio to fit. Check the key columns.")
+        self.order = levels[-1].order
         self.set_out(levels[0].labels, levels[-1].labels, bounds(levels, 0))
         return levels
 
@@ -87,9 +90,9 @@ class Task:
         self.status: Ints = absent * np.int64(codes.NOT_GIVEN)
         self._absent = absent
 
-    def parameter(self, name: str, *shape: int) -> Floats:
-        """For each portfolio as it was given, or NaN."""
-        return self._values.get(name, np.full((self.size, *shape), np.nan))
+    def parameter(self, name: str, *shape: int, otherwise: Floats | None = None) -> Floats:
+        """For each portfolio as it was given, or else NaN."""
+        return self._values.get(name, np.full((self.size, *shape), np.nan) if otherwise is None else otherwise)
 
     def judge(self, status: Ints, *parameters: Floats) -> None:
         """Warn of the portfolios that failed, and blank their rows of these arrays."""
@@ -104,16 +107,17 @@ class Task:
     ) -> pa.Table:
         """A table by risk, or by the labels and edges of `where`."""
         labels, edges = where or (self.risks, self.edges)
-        columns: dict[str, Any] = {"weight": weight, "mean": mean, **fitted}
-        if not weight.all():
-            columns["mean"] = nullable(np.where(weight > 0, mean, np.nan))
         if where is None and (fitted["premium"] < 0).any():
             self._warn_of_negatives(fitted["premium"], mean)
-        if self.failed.any():
-            blank = self.failed.repeat(np.diff(edges))
-            columns |= {name: nullable(np.where(blank, np.nan, values)) for name, values in fitted.items()}
+        blank = self.failed.repeat(np.diff(edges)) if self.failed.any() else None
+        columns = {"weight": weight, "mean": mean if weight.all() else np.where(weight > 0, mean, np.nan)}
+        columns |= {
+            name: values if blank is None else np.where(blank, np.nan, values) for name, values in fitted.items()
+        }
         priced = "relativity" if self.prior else "premium"
-        return self.table(labels, {priced if name == "premium" else name: values for name, values in columns.items()})
+        return self.table(
+            labels, {name.replace("premium", priced): nullable(values) for name, values in columns.items()}
+        )
 
     def _warn_of_negatives(self, premium: Floats, mean: Floats) -> None:
         """A linear model can price below zero though no risk's experience lies there."""
@@ -148,7 +152,7 @@ class Task:
 
     def fit(self, kind: type[F], tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"], **own: Any) -> F:
         columns = {name: list(one) if isinstance(one, tuple) else one for name, one in asdict(self.columns).items()}
-        settings = {"model": self.model.name, **columns, "grain": self.book.clock.grain, **own}
+        settings = {"model": self.model.name, **columns, "grain": self.book.clock.grain, "loading": None, **own}
         settings |= self.prior.settings() if self.prior else {"prior": None, "variance_power": None}
         tables = {**tables, **(self.prior.tables() if self.prior else {})}
         settings |= {"given": list(self.given), "options": asdict(self.options)}

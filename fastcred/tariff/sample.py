@@ -33,7 +33,7 @@ class _Reader(Book):
         self._spec, self._extra, self.size = spec, extra, 0
         self._required = dict.fromkeys(spec.numbers, "term")
         amount, law = self.columns.amount, spec.law
-        self._conditions = [Condition(amount, law.fault, lambda _, ratio: law.outside(ratio))]
+        self.conditions = [Condition(amount, law.fault, lambda _, ratio: law.outside(ratio))]
 
     def _encode(self, batch: Batch) -> Codes:
         lowest = np.zeros(len(batch), np.int32)

@@ -1,4 +1,7 @@
-"""Weighted moments per code. A record is (weight, mean, centred sum of squares, count): half a cache line."""
+"""Weighted moments per code. A record is (weight, mean, centred sum of squares, count): half a cache line.
+
+Some records go on with the centred sum of cubes, or with figures of a model's own.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from .arrays import Codes, Flags, Floats, Ints
 from .jit import inline, kernel, reordering_kernel
 from .memory import address, prefetch
 
-WEIGHT, MEAN, SQUARES, COUNT = range(4)
+WEIGHT, MEAN, SQUARES, COUNT, CUBES = range(5)
 AHEAD = 128
 
 
@@ -32,25 +35,62 @@ def _add(weight: float, mean: float, squares: float, more: float, ratio: float) 
     return weight + more, mean + step, squares + weight * step * gap
 
 
-@kernel
-def accumulate(codes: Codes, ratio: Floats, weight: Floats, moments: Floats) -> None:
-    """Add rows one by one, in order: a code's moments then depend on its own rows alone, to the bit."""
-    flat, base, one = moments.reshape(-1), address(moments), np.uint64(1)
+@inline
+def _more_cubes(weight: float, mean: float, squares: float, more: float, ratio: float) -> float:
+    """What the same step adds to the centred sum of cubes."""
+    gap = ratio - mean
+    step = gap * (more / (weight + more))
+    return step * (weight * gap * (gap - 2 * step) - 3 * squares)
+
+
+@inline
+def _accumulate(codes: Codes, ratio: Floats, weight: Floats, moments: Floats, with_cubes: bool) -> None:
+    flat, base, one, width = moments.reshape(-1), address(moments), np.uint64(1), moments.shape[1]
     i, rows = np.uint64(0), np.uint64(len(codes))
     while i < rows:
         code = codes[i]
         if code < 0:
             i += one
             continue
-        prefetch(base + 32 * np.intp(codes[min(i + np.uint64(AHEAD), rows - one)]))
-        at = 4 * np.intp(code)
+        soon = base + 8 * width * np.intp(codes[min(i + np.uint64(AHEAD), rows - one)])
+        prefetch(soon)
+        if with_cubes:
+            prefetch(soon + 8 * CUBES)
+        at, cubes = width * np.intp(code), 0.0
         total, mean, squares, count = flat[at + WEIGHT], flat[at + MEAN], flat[at + SQUARES], flat[at + COUNT]
+        if with_cubes:
+            cubes = flat[at + CUBES]
         while i < rows and codes[i] == code:  # a run stays in registers
             if weight[i] > 0:
+                cubes += _more_cubes(total, mean, squares, weight[i], ratio[i])
                 total, mean, squares = _add(total, mean, squares, weight[i], ratio[i])
                 count += 1
             i += one
         flat[at + WEIGHT], flat[at + MEAN], flat[at + SQUARES], flat[at + COUNT] = total, mean, squares, count
+        if with_cubes:
+            flat[at + CUBES] = cubes
+
+
+@kernel
+def accumulate(codes: Codes, ratio: Floats, weight: Floats, moments: Floats) -> None:
+    """Add rows one by one, in order: a code's moments then depend on its own rows alone, to the bit."""
+    _accumulate(codes, ratio, weight, moments, False)
+
+
+@kernel
+def accumulate_cubes(codes: Codes, ratio: Floats, weight: Floats, moments: Floats) -> None:
+    _accumulate(codes, ratio, weight, moments, True)
+
+
+@kernel
+def merge_cubes(codes: Codes, others: Floats, moments: Floats) -> None:
+    """The cubes alone, which must come before the rest."""
+    for i in range(len(codes)):
+        ours, theirs = moments[codes[i]], others[i]
+        if theirs[WEIGHT] > 0:
+            rest = (theirs[MEAN] - ours[MEAN]) * ours[WEIGHT] / (ours[WEIGHT] + theirs[WEIGHT])
+            ours[CUBES] += _more_cubes(ours[WEIGHT], ours[MEAN], ours[SQUARES], theirs[WEIGHT], theirs[MEAN])
+            ours[CUBES] += theirs[CUBES] + 3 * rest * theirs[SQUARES]
 
 
 @kernel
@@ -85,9 +125,9 @@ def mark_periods(codes: Codes, periods: Codes, weight: Floats, seen: Ints, repea
 @kernel
 def to_columns(moments: Floats, order: Codes, start: int, stop: int, out: Floats) -> None:
     """Gather records into one row of `out` per moment."""
-    base = address(moments)
+    base, width = address(moments), moments.shape[1]
     for row in range(start, stop):
-        prefetch(base + 32 * np.intp(order[np.uint64(min(row + AHEAD, stop - 1))]))
+        prefetch(base + 8 * width * np.intp(order[np.uint64(min(row + AHEAD, stop - 1))]))
         i = np.uint64(row)
-        for moment in range(4):
+        for moment in range(width):
             out[moment, i] = moments[np.uint64(order[i]), moment]

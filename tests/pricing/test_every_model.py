@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import fastcred as fc
 from books import MODELS, book, fit, quietly, structure
 from fastcred.pricing.book import Book, Columns
+from fastcred.pricing.statistics import CrossProducts
 from fastcred.pricing.summary import summarise
 from support import cli, close, outside, values
 
@@ -59,7 +60,7 @@ def test_scale_row_order_and_split_rows(name, seed, scale):
     close(premiums(fit(name, changed.reverse())) / scale, premiums(fit(name, rows)), 1e-7)
 
 
-@each
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "classical"])  # whose standard is relative
 def test_a_large_offset_costs_no_credibility(name):
     shifted = fit(name, BOOK.with_columns(pl.col("loss") + 1e9 * pl.col("exposure")))
     close(premiums(shifted) - 1e9, premiums(fit(name, BOOK)), 1e-5)
@@ -103,7 +104,7 @@ def test_summaries_of_a_regression_merge(period, degree):
     columns = Columns.checked(risk="policy", loss="loss", weight="exposure", period=period, regressors="x")
     rows = pl.concat([BOOK, book(1)])
     whole, merged, rest = (
-        summarise(Book(one, columns, fc.Options()), keep_cells=True, degree=degree)
+        summarise(Book(one, columns, fc.Options()), CrossProducts(degree, 1), keep_cells=True)
         for one in (rows, rows[:70], rows[70:])
     )
     merged.merge(rest)
@@ -151,6 +152,7 @@ def test_french_motor(name):
             "evolutionary --risk policy --at 2019 --structure rho=0.9",
             {"at": 2019, "structure": {"rho": 0.9}},
         ),
+        ("classical", "limited-fluctuation --risk policy --r 0.02 --manual 31", {"manual": 31}),
         ("counts", "evolutionary-counts --risk policy --max-lag 2", {}),
         (
             "crossed",

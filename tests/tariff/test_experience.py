@@ -17,7 +17,8 @@ BOOK = book().with_columns(rate=25 + pl.col("zone") + pl.col("x"))
 def test_a_prior_is_a_change_of_ratio_and_weight(name, power):
     weight = pl.col("exposure") * pl.col("rate") ** (2 - (power or 1))
     by_hand = BOOK.with_columns(exposure=weight, loss=weight * pl.col("loss") / pl.col("exposure") / pl.col("rate"))
-    result, expected = fit(name, BOOK, prior="rate", variance_power=power), fit(name, by_hand)
+    result = fit(name, BOOK, prior="rate", variance_power=power)
+    expected = fit(name, by_hand, **({"manual": 1} if name == "classical" else {}))
     assert "premium" not in result.premiums.column_names
     close(values(result.premiums, "relativity"), values(expected.premiums, "premium"), 1e-8)
     renewals = BOOK.with_columns(pl.col("policy").replace(0, 99), year=2018)

@@ -19,5 +19,7 @@ OK, NO_BETWEEN, SHRUNK = range(3)
     NESTED,
     ONE_ROW_A_CELL,
     WITHIN_NOT_POSITIVE,
-) = range(3, 20)
+    ZERO_MEAN,
+    NO_PRIOR,
+) = range(3, 22)
 FAILED = NO_DATA

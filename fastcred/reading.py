@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
+from .pricing.bayes import BayesFit
 from .pricing.crossed import CrossedFit
 from .pricing.evolutionary import EvolutionaryFit
 from .pricing.evolutionary_counts import CountsFit
 from .pricing.fit import Fit
 from .pricing.hierarchical import HierarchicalFit
+from .pricing.limited_fluctuation import ClassicalFit
+from .pricing.linear_credibility import LinearFit
 from .pricing.regression_fit import RegressionFit
 from .reserving.backtest import ReserveBacktest
 from .reserving.run import Run
@@ -18,7 +21,7 @@ from .results.result import RowCounts
 from .tariff.checks import Checks
 from .tariff.result import Tariff
 
-FITS = Fit, HierarchicalFit, RegressionFit, EvolutionaryFit, CountsFit, CrossedFit
+FITS = Fit, HierarchicalFit, RegressionFit, EvolutionaryFit, CountsFit, CrossedFit, ClassicalFit, BayesFit, LinearFit
 KINDS = {kind._kind: kind for kind in (*FITS, Run, ReserveBacktest, Tariff, Checks)}
 
 

@@ -1,0 +1,1 @@
+"""Bayesian premiums: the likelihoods, and a file per kind of prior."""

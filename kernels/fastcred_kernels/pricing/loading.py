@@ -1,0 +1,176 @@
+"""Safety loadings: the credibility of a risk's own variance, and the Esscher premium to first order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..jit import inline, kernel
+from ..moments import COUNT, CUBES, MEAN, SQUARES, WEIGHT
+from .buhlmann import totals_of
+from .hierarchy import BUHLMANN_GISLER, ITERATIVE
+
+SPREAD, NOISE, SPREAD_RAW, USUAL_WEIGHT = range(4)  # of the risks' variances: phi, 2q, raw phi; and an observation's
+OWN_Z, VARIANCE, NEXT_WEIGHT = range(3)
+CENTRE, BELOW, BELOW_SKEW, BETWEEN, SKEW = range(5)
+
+
+@kernel
+def variance_structure(moments: Floats, edges: Ints, start: int, stop: int, out: Floats) -> None:
+    """Bühlmann-Straub for the risks' own variances, weighted by their degrees of freedom. Fills in what is NaN."""
+    weight, squares, count = moments[WEIGHT], moments[SQUARES], moments[COUNT]
+    for p in range(start, stop):
+        risks = freedom = cross = pooled = total = rows = fourth = spread = 0.0
+        own = range(np.uint64(edges[p]), np.uint64(edges[p + 1]))
+        for j in own:
+            total, rows = total + weight[j], rows + count[j]
+            d = count[j] - 1
+            if d > 0:
+                risks, cross, freedom, pooled = risks + 1, cross + d * freedom, freedom + d, pooled + squares[j]
+        for j in own:
+            d = count[j] - 1
+            if d > 0:
+                fourth += squares[j] ** 2 / d
+                spread += (squares[j] - d * (pooled / freedom)) ** 2 / d
+        if np.isnan(out[p, NOISE]):
+            out[p, NOISE] = 2 * fourth / (freedom + 2 * risks) if risks else 0.0
+        raw = out[p, SPREAD]
+        if np.isnan(raw):
+            raw = (spread - (risks - 1) * out[p, NOISE]) / (2 * cross / freedom) if risks > 1 else 0.0
+        out[p, SPREAD], out[p, SPREAD_RAW], out[p, USUAL_WEIGHT] = max(raw, 0.0), raw, total / rows if rows else 1.0
+
+
+@kernel
+def variances(
+    moments: Floats,
+    edges: Ints,
+    figures: Floats,
+    within: Floats,
+    given_z: float,
+    first: int,
+    start: int,
+    stop: int,
+    out: Floats,
+) -> None:
+    """Each risk's variance, its credibility unless that is given, and its mean weight of an observation."""
+    weight, squares, count = moments[WEIGHT], moments[SQUARES], moments[COUNT]
+    for p in range(first, len(figures)):
+        if edges[p] >= stop:
+            break
+        spread, noise, usual, pooled = figures[p, SPREAD], figures[p, NOISE], figures[p, USUAL_WEIGHT], within[p]
+        for j in range(np.uint64(max(start, edges[p])), np.uint64(min(stop, edges[p + 1]))):
+            d = count[j] - 1
+            z = d * spread / (d * spread + noise) if spread > 0 else 0.0
+            z = (z if np.isnan(given_z) else given_z) if d > 0 else 0.0
+            out[OWN_Z, j] = z
+            out[VARIANCE, j] = pooled + (z * (squares[j] / d - pooled) if d > 0 else 0.0)
+            out[NEXT_WEIGHT, j] = weight[j] / count[j] if d >= 0 else usual
+
+
+class Nodes(NamedTuple):
+    """One level. `square` is the mean of (X - m)^2, and `slope` the derivative in h of the weight, and then of z.
+
+    The children of parent i are the nodes from families[i] up to families[i + 1].
+    """
+
+    weight: Floats
+    mean: Floats
+    z: Floats
+    square: Floats
+    slope: Floats
+    families: Ints
+
+
+@kernel
+def squares_of(moments: Floats, edges: Ints, start: int, stop: int, figures: Floats, square: Floats) -> None:
+    """Each risk's mean square, and the covariance within risks of X - m and its square where that is NaN."""
+    weight, mean, squares, count, cubes = (
+        moments[WEIGHT],
+        moments[MEAN],
+        moments[SQUARES],
+        moments[COUNT],
+        moments[CUBES],
+    )
+    for p in range(start, stop):
+        total, freedom, centre = 0.0, 0.0, figures[p, CENTRE]
+        for j in range(np.uint64(edges[p]), np.uint64(edges[p + 1])):
+            if weight[j] > 0:
+                gap = mean[j] - centre
+                square[j] = squares[j] / weight[j] + gap * gap
+                total, freedom = total + cubes[j] + 2 * gap * squares[j], freedom + count[j] - 1
+        if np.isnan(figures[p, BELOW_SKEW]):
+            figures[p, BELOW_SKEW] = total / freedom
+
+
+@inline
+def _skew(nodes: Nodes, parents: range, above: Nodes, estimator: int, figures: Floats) -> float:
+    """Half the derivative in h of the estimator of the level's variance, when X becomes X + h (X - m)^2."""
+    weight, mean, _, square, slope, families = nodes
+    below, below_skew, between = figures[BELOW], figures[BELOW_SKEW], figures[BETWEEN]
+    top = bottom = 0.0
+    for parent in parents:
+        a, b = families[parent], families[parent + 1]
+        size, total, centre, cross = totals_of(weight[a:b], mean[a:b])
+        if size < 2:
+            continue
+        spread = change = growth = lopsided = 0.0
+        for j in range(np.uint64(a), np.uint64(b)):
+            v = weight[j]
+            if v > 0 and estimator == ITERATIVE:
+                pull = (mean[j] - above.mean[parent]) * v / (v * between + below)
+                top += pull * (square[j] - above.square[parent] - pull * (below_skew - below * slope[j] / (2 * v)) / v)
+                bottom += pull * pull
+            elif v > 0:
+                gap = mean[j] - centre
+                spread, change = spread + v * gap * gap, change + gap * (2 * v * square[j] + slope[j] * gap)
+                growth, lopsided = growth + slope[j], lopsided + slope[j] * v
+        span = 2 * cross / total
+        stretch = growth * (2 - span / total) - 2 * lopsided / total
+        own, change = (spread - (size - 1) * below) / span, change - 2 * (size - 1) * below_skew
+        if estimator == BUHLMANN_GISLER:
+            top, bottom = top + ((change - own * stretch) / span if own > 0 else 0.0), bottom + 2
+        elif estimator != ITERATIVE:
+            top, bottom = top + change - between * stretch, bottom + 2 * span
+    return top / bottom
+
+
+@kernel
+def climb(nodes: Nodes, above: Nodes, spans: Ints, estimator: int, start: int, stop: int, figures: Floats) -> None:
+    """Pass squares and slopes up to the parents, of which portfolio p has spans[p]..spans[p + 1]."""
+    weight, _, z, square, slope, families = nodes
+    for p in range(start, stop):
+        own, parents = figures[p], range(spans[p], spans[p + 1])
+        between = own[BETWEEN]
+        for parent in parents:
+            total = weighted = 0.0
+            for j in range(np.uint64(families[parent]), np.uint64(families[parent + 1])):
+                share = z[j] if between > 0 else weight[j]
+                total, weighted = total + share, weighted + share * square[j]
+            above.square[parent] = weighted / total if total > 0 else 0.0
+        if np.isnan(own[SKEW]):
+            own[SKEW] = _skew(nodes, parents, above, estimator, own) if between > 0 else 0.0
+        skew, below_skew = own[SKEW], own[BELOW_SKEW]
+        for parent in parents:
+            growth = 0.0
+            for j in range(np.uint64(families[parent]), np.uint64(families[parent + 1])):
+                change, rest = 0.0, 1 - z[j]
+                if between > 0 and weight[j] > 0:
+                    change = z[j] * (2 * rest * skew + (rest * between * slope[j] - 2 * z[j] * below_skew) / weight[j])
+                    change /= between
+                growth, slope[j] = growth + (change if between > 0 else slope[j]), change
+            above.slope[parent] = growth
+
+
+@kernel
+def descend(nodes: Nodes, premium: Floats, above: Floats, centre: Floats, start: int, stop: int) -> None:
+    """For the children of the parents start..stop, `square` becomes the credibility estimate of the variance.
+
+    `premium`, `above` and `centre` have each parent's premium, variance and collective.
+    """
+    _, mean, z, square, slope, families = nodes
+    for parent in range(start, stop):
+        shift = premium[parent] - centre[parent]
+        second = above[parent] + shift * shift
+        for j in range(np.uint64(families[parent]), np.uint64(families[parent + 1])):
+            gap = mean[j] - premium[parent]
+            square[j] = second + z[j] * (square[j] - second) + slope[j] * gap - (shift + z[j] * gap) ** 2
