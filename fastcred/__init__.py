@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from .errors import FastcredError, FastcredWarning, InputError
 from .options import Options
+from .source import Source
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -77,6 +78,7 @@ __all__ = [
     "RiskClasses",
     "Run",
     "Separation",
+    "Source",
     "Tariff",
     "TwoWay",
     "VarianceLoading",

@@ -21,7 +21,8 @@ Average = Literal["volume", "simple"]
 Curve = Literal["exponential", "inverse-power"]
 LastSigma = Literal["mack", "log-linear"]
 FutureIndex = Literal["log-linear", "mean-growth", "flat"]
-Format = Literal["parquet", "csv"]
+Format = Literal["parquet", "csv", "arrow", "xlsx"]
+DecimalMark = Literal[".", ","]
 
 
 @dataclass(frozen=True, kw_only=True)

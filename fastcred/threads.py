@@ -33,13 +33,15 @@ def in_blocks(work: Callable[[int, int], object], size: int, block: int, options
             advance(done)
 
 
-def ahead(items: Generator[T, None, None], options: Options) -> Generator[T, None, None]:
+def prefetched(items: Generator[T, None, None]) -> Generator[T, None, None]:
     """The same items in the same order, each prepared on another thread while the caller uses the last."""
-    if thread_count(options) <= 2:  # Polars, decoding the next batch, keeps the second core busy
-        yield from items
-        return
     with closing(items), ThreadPoolExecutor(1) as pool:
         pending = pool.submit(next, items, None)
         while (item := pending.result()) is not None:
             pending = pool.submit(next, items, None)
             yield item
+
+
+def ahead(items: Generator[T, None, None], options: Options) -> Generator[T, None, None]:
+    """Prefetched if there is a core for it: Polars, decoding the next batch, keeps the second busy."""
+    return items if thread_count(options) <= 2 else prefetched(items)

@@ -12,7 +12,7 @@ settings.load_profile("quick")
 @pytest.fixture
 def small_batches(monkeypatch):
     """Rows arrive seven at a time, so that small tests cross many batch boundaries."""
-    monkeypatch.setattr("fastcred.ingest.sources.BATCH_ROWS", 7)
+    monkeypatch.setattr("fastcred.ingest.parts.BATCH_ROWS", 7)
 
 
 @pytest.fixture(scope="session", autouse=True)

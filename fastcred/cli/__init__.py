@@ -11,6 +11,7 @@ from ..errors import FastcredError, FastcredWarning, InputError
 from ..version import __version__
 from .demo import demo
 from .glm import glm
+from .interrupt import watched
 from .price import price
 from .reserve import reserve, reserves
 
@@ -40,9 +41,9 @@ def _root(
 
 
 def main() -> None:
-    """Exits with 0 when done, 1 when the run failed, and 2 for a wrong call or input."""
+    """Exits with 0 when done, 1 when the run failed, 2 for a wrong call or input, and 130 after Ctrl-C."""
     gc.set_threshold(200_000)  # collecting while Numba and Polars load, and at exit, costs 0.4 s
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), watched():
         warnings.simplefilter("always", FastcredWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
     from ..results.result import Result
 
-Files = Annotated[list[str], Argument(metavar="FILE...", help="Parquet or CSV files, folders or globs.")]
+Files = Annotated[
+    list[str],
+    Argument(metavar="FILE...", help="Parquet, CSV, Excel or Arrow files, folders or globs; - for standard input."),
+]
 
 
 def column_flag(help: str) -> object:

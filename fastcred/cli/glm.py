@@ -9,6 +9,7 @@ from typer import Option
 from ..errors import InputError
 from ..options import FamilyName, Unseen
 from .common import Files, Shared, column_flag, number_or_text, numbers, with_groups
+from .saved import Saved
 
 
 @dataclass(kw_only=True)
@@ -67,7 +68,7 @@ class Checking:
 
 
 @with_groups
-def glm(*, files: Files, terms: Terms, checking: Checking, shared: Shared) -> None:
+def glm(*, files: Files, terms: Terms, checking: Checking, saved: Saved, shared: Shared) -> None:
     """Fit a tariff with a generalised linear model."""
     options, columns = shared.start(files), asdict(checking)
     from ..results.folder import check_target
@@ -79,8 +80,9 @@ def glm(*, files: Files, terms: Terms, checking: Checking, shared: Shared) -> No
             raise InputError("--checks would replace or hold the folder of --out. Choose another.")
     elif any(columns.values()):
         raise InputError("--exposure, --claims, --amount and --period are for the checks. Name a folder with --checks.")
-    tariff = glm(files, **terms.arguments(), options=options)
-    checks = folder and tariff.check(files, **columns, options=options)
+    data = saved.source(files)
+    tariff = glm(data, **terms.arguments(), options=options)
+    checks = folder and tariff.check(data, **columns, options=options)
     shared.finish(tariff, tariff.coefficients)
     if checks:
         shared.write(checks, folder)

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..options import Grain, Intercept
 from .common import Files, Shared, assignments, column_flag, number_or_text, with_groups
 from .objects import built, from_json
+from .saved import Saved
 
 ModelName = Literal[
     "buhlmann-straub",
@@ -91,6 +92,7 @@ def price(
     files: Files,
     model: Annotated[ModelName, Option(help="The credibility model.")] = "buhlmann-straub",
     arguments: Arguments,
+    saved: Saved,
     shared: Shared,
 ) -> None:
     """Give every risk a credibility premium."""
@@ -105,7 +107,9 @@ def price(
     if needed or extra:
         faults = [f"needs {' and '.join(needed)}"] * bool(needed) + [f"takes no {' or '.join(extra)}"] * bool(extra)
         raise InputError(f"The model {model} {', and '.join(faults)}. See fastcred price --help.")
-    fit = function(files, **{own[name].name: value for name, value in given.items()}, options=options)
+    if isinstance(structure := given.get("structure"), str):
+        given["structure"] = saved.beside(structure)
+    fit = function(saved.source(files), **{own[name].name: value for name, value in given.items()}, options=options)
     shared.finish(fit, fit.premiums)
 
 

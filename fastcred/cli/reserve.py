@@ -9,6 +9,7 @@ from typer import Option
 from ..errors import InputError
 from ..options import Ages, Average, Grain, LastSigma
 from .common import Files, Shared, assignments, column_flag, numbers, with_groups
+from .saved import Saved
 
 if TYPE_CHECKING:
     from ..reserving.method import Method
@@ -24,13 +25,14 @@ class Triangles:
     origin: Annotated[str, column_flag("The accident or underwriting period, or its date.")]
     development: Annotated[str | None, column_flag("The age: from 0, from 1, or in months.")] = None
     valuation: Annotated[str | None, column_flag("The calendar period or date, in place of --development.")] = None
-    value: Annotated[str, column_flag("The amount.")]
+    value: Annotated[str, column_flag("The amount. A wide triangle needs none.")] = "value"
     cumulative: Annotated[
         bool | None, Option("--cumulative/--incremental", help="Running totals or not. [required]")
     ] = None
     volume: Annotated[str | None, Option(metavar="COLUMN|FILE", help="Premium, exposure or claim count by origin.")] = (
         None
     )
+    volume_sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook in --volume.")] = None
     by: Annotated[list[str] | None, column_flag("What tells triangles apart. Repeat it for several columns.")] = None
     grain: Annotated[Grain | None, Option(help="The periods of the origins.")] = None
     development_grain: Annotated[Grain | None, Option(help="The periods of the ages.")] = None
@@ -38,10 +40,18 @@ class Triangles:
     as_of: Annotated[str | None, Option(metavar="DATE", help="The valuation date. Later rows are left out.")] = None
     ages: Annotated[Ages | None, Option(help="How --development counts.")] = None
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, saved: Saved) -> dict[str, Any]:
+        from ..ingest.files import names_a_file
+
         if self.cumulative is None:
             raise InputError("Say whether the amounts are --cumulative (running totals) or --incremental.")
-        return asdict(self)
+        own = asdict(self)
+        sheet = own.pop("volume_sheet")
+        if self.volume is not None and names_a_file(self.volume):
+            return own | {"volume": saved.beside(self.volume, sheet)}
+        if sheet is not None:
+            raise InputError("--volume-sheet is a sheet of a workbook. Name that with --volume.")
+        return own
 
 
 @dataclass(kw_only=True)
@@ -83,11 +93,11 @@ class Choices:
         None
     )
 
-    def methods(self, names: list[str]) -> list["Method"]:
+    def methods(self, names: list[str], saved: Saved) -> list["Method"]:
         from ..reserving.catalogue import kind_of
 
         kinds = [kind_of(name.strip()) for item in names for name in item.split(",")]
-        given = {name: _parsed(name, value) for name, value in asdict(self).items() if value is not None}
+        given = {name: _parsed(name, value, saved) for name, value in asdict(self).items() if value is not None}
         options = [{one.name: given[one.name] for one in fields(kind) if one.name in given} for kind in kinds]
         for name in given.keys() - {name for own in options for name in own}:
             raise InputError(
@@ -96,12 +106,14 @@ class Choices:
         return [kind(**own) for kind, own in zip(kinds, options, strict=True)]
 
 
-def _parsed(name: str, value: Any) -> Any:
+def _parsed(name: str, value: Any, saved: Saved) -> Any:
     if name == "drop":
         return [cell.split(",") for cell in value]
     if name == "index":
         return assignments(value, "--index", "2023=100,2024=104")
-    if name == "quantiles" or (name in ("factors", "pattern") and not Path(value).suffix[1:].isalpha()):
+    if name in ("factors", "pattern") and Path(value).suffix[1:2].isalpha():
+        return saved.beside(value)
+    if name in ("quantiles", "factors", "pattern"):
         return numbers(value, f"--{name}")
     if name in ("tail", "future_index") and not value[:1].isalpha():
         return numbers(value, f"--{name.replace('_', '-')}")[0] if "," not in value else value
@@ -115,13 +127,15 @@ def reserve(
     triangles: Triangles,
     method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} [default: chain-ladder]")] = None,
     choices: Choices,
+    saved: Saved,
     shared: Shared,
 ) -> None:
     """Project every triangle to its ultimate."""
-    options, arguments = shared.start(files), triangles.arguments()
+    options, arguments = shared.start(files), triangles.arguments(saved)
     from ..reserving.reserve import reserve
 
-    run = reserve(files, **arguments, method=choices.methods(method or ["chain-ladder"]), options=options)
+    methods = choices.methods(method or ["chain-ladder"], saved)
+    run = reserve(saved.source(files), **arguments, method=methods, options=options)
     shared.finish(run, run.totals)
 
 
@@ -133,12 +147,13 @@ def reserves(
     method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} Six of them by default.")] = None,
     holdout: Annotated[int, Option(metavar="N", help="The number of diagonals to drop.")] = 1,
     choices: Choices,
+    saved: Saved,
     shared: Shared,
 ) -> None:
     """Rank reserving methods by their forecast of the last diagonals."""
-    options, arguments = shared.start(files), triangles.arguments()
+    options, arguments = shared.start(files), triangles.arguments(saved)
     from ..reserving.backtest import DEFAULT, backtest_reserves
 
-    methods = choices.methods(method or list(DEFAULT)) if method or choices != Choices() else None
-    test = backtest_reserves(files, **arguments, method=methods, holdout=holdout, options=options)
+    methods = choices.methods(method or list(DEFAULT), saved) if method or choices != Choices() else None
+    test = backtest_reserves(saved.source(files), **arguments, method=methods, holdout=holdout, options=options)
     shared.finish(test, test.ranking)

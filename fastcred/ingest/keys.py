@@ -12,8 +12,8 @@ from fastcred_kernels.arrays import Codes, Ints
 
 from ..errors import InputError
 from .coders import IntCoder, PairCoder, TextCoder, run_starts
-from .sources import Part
-from .spelling import check_numbered, integers_if_lossless
+from .parts import Part
+from .spelling import check_labels, integers_if_lossless
 
 
 def is_text(dtype: pl.DataType) -> bool:
@@ -24,13 +24,14 @@ def is_text(dtype: pl.DataType) -> bool:
 class KeyType:
     """A key column's type. `untyped` text comes from CSV or a folder's name; `arrow` is an Arrow input's.
 
-    `mixed` says that some files have integers and others text.
+    `mixed` says that some files have integers and others text, and `totals` that a label such as Total is suspect.
     """
 
     dtype: pl.DataType
     untyped: bool = False
     arrow: Any = None
     mixed: bool = False
+    totals: bool = True
 
     @staticmethod
     def common(name: str, parts: Sequence[Part]) -> "KeyType":
@@ -50,7 +51,8 @@ class KeyType:
             raise InputError(f"Column {name!r} holds {dtype}, which cannot be a key. Use integers or text.")
         typed_text = any(is_text(part.schema[name]) and name not in part.untyped for part in parts)
         mixed = dtype == pl.String and any(one.is_integer() for one in dtypes)
-        return KeyType(dtype, dtype == pl.String and not typed_text, parts[0].arrow_types.get(name), mixed)
+        totals = all(part.input.source.totals for part in parts)
+        return KeyType(dtype, dtype == pl.String and not typed_text, parts[0].arrow_types.get(name), mixed, totals)
 
     @property
     def as_text(self) -> bool:
@@ -101,7 +103,7 @@ class ColumnCoder:
         if self.kind.untyped:
             labels = integers_if_lossless(labels)
         if labels.dtype == pl.String and (self.kind.untyped or self.kind.mixed):
-            check_numbered(self.name, labels, self.kind.mixed)
+            check_labels(self.name, labels, self.kind.mixed, self.kind.totals)
         if labels.is_sorted():
             return labels, np.arange(len(labels), dtype=np.int32)
         rows = labels.arg_sort()

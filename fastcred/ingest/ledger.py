@@ -31,7 +31,7 @@ REMEDIES = {
     "missing value": "If a missing value means no payment, set missing_loss to 'zero'. ",
     "loss not above zero": "For a severity, weight by the claim count; for a pure premium, use the tweedie family. ",
     "dated before its origin": "If the origins are fiscal years, set year_end. ",
-    "unreadable period": "Periods are whole numbers, or written as 2024-03-31, 2024-03, 2024Q1 or 2024H1. ",
+    "unreadable period": "Periods are whole numbers, dates, or like 2024-03 or 2024Q1. Or set date_format. ",
 }
 
 
@@ -103,7 +103,7 @@ class Ledger:
                 found.append(self._describe(batch, rows[hit], fault))
         self._empty += int((left | blank).sum())
         if found:
-            self._rejected.append(pl.concat(found).sort("row"))
+            self._rejected.append(pl.concat(found).sort("row", maintain_order=True))
             if self._scan.options.strict:
                 example, remedy = _example(self._rejected[0])
                 raise InputError(f"Cannot use {example}. {remedy}Mend the row, or run without strict to set it aside.")
@@ -111,8 +111,8 @@ class Ledger:
     def _describe(self, batch: Batch, rows: Ints, fault: Fault) -> pl.DataFrame:
         keys = [pl.lit(batch.raw(name).gather(rows)).cast(pl.String).fill_null("") for name in self._scan.key_types]
         return pl.select(
-            file=pl.lit(batch.part.path and str(batch.part.path), pl.String),
-            row=pl.Series(rows + batch.offset + 1),
+            file=pl.lit(batch.part.input.file, pl.String),
+            row=pl.Series(batch.row_numbers(rows)),
             reason=pl.lit(fault.reason),
             column=pl.lit(fault.column),
             value=batch.raw(fault.column).gather(rows).cast(pl.String),

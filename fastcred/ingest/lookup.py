@@ -1,52 +1,17 @@
 """Matching the keys of one table to those of another, whose columns may have other types."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from fastcred_kernels.arrays import Floats
 
 from ..errors import InputError, listed, warn
 from .keys import is_text
-from .scan import column
-from .sources import Data, open_parts, reading
-from .spelling import integers_if_lossless, loosely, spelt_as
+from .spelling import loosely, spelt_as
 
 MANY_ROWS = 20
-
-
-def read_whole(data: Data, keys: Sequence[str], new: Sequence[str] = (), numbers: Sequence[str] = ()) -> pl.DataFrame:
-    """A table small enough to hold, with the columns `keys` and without those that will be `new`.
-
-    Untyped columns get the type that loses nothing. Keys turn float only if they are among `numbers`.
-    """
-    parts, frames = open_parts(data), []
-    for part in parts:
-        for name in keys:
-            column(part, name)
-        for name in set(new) & set(part.schema):
-            raise InputError(f"The rows already have a column {name!r}. Name the new one with into='...'.")
-        with reading(part.path):
-            frames.append(part.frame.collect())
-    with reading(None):
-        frame = pl.concat(frames, how="diagonal_relaxed")
-    for name in frozenset.intersection(*(part.untyped for part in parts)):
-        values = integers_if_lossless(frame[name])
-        plain = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]\d+)?$"
-        if (name in numbers or name not in keys) and values.dtype == pl.String and values.str.contains(plain).all():
-            values = values.cast(pl.Float64)
-        frame = frame.with_columns(values)
-    return frame
-
-
-def with_columns(data: Data, frame: pl.DataFrame, columns: Mapping[str, pl.Series]) -> pa.Table:
-    """The rows that `read_whole` made of the data, with more columns. An Arrow table keeps its own types."""
-    table = data if isinstance(data, pa.Table) else frame.to_arrow()
-    for name, values in columns.items():
-        table = table.append_column(name, values.to_arrow())
-    return table
 
 
 def _comparable(name: str, ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:

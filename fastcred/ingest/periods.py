@@ -1,9 +1,7 @@
-"""Periods as people write them become integers, on which neighbouring periods differ by one."""
+"""A column of periods becomes integers, on which neighbouring periods differ by one."""
 
 import datetime as dt
-import re
-from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,72 +10,15 @@ from fastcred_kernels.arrays import Codes
 
 from ..errors import InputError
 from .coders import IntCoder, TextCoder
+from .dates import FIRST_YEAR, LARGEST, LAST_YEAR, MONTHS, Dates, Form, Period, from_number
 from .keys import is_text
 from .scan import Batch
 
 When = int | str | dt.date
-Form = Literal["number", "date", "month", "quarter", "half-year"]
 
-MONTHS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 UNREADABLE = np.iinfo(np.int32).min
-LARGEST = 1 << 30
-FIRST_MONTH, LAST_YEAR = 1900_01, 2199
-EPOCH = dt.date(1970, 1, 1).toordinal()
-
-_WHOLE = re.compile(r"[+-]?\d{1,10}(\.0*)?")
-_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)([T ]\d\d:\d\d.*)?")
-_MONTH = re.compile(r"(\d{4})-(\d\d)")
-_PART = re.compile(r"(\d{4})[- ]?(?:Q([1-4])|H([12]))", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Period:
-    """A number as it stands, a date as days since 1970, or else the first month, as 12 * year + month - 1."""
-
-    form: Form
-    value: int
-
-
-def _date(year: int, month: int, day: int) -> Period | None:
-    try:
-        return Period("date", dt.date(year, month, day).toordinal() - EPOCH)
-    except ValueError:
-        return None
-
-
-def _month(year: int, month: int) -> Period | None:
-    return Period("month", 12 * year + month - 1) if 1 <= month <= 12 else None
-
-
-def from_number(number: int) -> Period | None:
-    """202403 and 20240331 are a month and a date: read as numbers, December would be far from January."""
-    calendar = None
-    if FIRST_MONTH <= number <= 2199_12:
-        calendar = _month(*divmod(number, 100))
-    elif 1900_01_01 <= number <= 2199_12_31:
-        calendar = _date(number // 10_000, number // 100 % 100, number % 100)
-    return calendar or (Period("number", number) if abs(number) < LARGEST else None)
-
-
-def from_text(text: str) -> Period | None:
-    text = text.strip()
-    if _WHOLE.fullmatch(text):
-        return from_number(int(text.partition(".")[0]))
-    if match := _DATE.fullmatch(text):
-        return _date(*map(int, match.groups()[:3]))
-    if match := _MONTH.fullmatch(text):
-        return _month(int(match[1]), int(match[2]))
-    if match := _PART.fullmatch(text):
-        form: Form = "quarter" if match[2] else "half-year"
-        return Period(form, 12 * int(match[1]) + MONTHS[form] * (int(match[2] or match[3]) - 1))
-    return None
-
-
-def from_value(value: object) -> Period | None:
-    """A period as an argument or a small table has it."""
-    if isinstance(value, dt.date):
-        return _date(value.year, value.month, value.day)
-    return None if value is None or isinstance(value, bool) else from_text(str(value))
+PLAIN = 1 << 12  # years and ages lie below this, and need no parsing
+MISTYPED = 10_000
 
 
 def months_of(days: np.ndarray) -> np.ndarray:
@@ -91,29 +32,36 @@ class PeriodColumn:
     def __init__(self, name: str) -> None:
         self.name = name
         self.form: Form | None = None
+        self.written: set[str] = set()
         self._first = ""
-        self._coders: dict[str, IntCoder | TextCoder] = {
-            "text": TextCoder(),
-            "date": IntCoder(),
-            "number": IntCoder(),
-        }
+        self._values: set[int] = set()
+        self._dates: Dates | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self._coders: dict[str, IntCoder | TextCoder] = {"text": TextCoder(), "date": IntCoder(), "number": IntCoder()}
         # The last entry serves the code -1.
         self._tables = {source: np.array([UNREADABLE], np.int32) for source in self._coders}
 
     def read(self, batch: Batch) -> Codes:
         """Each row's `Period.value`, or UNREADABLE."""
-        raw = batch.raw(self.name)
+        raw, dates = batch.raw(self.name), batch.dates
         if self.form in ("number", None) and raw.dtype.is_integer() and not raw.null_count():
             numbers = raw.to_numpy()
-            if 0 <= int(np.bitwise_or.reduce(numbers)) < FIRST_MONTH:  # years and ages need no parsing
-                self._parse("number", int(numbers[0]), batch)
+            if 0 <= int(np.bitwise_or.reduce(numbers)) < PLAIN and not dates.local:
+                self._admit(Period("number", int(numbers[0])), numbers[0], batch)
                 return numbers.astype(np.int32, copy=False)
+        if self._dates not in (None, dates) and any(one and one.local for one in (self._dates, dates)):
+            self._forget()
+        self._dates = dates
         source, values = self._prepare(batch)
         coder, table = self._coders[source], self._tables[source]
         codes = coder.encode(values)
         if len(coder) >= len(table):
-            new = [self._parse(source, label, batch) for label in coder.values()[len(table) - 1 :]]
+            labels = list(coder.values()[len(table) - 1 :])
+            new = [self._admit(*pair, batch) for pair in zip(self._parse(source, labels, dates), labels, strict=True)]
             table = self._tables[source] = np.concatenate([table[:-1], np.array([*new, UNREADABLE], np.int32)])
+            self._check_years(table.take(codes), batch)
         return table.take(codes)
 
     def _prepare(self, batch: Batch) -> tuple[str, pl.Series]:
@@ -126,24 +74,42 @@ class PeriodColumn:
         if not dtype.is_numeric():
             raise InputError(f"Column {self.name!r} of {batch.part.name} holds {dtype}, not periods or dates.")
         whole = values.cast(pl.Int64, strict=False)
-        return "number", whole if dtype.is_integer() else whole.set((whole != values).fill_null(False), None)
+        if not dtype.is_integer() and (whole != values).any():  # serials with the time of day, or no periods
+            return "text", values.cast(pl.String)
+        return "number", whole
 
-    def _parse(self, source: str, label: str | int, batch: Batch) -> int:
-        if isinstance(label, str):
-            period = from_text(label)
-        else:
-            period = from_number(int(label)) if source == "number" else Period("date", int(label))
+    def _parse(self, source: str, labels: list[Any], dates: Dates) -> list[Period | None]:
+        if source == "date":
+            return [Period("date", int(label)) for label in labels]
+        if source == "number" and not dates.local:
+            return [from_number(int(label)) for label in labels]
+        return dates.read(self.name, list(map(str, labels)))
+
+    def _admit(self, period: Period | None, label: object, batch: Batch) -> int:
         if period is None:
             return int(UNREADABLE)
         if period.form != self.form:
-            seen = f"{'a date' if source == 'date' else repr(str(label))} in {batch.part.name}"
+            typed = batch.raw(self.name).dtype.is_temporal()
+            seen = f"{'a date' if typed else repr(str(label))} in {batch.part.name}"
             if self.form is not None:
                 raise InputError(
                     f"Column {self.name!r} mixes {self.form}s ({self._first}) with {period.form}s ({seen}). "
                     "Write all its periods in one way."
                 )
             self.form, self._first = period.form, seen
+        self.written.add(period.written)
+        self._values.add(period.value)
         return period.value
+
+    def _check_years(self, values: Codes, batch: Batch) -> None:
+        """A counter that runs from 2024 to 20224 passes through the numbers between."""
+        if self.form != "number" or values.max() < MISTYPED or any(LAST_YEAR < one < MISTYPED for one in self._values):
+            return
+        if any(FIRST_YEAR <= one <= LAST_YEAR for one in self._values):
+            raise InputError(
+                f"Column {self.name!r} holds years, and {values.max()} in {batch.place(int(values.argmax()))}. "
+                "Mend that row."
+            )
 
     def group(self, values: Codes, grain: str | None) -> Codes:
         """Calendar periods of the grain; without one, of the column's own."""
@@ -180,5 +146,4 @@ class PeriodColumn:
 
     def dates(self) -> np.ndarray:
         """The distinct dates read so far, in order."""
-        days = np.unique(np.concatenate(list(self._tables.values())))
-        return np.array(days[(days != UNREADABLE) & (self.form == "date")], "datetime64[D]")
+        return np.array(sorted(self._values) if self.form == "date" else [], "datetime64[D]")

@@ -1,6 +1,6 @@
 """The columns that a model asks for, checked in every file and then read in batches."""
 
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,14 @@ import polars as pl
 
 from fastcred_kernels.arrays import Flags, Floats, Ints, frozen
 
-from ..errors import InputError, listed, suggest
+from ..errors import InputError, listed
 from ..options import Options
 from ..progress import announce_compiling, progress_bar
+from .dates import Dates
 from .keys import KeyType, is_text
-from .sources import Data, Part, open_parts
-
-MISSING_NUMBERS = ["", "na", "nan", "null"]
+from .numerals import Numerals, is_missing
+from .parts import ROW, Part, Wanted
+from .sources import Data, open_parts
 
 
 def column_names(argument: str, value: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -50,21 +51,6 @@ def check_keys(keys: Sequence[str], outputs: Iterable[str]) -> None:
             )
 
 
-def column(part: Part, name: str) -> pl.Expr:
-    """By position, since Polars would read a name such as '*' as a pattern."""
-    names = part.schema.names()
-    if name not in names:
-        hint = suggest(name, names)
-        if "," in name and set(name.split(",")) <= set(names):
-            hint = "For several columns give a list, or repeat the flag."
-        if part.kind == "csv" and any(mark in names[0] for mark in ";\t|"):
-            hint = f"Its header reads {names[0]!r:.80}: save it with commas between the fields."
-        raise InputError(f"There is no column {name!r} in {part.name}. {hint}")
-    if part.kind == "csv" and f"{name}_duplicated_0" in names:
-        raise InputError(f"There are two columns named {name!r} in {part.name}. Rename one.")
-    return pl.nth(names.index(name))
-
-
 @dataclass(frozen=True)
 class Batch:
     """Consecutive rows of one part, `offset` rows into it."""
@@ -72,9 +58,17 @@ class Batch:
     part: Part
     offset: int
     frame: pl.DataFrame
+    dates: Dates
 
     def __len__(self) -> int:
         return self.frame.height
+
+    def row_numbers(self, rows: Ints) -> Ints:
+        """In the part as the user has it, from 1."""
+        return self.frame[ROW].gather(rows).to_numpy() if ROW in self.part.schema else rows + self.offset + 1
+
+    def place(self, row: int) -> str:
+        return f"row {self.row_numbers(np.array([row]))[0]:,} of {self.part.name}"
 
     def key(self, name: str) -> pl.Series:
         return self.frame.get_column(f"key:{name}")
@@ -90,65 +84,70 @@ class Batch:
         """Which of these rows hold nothing, as opposed to something unreadable."""
         values = self.raw(name).gather(rows)
         if is_text(values.dtype):
-            absent = values.cast(pl.String).str.strip_chars().str.to_lowercase().is_in(MISSING_NUMBERS)
+            absent = is_missing(values.cast(pl.String))
         else:
             absent = values.is_nan() if values.dtype.is_float() else values.is_null()
         return np.asarray(absent.fill_null(True).to_numpy(), np.bool_)
 
 
 class Scan:
-    """`keys` get one type across all files, `numbers` become floats, and `others` come as they are."""
+    """Keys get one type across all files, numbers become floats, and other columns come as they are."""
 
-    def __init__(
-        self,
-        data: Data,
-        *,
-        keys: Sequence[str],
-        numbers: Sequence[str],
-        others: Sequence[str],
-        options: Options,
-    ) -> None:
+    def __init__(self, data: Data, wanted: Wanted, options: Options) -> None:
         announce_compiling(options)
-        self.options = options
-        self.columns = list(dict.fromkeys([*keys, *numbers, *others]))
-        self.parts = open_parts(data, self.columns)
-        raw = [[column(part, name).alias(f"raw:{name}") for name in self.columns] for part in self.parts]
-        self.key_types = {name: KeyType.common(name, self.parts) for name in keys}
-        self._selections = [
-            [
-                *selection,
-                *(kind.read(column(part, name)).alias(f"key:{name}") for name, kind in self.key_types.items()),
-                *(_number(part, name).alias(f"number:{name}") for name in dict.fromkeys(numbers)),
-            ]
-            for part, selection in zip(self.parts, raw, strict=True)
-        ]
+        self.options, self.columns = options, wanted.names
+        self.parts = open_parts(data, wanted)
+        self.key_types = {name: KeyType.common(name, self.parts) for name in wanted.keys}
+        self._readers = [_Reader(part, wanted, self.key_types) for part in self.parts]
 
     def batches(self) -> Generator[Batch, None, None]:
         rows = 0
         with progress_bar("Reading", self._expected_rows, self.options) as advance:
-            for part, selection in zip(self.parts, self._selections, strict=True):
-                offset = 0
-                for frame in part.batches(selection):
-                    yield Batch(part, offset, frame)
-                    offset += frame.height
-                    advance(frame.height)
-                rows += offset
+            for reader in self._readers:
+                for batch in reader.batches():
+                    yield batch
+                    rows += len(batch)
+                    advance(len(batch))
         if rows == 0:
-            names = listed((str(part.path) for part in self.parts), 3) if self.parts[0].path else "the data"
+            names = listed((part.input.file for part in self.parts), 3) if self.parts[1:] else self.parts[0].name
             raise InputError(f"There are no rows in {names}. Check the export or filter that made it.")
 
     def _expected_rows(self) -> int:
         return sum(part.expected_rows() for part in self.parts)
 
     def inputs(self) -> list[dict[str, Any]]:
-        files = [part.path for part in self.parts if part.path]
-        return [{"file": str(file.absolute()), "bytes": file.stat().st_size} for file in files]
+        return [part.input.record() for part in self.parts if part.input.file]
+
+
+class _Reader:
+    """What it learns of a part's way of writing numbers and dates serves a second pass too."""
+
+    def __init__(self, part: Part, wanted: Wanted, keys: Mapping[str, KeyType]) -> None:
+        numbers = list(dict.fromkeys(wanted.numbers))
+        self._part, self._texts = part, [name for name in numbers if is_text(part.schema[name])]
+        self._numerals, self._dates = Numerals(part, self._texts), Dates(part, wanted.periods)
+        self._selection = [
+            *(part.column(name).alias(f"raw:{name}") for name in wanted.names),
+            *(kind.read(part.column(name)).alias(f"key:{name}") for name, kind in keys.items()),
+            *(_number(part, name).alias(f"number:{name}") for name in numbers),
+            *([part.column(ROW)] if ROW in part.schema else []),
+        ]
+
+    def batches(self) -> Iterator[Batch]:
+        offset = 0
+        for frame in self._part.batches(self._selection):
+            if self._texts:
+                texts = {name: frame[f"raw:{name}"].cast(pl.String) for name in self._texts}
+                numbers = self._numerals.read(texts, {name: frame[f"number:{name}"] for name in texts})
+                frame = frame.with_columns(values.alias(f"number:{name}") for name, values in numbers.items())
+            yield Batch(self._part, offset, frame, self._dates)
+            offset += frame.height
 
 
 def _number(part: Part, name: str) -> pl.Expr:
     dtype = part.schema[name]
     if is_text(dtype):
-        return column(part, name).cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
+        return part.column(name).cast(pl.String).cast(pl.Float64, strict=False)
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
-        return column(part, name).cast(pl.Float64)
+        return part.column(name).cast(pl.Float64)
     raise InputError(f"Column {name!r} of {part.name} holds {dtype}, not numbers. Name a column of amounts.")

@@ -4,7 +4,12 @@ import polars as pl
 
 from ..errors import listed, warn
 
-NOT_KEYS = ["", "-", "na", "n/a", "#n/a", "nan", "none", "null", "sum", "total", "totals", "grand total"]
+NOT_KEYS = ["", "-", "na", "n/a", "#n/a", "nan", "none", "null"]
+TOTAL = (
+    "(?:grand |sub-? ?|sous-|eind)?tota(?:ls?|le|li|al|ux|lt)(?: g[eé]n[eé]rale?| geral| complessivo)?|overall|"
+    "(?:gesamt|zwischen|end)?summe|(?:ins)?gesamt|(?:gesamt)?ergebnis|sum|somme|somma|summa|suma|soma|i alt|"
+    "yhteensä|razem|ogółem|celkem|spolu|összesen|ukupno|skupaj|kokku|toplam|σύνολο|итого|всего|общо"
+)
 DECIMAL = r"^(-?(?:0|[1-9]\d*))(?:\.0*|(\.\d*[1-9])0*)$"
 
 
@@ -35,14 +40,22 @@ def loosely(values: pl.Series) -> pl.Series:
     return text.str.replace(r"^0+(\d)", "${1}").str.replace(DECIMAL, "${1}${2}")
 
 
-def check_numbered(name: str, labels: pl.Series, mixed: bool) -> None:
+def check_labels(name: str, labels: pl.Series, mixed: bool, totals_expected: bool) -> None:
     """Of a key's distinct labels that came as text without a type. `mixed` says that other files hold integers."""
     numbers = labels.cast(pl.Float64, strict=False).fill_nan(None)
     words = labels.filter(numbers.is_null())
     if 0 < len(words) < len(labels) - len(words) and loosely(words).is_in(NOT_KEYS).all():
         warn(
             f"The key {name!r} holds numbers, and also {listed(words)}, which is taken for a key like the others. "
-            "If such rows are totals or have no key, remove them."
+            "If such rows have no key, remove them."
+        )
+    totals = words.filter(words.str.contains(rf"(?i)^(?:{TOTAL})\b|\b(?:sub)?total$"))
+    alone = totals.str.contains(rf"(?i)^(?:{TOTAL})\W*$").any()
+    stems = totals.str.replace(rf"(?i)^(?:{TOTAL})\W+|\W+(?:sub)?total$", "")
+    if totals_expected and (alone or (stems.is_in(labels.implode()) & (stems != totals)).any()):
+        warn(
+            f"The key {name!r} has {listed(totals, 3)} among its rows, which is taken for a key like the others. "
+            "If these are subtotals, remove them. If they are not, set totals=False (--keep-totals)."
         )
     if numbers.null_count() < len(labels):
         twice = labels.filter((loosely(labels) if mixed else spelt_as(labels, pl.Float64())).is_duplicated())

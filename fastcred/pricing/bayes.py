@@ -10,8 +10,10 @@ import pyarrow as pa
 from fastcred_kernels.moments import MEAN, WEIGHT
 
 from ..errors import InputError, check_array, check_number
-from ..ingest.lookup import check_unseen, find_rows, read_whole
+from ..ingest.lookup import check_unseen, find_rows
+from ..ingest.parts import Wanted
 from ..ingest.sources import Data
+from ..ingest.whole import read_whole
 from ..options import Grain, Options
 from ..results.status import nullable
 from .bayesian.classes import RiskClasses
@@ -52,7 +54,9 @@ class BayesFit(Fit):
         if (own["name"] == "binomial-beta" or own.get("likelihood") == "binomial") and weight % 1:
             raise InputError(f"weight is a number of trials here, and must be whole, not {weight!r}.")
         keys = columns_of(self.premiums, [*by, *self.settings["risk"]])
-        wanted = keys if rows is None else columns_of(read_whole(rows, keys.columns), keys.columns)
+        wanted = (
+            keys if rows is None else columns_of(read_whole(rows, Wanted(keys=keys.columns, rest="keep")), keys.columns)
+        )
         places = find_rows(keys, wanted, keys.columns)
         check_unseen(keys, wanted.filter(places.is_null()), wanted.height)
         portfolios = find_rows(columns_of(self.structure, by), wanted, by)[: wanted.height]

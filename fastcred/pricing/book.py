@@ -11,9 +11,11 @@ from fastcred_kernels import moments
 from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, frozen
 
 from ..errors import InputError, check_choice
+from ..ingest.dates import MONTHS
 from ..ingest.keys import Keys
 from ..ingest.ledger import Fault, Ledger, amounts, key_faults, number_faults, period_faults
-from ..ingest.periods import MONTHS, UNREADABLE, PeriodColumn
+from ..ingest.parts import Wanted
+from ..ingest.periods import UNREADABLE, PeriodColumn
 from ..ingest.scan import Batch, Scan, check_single, column_names, some_columns
 from ..ingest.sources import Data
 from ..options import Grain, Options
@@ -107,8 +109,14 @@ class Book:
         self.columns, self.options, self._prior, self._trait = columns, options, prior, trait
         self._required = dict.fromkeys(columns.regressors, "regressor") | dict([trait] if trait else [])
         numbers = [name for name in (columns.amount, columns.weight, *self._required, *numbers) if name is not None]
-        others = [*column_names("period", columns.period), *(prior.columns if prior else ())]
-        self.scan = Scan(data, keys=columns.keys, numbers=numbers, others=others, options=options)
+        wanted = Wanted(
+            keys=columns.keys,
+            numbers=[*numbers, *(prior.numbers if prior else ())],
+            periods=column_names("period", columns.period),
+            others=prior.columns if prior else (),
+            across=columns.period,
+        )
+        self.scan = Scan(data, wanted, options)
         self.keys = Keys(self.scan.key_types)
         self.ledger = Ledger(self.scan)
         self._periods = None if columns.period is None else PeriodColumn(columns.period)
@@ -162,10 +170,10 @@ class Book:
         if self._prior is None:
             return None
         names = dict.fromkeys([*self._prior.columns, self.columns.amount])  # the last gives the frame its height
-        frame = pl.DataFrame({name: batch.raw(name) for name in names})
-        return self._prior.rates(
-            frame, lambda row: f"row {batch.offset + row + 1:,} of {batch.part.name}", ~np.isnan(ratio)
+        frame = pl.DataFrame(
+            {name: (batch.number if name in self._prior.numbers else batch.raw)(name) for name in names}
         )
+        return self._prior.rates(frame, batch.place, ~np.isnan(ratio))
 
     def _settle(
         self, batch: Batch, rows: Ints, amount: Floats, weight: Floats, periods: Codes | None, others: Sequence[Fault]

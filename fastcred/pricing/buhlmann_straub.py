@@ -51,7 +51,7 @@ def buhlmann_straub(
 ) -> Fit:
     """Give every risk a credibility premium per unit of weight.
 
-    data: Parquet or CSV (a file, folder, glob or list), or a Polars, Arrow or pandas frame.
+    data: a file, folder, glob or list; a Polars, Arrow or pandas frame; or a Source.
     risk: the column, or columns, that identify a risk.
     loss, ratio: exactly one: the total, or the total per unit of weight.
     weight: exposure, premium or claim count; 1 if left out, which is Bühlmann's model.

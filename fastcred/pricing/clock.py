@@ -9,8 +9,9 @@ import polars as pl
 from fastcred_kernels.arrays import Floats
 
 from ..errors import InputError
+from ..ingest.dates import MONTHS, from_value
 from ..ingest.lookup import translate
-from ..ingest.periods import MONTHS, from_value, months_of
+from ..ingest.periods import months_of
 from ..results.status import nullable
 
 

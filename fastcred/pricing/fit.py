@@ -10,9 +10,11 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Floats
 
 from ..errors import warn
-from ..ingest.lookup import check_unseen, find_rows, numbers, read_whole, with_columns
+from ..ingest.lookup import check_unseen, find_rows, numbers
+from ..ingest.parts import Wanted
 from ..ingest.sources import Data
 from ..ingest.spelling import is_blank
+from ..ingest.whole import read_whole, with_columns
 from ..results.display import render
 from ..results.result import Result
 from ..results.status import nullable
@@ -60,9 +62,7 @@ class Fit(Result):
         """
         keys = [*self.settings["by"], *self.settings["risk"]]
         prior, loaded = self._prior, [f"loaded_{into}"] * bool(self.settings["loading"])
-        frame = read_whole(
-            rows, keys + (prior.columns if prior else []), [into, *loaded], prior.numbers if prior else ()
-        )
+        frame = read_whole(rows, self._wanted(keys, prior), [into, *loaded])
         known = columns_of(self.premiums, keys)
         risks = find_rows(known, frame, keys)
         check_unseen(known, columns_of(frame, keys).filter(risks.is_null()), frame.height)
@@ -84,6 +84,18 @@ class Fit(Result):
                 f"{'there is no prior rate, or ' * bool(prior)}{self._no_premium}."
             )
         return with_columns(rows, frame, columns)
+
+    def _wanted(self, keys: Sequence[str], prior: Prior | None) -> Wanted:
+        """Beside the keys and the prior's columns, those that set a premium if the rows have them."""
+        own, loading = self.settings, self.settings["loading"] or {}
+        weight = loading.get("name") == "variance" and (loading["next_weight"] or own["weight"])
+        figures = [name for name in (weight, own.get("manual"), *own.get("regressors", ())) if isinstance(name, str)]
+        periods = [own["period"]] if own.get("period") else []
+        needed, rated = (prior.columns, prior.numbers) if prior else ([], [])
+        optional = {*figures, *periods} - {*keys, *needed}
+        return Wanted(
+            keys=keys, numbers=[*rated, *figures], periods=periods, others=needed, optional=optional, rest="keep"
+        )
 
     @property
     def _prior(self) -> Prior | None:

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,8 +11,11 @@ import polars as pl
 from fastcred_kernels.arrays import Flags, Floats
 
 from ..errors import InputError, first_line, listed, suggest
-from ..ingest.lookup import find_rows, read_whole
+from ..ingest.files import paths_of
+from ..ingest.lookup import find_rows
+from ..ingest.parts import Wanted
 from ..ingest.sources import Data
+from ..ingest.whole import read_whole
 from ..results import store
 from ..results.folder import read_manifest
 from ..results.result import Result
@@ -114,13 +116,13 @@ def _columns(structure: Structure, by: Sequence[str]) -> tuple[dict[str, Any], M
     if isinstance(structure, Mapping):
         several = any(_is_list(structure.get(name)) for name in by)
         return {name: own if several and _is_list(own) else [own] for name, own in structure.items()}, settings
-    if isinstance(structure, str | Path):
-        path = Path(structure)
-        folder = path.parent if path.name == "structure.csv" else path  # read with its types, and without guards
+    if len(paths := paths_of(structure)) == 1:
+        # A result's own files are read with their types, and without guards.
+        folder = paths[0].parent if paths[0].name in ("structure.csv", store.WORKBOOK) else paths[0]
         if "structure" in (read_manifest(folder) or {}).get("tables", ()):
             manifest, tables = store.read(folder, ["structure"])
             structure, settings = tables["structure"], manifest["settings"]
-    return read_whole(structure, ()).to_dict(), settings
+    return read_whole(structure, Wanted(keys=by, optional=by, rest="numbers")).to_dict(), settings
 
 
 def _numbers(name: str, value: Any, kind: Parameter) -> Floats:

@@ -145,7 +145,7 @@ def backtest_reserves(
     origin: str,
     development: str | None = None,
     valuation: str | None = None,
-    value: str,
+    value: str = "value",
     cumulative: bool,
     volume: "Volume | None" = None,
     by: str | Sequence[str] | None = None,

@@ -13,11 +13,11 @@ import polars as pl
 from fastcred_kernels.arrays import Ints
 
 from ..errors import InputError
-from ..ingest.periods import MONTHS, Form, PeriodColumn, from_value, months_of
+from ..ingest.dates import FIRST_YEAR, MONTHS, Form, from_value
+from ..ingest.periods import PeriodColumn, months_of
 from ..options import Ages
 
 GRAINS = {months: name for name, months in MONTHS.items()}
-FIRST_YEAR = 1900
 CHOICES = "'year', 'half-year', 'quarter' or 'month'"
 
 
@@ -45,11 +45,15 @@ def spacing(column: PeriodColumn) -> Spacing | None:
 
 
 class Axis(NamedTuple):
-    """How a column writes its periods. `ends` says that its dates are the last days of their months."""
+    """How a column writes its periods. `ends` says that its dates are the last days of their months.
+
+    `split` says that its years are written as 2023/24.
+    """
 
     form: Form
     dtype: pl.DataType
     ends: bool = False
+    split: bool = False
 
 
 @dataclass(frozen=True)
@@ -158,6 +162,8 @@ class Calendar:
             return dates.cast(axis.dtype) if axis.dtype == pl.Datetime and axis.dtype.time_zone is None else dates  # type: ignore[attr-defined]
         if axis.form == "number" or length == 12:
             numbers = pl.Series((start + length - 1) // length)
+            if axis.split:
+                return (numbers - 1).cast(pl.String) + "/" + (numbers % 100).cast(pl.String).str.zfill(2)
             own = numbers.cast(axis.dtype, strict=False) if axis.dtype.is_integer() else numbers
             return numbers if own.null_count() else own
         year, month = np.divmod(start, 12)

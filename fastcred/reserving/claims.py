@@ -12,6 +12,7 @@ from fastcred_kernels.reserving import placing
 from ..ingest.coders import GridCoder
 from ..ingest.keys import Keys
 from ..ingest.ledger import Fault, Ledger, key_faults, number_faults, period_faults
+from ..ingest.parts import Wanted
 from ..ingest.periods import UNREADABLE, PeriodColumn
 from ..ingest.records import ONE_ROW_EACH
 from ..ingest.scan import Batch, Scan
@@ -31,7 +32,9 @@ class Claims:
     def __init__(self, data: Data, columns: Columns, volume: str | None, options: Options) -> None:
         self.columns, self.options, self.volume = columns, options, volume
         numbers = [columns.value] if volume is None else [columns.value, volume]
-        self.scan = Scan(data, keys=columns.by, numbers=numbers, others=[columns.origin, columns.time], options=options)
+        periods = [columns.origin, columns.time]
+        wanted = Wanted(keys=columns.by, numbers=numbers, periods=periods, across=columns.time, down=columns.origin)
+        self.scan = Scan(data, wanted, options)
         self.keys, self.ledger = Keys(self.scan.key_types), Ledger(self.scan)
         self.origins, self.times = PeriodColumn(columns.origin), PeriodColumn(columns.time)
         self.tally: Ints = np.zeros((0, 2), np.int64)

@@ -28,7 +28,9 @@ class Columns:
         check_single(origin=self.origin, development=self.development, valuation=self.valuation, value=self.value)
         if self.origin is None or self.value is None:
             raise InputError("origin and value must each name a column.")
-        if (self.development is None) == (self.valuation is None):
+        if self.development is None and self.valuation is None:  # as for a wide triangle, which names neither
+            object.__setattr__(self, "development", "development")
+        if self.development is not None and self.valuation is not None:
             raise InputError("Give exactly one of development (an age) and valuation (a calendar period or date).")
         if not isinstance(self.cumulative, bool):
             raise InputError(

@@ -1,7 +1,6 @@
 """Numbers by age that the actuary supplies: one list for all triangles, or a table with a row per age."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -11,8 +10,10 @@ import polars as pl
 from fastcred_kernels.reserving.triangles import Given
 
 from ..errors import InputError, check_number
-from ..ingest.lookup import numbers, read_whole, translate
-from ..ingest.sources import Data
+from ..ingest.lookup import numbers, translate
+from ..ingest.parts import Wanted
+from ..ingest.sources import Data, is_data
+from ..ingest.whole import read_whole
 from . import side
 from .runoff import Runoff
 
@@ -22,12 +23,7 @@ ByAge: TypeAlias = "Sequence[float | None] | Data"
 def checked(argument: str, source: "ByAge | None", least: float = -math.inf) -> "ByAge | None":
     """A list becomes a tuple of checked numbers; a table is checked when it is read."""
     if not isinstance(source, list | tuple | np.ndarray | pl.Series):
-        if not (
-            source is None
-            or isinstance(source, str | os.PathLike)
-            or hasattr(source, "collect")
-            or hasattr(source, "columns")
-        ):
+        if not (source is None or is_data(source)):
             raise InputError(f"{argument} takes a list of numbers by age, or a table, not {source!r:.60}.")
         return source
     for value in source:
@@ -47,8 +43,9 @@ def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff, l
         values = np.array(source or (), np.float64)
         return Given(values, np.zeros(size, np.int64), np.ones(size, np.int64), np.full(size, len(values)))
     age = runoff.columns.age_name
-    table = read_whole(source, [age, column])
-    side.check_unique(table, [*runoff.columns.by, age], argument)
+    by = runoff.columns.by
+    table = read_whole(source, Wanted(keys=[*by, age], numbers=[column], optional=by, rest="keep"))
+    side.check_unique(table, [*by, age], argument)
     values = numbers(table, column, argument)
     checked(argument, values[values <= least][:1].tolist(), least)
     ages = translate(table[age], lambda label: runoff.calendar.read_age(label, argument))

@@ -3,14 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from fastcred_kernels.arrays import Ints
 from fastcred_kernels.reserving.placing import ROWS
 
 from ..errors import InputError
-from ..ingest.periods import MONTHS, PeriodColumn, from_value, months_of
+from ..ingest.dates import FIRST_YEAR, MONTHS, from_value
+from ..ingest.periods import PeriodColumn, months_of
 from ..options import Ages
-from .calendar import CHOICES, FIRST_YEAR, GRAINS, Axis, Calendar, grain_dividing, spacing
+from .calendar import CHOICES, GRAINS, Axis, Calendar, grain_dividing, spacing
 from .claims import Claims
 from .columns import Columns
 from .doubts import check_calendar
@@ -47,7 +49,8 @@ def infer(claims: Claims) -> Calendar:
 def _axis(claims: Claims, column: PeriodColumn) -> Axis:
     assert column.form is not None
     regular = spacing(column)
-    return Axis(column.form, claims.scan.parts[0].schema[column.name], regular is not None and regular.ends)
+    dtype = pl.Date() if "serial" in column.written else claims.scan.parts[0].schema[column.name]
+    return Axis(column.form, dtype, regular is not None and regular.ends, "split" in column.written)
 
 
 def _origins(claims: Claims, origins: Ints) -> Calendar:
@@ -66,6 +69,9 @@ def _origins(claims: Claims, origins: Ints) -> Calendar:
             "counted from 0 or 1. Write them as dates, or like 2024Q1."
         )
     calendar = Calendar(axis, _axis(claims, claims.times), counter, grain or MONTHS.get(axis.form, 12), year_end)
+    if columns.valuation and axis.split != calendar.times.split and columns.year_end is None:
+        split = columns.origin if axis.split else columns.time
+        raise InputError(f"Column {split!r} holds years such as 2023/24. Say in which month they end with year_end.")
     own = calendar.length(axis.form)
     if calendar.grain < own or (axis.form != "number" and year_end % own):
         raise InputError(

@@ -9,6 +9,7 @@ import numpy as np
 from fastcred_kernels.arrays import Ints, edges_of, zeros
 from fastcred_kernels.reserving.triangles import Projection, spans, workspace
 
+from ..ingest.files import paths_of
 from ..threads import in_blocks
 from .runoff import Runoff
 
@@ -67,9 +68,7 @@ def _plain(value: Any) -> Any:
         return [_plain(one) for one in value]
     if isinstance(value, np.generic):
         return value.item()
-    return (
-        value if isinstance(value, str | int | float | None) else "table" if hasattr(value, "columns") else str(value)
-    )
+    return value if isinstance(value, str | int | float | None) else " ".join(map(str, paths_of(value))) or "table"
 
 
 def allocate(runoff: Runoff, figures: Figures, width: Ints, detail: Detail) -> Projection:

@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from fastcred_kernels.reserving.status import FAILED
 
+from ..ingest.files import paths_of
 from ..ingest.periods import When
 from ..ingest.scan import check_keys
-from ..ingest.sources import Data, paths_of
+from ..ingest.sources import Data
 from ..options import Ages, Grain, Options, resolve
 from ..results.result import LazyTables, RowCounts
 from ..results.status import report_failures
@@ -86,7 +87,7 @@ def reserve(
     origin: str,
     development: str | None = None,
     valuation: str | None = None,
-    value: str,
+    value: str = "value",
     cumulative: bool,
     volume: "Volume | None" = None,
     by: str | Sequence[str] | None = None,
@@ -100,9 +101,10 @@ def reserve(
 ) -> Run:
     """Project every triangle to its ultimate, by one method or several.
 
-    data: cells or single payments: Parquet or CSV (a file, folder, glob or list), or a Polars, Arrow or pandas frame.
+    data: cells or single payments: files, a frame or a Source. Or a wide triangle, with its ages across.
     origin: the accident or underwriting period, or its date.
-    development, valuation: exactly one: the age, or the calendar period or date.
+    development, valuation: one of the two: the age, or the calendar period or date. For a wide triangle, a name
+        for what its header holds; ages if left out.
     value, cumulative: the amount, and whether it is a running total.
     volume: premium, exposure or claim count per origin: a column, or a table, file or dict by origin.
     by: the columns that tell triangles apart.

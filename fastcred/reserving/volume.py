@@ -1,7 +1,6 @@
 """Volumes that come as a table by origin."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -10,10 +9,14 @@ import polars as pl
 from fastcred_kernels.arrays import Floats, Ints
 
 from ..errors import InputError, listed
+from ..ingest.dates import from_value
+from ..ingest.files import names_a_file
 from ..ingest.keys import Keys
-from ..ingest.lookup import find_rows, numbers, read_whole, translate
-from ..ingest.periods import from_value, months_of
-from ..ingest.sources import KINDS, Data, paths_of
+from ..ingest.lookup import find_rows, numbers, translate
+from ..ingest.parts import Wanted
+from ..ingest.periods import months_of
+from ..ingest.sources import Data, is_data
+from ..ingest.whole import read_whole
 from . import side
 from .calendar import Calendar
 from .columns import Columns
@@ -24,7 +27,7 @@ Volume: TypeAlias = "str | Mapping[object, float] | Data"
 
 def is_column(volume: "Volume | None") -> bool:
     """Text names a column, unless it ends like a data file."""
-    return isinstance(volume, str) and Path(volume).suffix.lower() not in KINDS
+    return isinstance(volume, str) and not names_a_file(volume)
 
 
 def _kind_of(label: object) -> int:
@@ -41,14 +44,14 @@ class VolumeTable:
         self._origin = columns.origin
         if type(volume).__name__ == "Series" and hasattr(volume, "index"):  # pandas, by origin
             volume = volume.rename_axis(columns.origin).to_frame("volume")  # type: ignore[union-attr]
-        if not (
-            hasattr(volume, "collect") or hasattr(volume, "columns") or isinstance(volume, Mapping) or paths_of(volume)
-        ):
+        if not (isinstance(volume, Mapping) or is_data(volume)):
             raise InputError(f"volume takes a column's name, or a table or dict by origin, not {volume!r:.60}.")
         if isinstance(volume, Mapping):
             table = pl.DataFrame({columns.origin: map(str, volume), "volume": map(str, volume.values())})
         else:
-            table = read_whole(volume, [columns.origin])
+            by, periods = columns.by, [columns.origin]
+            wanted = Wanted(keys=by, numbers=["volume"], periods=periods, optional=[*by, "volume"], rest="numbers")
+            table = read_whole(volume, wanted)
         others = [name for name in table.columns if name not in (*columns.by, columns.origin)]
         if len(others) != 1 and "volume" not in others:
             raise InputError(

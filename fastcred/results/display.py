@@ -44,10 +44,14 @@ def _as_json(lists: pl.Series) -> pl.Series:
     return pl.Series(lists.name, [None if one is None else json.dumps(one) for one in lists.to_list()], pl.String)
 
 
+def flattened(table: pa.Table) -> pl.DataFrame:
+    """Lists and matrices as JSON."""
+    return pl.DataFrame([_as_json(one) if one.dtype == pl.List else one for one in pl.DataFrame(table)])
+
+
 def for_spreadsheets(table: pa.Table) -> pl.DataFrame:
     """An apostrophe goes before text that a spreadsheet would run as a formula, and before an apostrophe."""
-    frame = pl.DataFrame([_as_json(one) if one.dtype == pl.List else one for one in pl.DataFrame(table)])
-    texts = (pl.String, pl.Categorical, pl.Enum)
+    frame, texts = flattened(table), (pl.String, pl.Categorical, pl.Enum)
     frame = pl.DataFrame([_guard(one.cast(pl.String)) if isinstance(one.dtype, texts) else one for one in frame])
     frame.columns = _guard(pl.Series(frame.columns)).to_list()
     return frame

@@ -58,7 +58,7 @@ class Result:
         return self._tables["rejected"]
 
     def write(self, folder: str | os.PathLike[str], format: Format = "parquet") -> None:
-        """Write a file per table and run.json. An earlier result there is replaced whole or not at all."""
+        """Write run.json and a file per table, or one workbook. An earlier result is replaced whole or not at all."""
         record = {
             "kind": self._kind,
             "inputs": self.inputs,

@@ -1,4 +1,4 @@
-"""The stored form of a result: a file per table, and run.json."""
+"""The stored form of a result: a file per table, or one workbook, and run.json."""
 
 import base64
 import json
@@ -12,17 +12,19 @@ import pyarrow as pa
 from ..errors import FastcredError, InputError, check_choice, first_line
 from ..options import Format
 from ..version import __version__
+from . import workbook
 from .display import for_spreadsheets, unguarded
 from .folder import MANIFEST, check_target, read_manifest, replacing
 
 FORMAT_VERSION = 1
+WORKBOOK = "result.xlsx"
 
 
 def write(folder: Path, tables: Mapping[str, pa.Table], record: Mapping[str, Any], format: Format) -> None:
     check_choice("format", format, Format)
     entries = {
         name: {
-            "file": f"{name}.{format}",
+            "file": WORKBOOK if format == "xlsx" else f"{name}.{format}",
             "rows": table.num_rows,
             "arrow_schema": base64.b64encode(table.schema.serialize()).decode(),
         }
@@ -33,13 +35,22 @@ def write(folder: Path, tables: Mapping[str, pa.Table], record: Mapping[str, Any
     try:
         folder = check_target(folder, [Path(source["file"]) for source in record["inputs"]])
         with replacing(folder, text) as staging:
-            for name, table in tables.items():
-                if format == "csv":
-                    for_spreadsheets(table).write_csv(staging / entries[name]["file"])
-                else:
-                    pl.DataFrame(table).write_parquet(staging / entries[name]["file"])
+            if format == "xlsx":
+                workbook.write(staging / WORKBOOK, tables)
+            else:
+                for name, table in tables.items():
+                    _write_table(staging / entries[name]["file"], table)
     except (OSError, pl.exceptions.PolarsError) as error:
         raise FastcredError(f"Cannot write {str(folder)!r}: {first_line(error)}. What it held is unchanged.") from error
+
+
+def _write_table(path: Path, table: pa.Table) -> None:
+    if path.suffix == ".csv":
+        for_spreadsheets(table).write_csv(path)
+    elif path.suffix == ".arrow":
+        pl.DataFrame(table).write_ipc(path, compat_level=pl.CompatLevel.oldest())
+    else:
+        pl.DataFrame(table).write_parquet(path)
 
 
 def _plain(value: Any) -> Any:
@@ -56,13 +67,16 @@ def read(folder: Path, only: Collection[str] = ()) -> tuple[dict[str, Any], dict
             f"reads up to {FORMAT_VERSION}. Upgrade fastcred."
         )
     entries = {name: entry for name, entry in manifest["tables"].items() if name in only or not only}
-    return manifest, {name: _read_table(folder / entry["file"], entry) for name, entry in entries.items()}
+    return manifest, {name: _read_table(folder / entry["file"], name, entry) for name, entry in entries.items()}
 
 
-def _read_table(path: Path, entry: Mapping[str, Any]) -> pa.Table:
+def _read_table(path: Path, name: str, entry: Mapping[str, Any]) -> pa.Table:
     try:
         schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(entry["arrow_schema"])))
-        frame = _read_csv(path, schema) if path.suffix == ".csv" else pl.read_parquet(path, glob=False)
+        if path.suffix in (".csv", ".xlsx"):
+            frame = _read_cells(path, name, schema)
+        else:
+            frame = pl.read_ipc(path.read_bytes()) if path.suffix == ".arrow" else pl.read_parquet(path, glob=False)
         if frame.height != entry["rows"]:
             raise ValueError(f"it has {frame.height:,} rows, not the {entry['rows']:,} that were written")
         return frame.to_arrow().cast(schema)
@@ -70,12 +84,15 @@ def _read_table(path: Path, entry: Mapping[str, Any]) -> pa.Table:
         raise InputError(f"Cannot read {str(path)!r}: {first_line(error)}. Write the result again.") from error
 
 
-def _read_csv(path: Path, schema: pa.Schema) -> pl.DataFrame:
+def _read_cells(path: Path, name: str, schema: pa.Schema) -> pl.DataFrame:
     empty = pl.DataFrame(schema.empty_table()).schema
     dtypes = [pl.String() if isinstance(one, pl.Categorical | pl.Enum | pl.List) else one for one in empty.dtypes()]
-    types = dict(zip(unguarded(pl.Series(pl.scan_csv(path, glob=False).collect_schema().names())), dtypes, strict=True))
-    frame = pl.read_csv(path, schema_overrides=dtypes, new_columns=list(types), glob=False)
-    columns = [unguarded(one) if one.dtype == pl.String else one for one in frame]
+    if path.suffix == ".xlsx":
+        columns = list(workbook.read(path, name, dict(zip(empty, dtypes, strict=True))))
+    else:
+        names = unguarded(pl.Series(pl.scan_csv(path, glob=False).collect_schema().names())).to_list()
+        frame = pl.read_csv(path, schema_overrides=dtypes, new_columns=names, glob=False)
+        columns = [unguarded(one) if one.dtype == pl.String else one for one in frame]
     return pl.DataFrame(
         [
             pl.Series(one.name, [text and json.loads(text) for text in one], dtype) if dtype == pl.List else one

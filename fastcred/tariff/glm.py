@@ -41,7 +41,7 @@ def glm(
 ) -> Tariff:
     """Fit a generalised linear model to the ratio of loss to weight.
 
-    data: Parquet or CSV (a file, folder, glob or list), or a Polars, Arrow or pandas frame.
+    data: a file, folder, glob or list; a Polars, Arrow or pandas frame; or a Source.
     loss, ratio: exactly one: the total, or the total per unit of weight.
     weight: exposure for a frequency, the claim count for a severity; 1 if left out.
     factors, numeric: columns with a coefficient per level, and columns with one slope.

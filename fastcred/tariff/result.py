@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from ..errors import InputError, check_choice, warn
-from ..ingest.lookup import read_whole, with_columns
+from ..ingest.parts import Wanted
 from ..ingest.sources import Data
+from ..ingest.whole import read_whole, with_columns
 from ..options import Options, Unseen
 from ..results.display import render
 from ..results.result import Result
@@ -55,7 +56,7 @@ class Tariff(Result):
         unseen = self.settings["unseen"] if unseen is None else unseen
         check_choice("unseen", unseen, Unseen)
         scorer = Scorer(self.settings, self._tables)
-        frame = read_whole(rows, scorer.columns, [into], scorer.spec.numbers)
+        frame = read_whole(rows, Wanted(numbers=scorer.spec.numbers, others=scorer.columns, rest="keep"), [into])
         rates = nullable(scorer.rates(frame, unseen, lambda row: f"row {row + 1:,}"))
         if rates.null_count():
             row = rates.is_null().arg_true()[0] + 1

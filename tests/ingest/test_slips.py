@@ -13,11 +13,6 @@ from support import LENIENT, cli, price, random_book
 BOOK = random_book()
 
 
-def test_day_serials_are_not_years():
-    with pytest.raises(fc.InputError, match="plain numbers"):
-        price(BOOK.with_columns(pl.col("year") + 43_000), period="year", grain="year")
-
-
 def test_globs_keep_the_guards_of_folders(tmp_path):
     for folder in ("2024", "_temporary"):
         (tmp_path / folder).mkdir()
@@ -31,7 +26,7 @@ def test_globs_keep_the_guards_of_folders(tmp_path):
         price(f"{tmp_path}/2024/*")
 
 
-@pytest.mark.parametrize(("label", "message"), [("001", "'1', '001'"), ("1.0", "'1', '1.0'"), ("Total", "'Total'")])
+@pytest.mark.parametrize(("label", "message"), [("001", "'1', '001'"), ("1.0", "'1', '1.0'"), ("NA", "'NA'")])
 def test_a_stray_label_among_numbered_keys(tmp_path, label, message):
     BOOK.write_parquet(tmp_path / "old.parquet")
     (tmp_path / "new.csv").write_text(f"policy,exposure,loss\n{label},1,2\n")
@@ -40,23 +35,9 @@ def test_a_stray_label_among_numbered_keys(tmp_path, label, message):
 
 
 def test_unreadable_losses_are_no_share_of_zero():
-    book = BOOK.with_columns(pl.col("loss").cast(pl.String).replace(str(BOOK["loss"][0]), "1 000 000"))
+    book = BOOK.with_columns(pl.col("loss").cast(pl.String).replace(str(BOOK["loss"][0]), "1 mio"))
     with pytest.warns(fc.FastcredWarning, match="an unknown share of losses"):
         price(book, options=LENIENT)
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"policy,exposure,loss\n1,1,2\n2,1", "cut short"),
-        ("policy,exposure,loss\n1,1,2\n".encode("utf-16"), "UTF-8"),
-        (b"policy,exposure,loss\r1,1,2\r", "line ends"),
-    ],
-)
-def test_broken_csv(tmp_path, content, message):
-    (tmp_path / "book.csv").write_bytes(content)
-    with pytest.raises(fc.InputError, match=message):
-        price(tmp_path / "book.csv", options=fc.Options(missing_loss="zero"))
 
 
 def test_pandas_bands_and_periods():

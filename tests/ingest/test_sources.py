@@ -1,5 +1,3 @@
-import gzip
-
 import polars as pl
 import pytest
 
@@ -65,11 +63,16 @@ def test_column_names_are_never_patterns():
     [
         (b"", "no rows.*book.csv"),
         (b"policy,loss,exposure\n", "no rows.*book.csv"),
-        (b"policy,Loss,exposure\n1,2,3\n", "no column 'loss' in .*book.csv.*Did you mean 'Loss'"),
-        (b"policy;loss;exposure\n1;2;3\n", "commas"),
+        (b"policy,losses,exposure\n1,2,3\n", "no column 'loss' in .*book.csv.*Did you mean 'losses'"),
+        (b"policy;losses;exposure\n1;2,5;3\n", "no column 'loss' in .*book.csv.*Did you mean 'losses'"),
+        (b"policy,Loss,LOSS,exposure\n1,2,3,4\n", "two columns named 'Loss', 'LOSS'"),
         (b"policy,loss,loss,exposure\n1,2,3,4\n", "two columns named 'loss'"),
         (b"policy,loss,exposure,note\n1,2,3,x\n1,2,000,3,x\n", "book.csv.*line 3 has more fields"),
-        (b"policy,loss,exposure\nM\xfcller,2,3\n", "book.csv.*UTF-8"),
+        (b"Title\n\npolicy,loss,exposure\n1,2,3\n1,2,000,3\n", "book.csv.*line 5 has more fields"),
+        (b'policy,loss,exposure\n1,2,3\n"2,2,3\n3,2,3\n', "book.csv.*line 3 has a quote"),
+        (b'policy,loss,exposure\n"1,2,3\n2,2,3\n"3,2,3\n', "book.csv.*line 2 has a quote"),
+        (b"policy,exposure,loss\n1,1,2\n2,1", "book.csv.*cut short"),
+        (b"policy,exposure,loss\n1,1,2\n2,1\0\0\0\0", "book.csv.*damaged"),
     ],
 )
 def test_a_bad_csv_is_named_with_its_fault(tmp_path, text, message):
@@ -85,7 +88,7 @@ def test_files_that_would_be_lost_or_counted_twice(tmp_path):
     strays = {
         "cut.parquet": (good.read_bytes()[:-20], "cut.parquet"),
         "good.csv": (BOOK.write_csv().encode(), "both Parquet and CSV"),
-        "more.csv.gz": (gzip.compress(BOOK.write_csv().encode()), "more.csv.gz"),
+        "good.csv.bak": (b"", "good.csv.bak.*looks like data"),
     }
     for name, (content, message) in strays.items():
         (tmp_path / name).write_bytes(content)

@@ -37,7 +37,7 @@ def test_a_batch_equals_each_alone_on_any_threads(name, seed):
     rows = pl.concat(part.with_columns(line=index) for index, part in enumerate(parts))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("fastcred.pricing.blocks.RISKS_PER_BLOCK", 5)
-        patch.setattr("fastcred.ingest.sources.BATCH_ROWS", 50)
+        patch.setattr("fastcred.ingest.parts.BATCH_ROWS", 50)
         batch = quietly(name, rows, by="line", options=fc.Options(threads=3))
     assert batch.structure["status"][3].as_py() == "no rows with weight"
     for index, part in enumerate(parts):

@@ -40,9 +40,9 @@ def holds(out, fit):
     return fc.load(out).premiums.equals(fit.premiums)
 
 
-@pytest.mark.parametrize("format", ["parquet", "csv"])
+@pytest.mark.parametrize("format", ["parquet", "csv", "arrow", "xlsx"])
 def test_a_result_reads_back_whole(tmp_path, format):
-    names = ["=1+1", "'quoted", "-5", "@x", 'a,"b"\nc', "\x1b[2J", "007", "+A1", "NA", "\tz", " ", None]
+    names = ["=1+1", "'quoted", "-5", "@x", 'a,"b"\nc', "\x1b[2J", "007", "+A1", "NA", "<r>z</r>", " ", None]
     book = random_book().with_columns(pl.Series("=key", names).gather(random_book()["policy"]))
     with pytest.warns(fc.FastcredWarning):
         fit = price(book, risk="=key", options=LENIENT)

@@ -69,7 +69,7 @@ def test_weights_equal_offsets():
 def test_any_threads_and_batches_give_the_same_bits(monkeypatch):
     monkeypatch.setattr("fastcred.tariff.design.LANE_ROWS", 100)
     expected = glm(ROWS, **RICH, options=fc.Options(threads=1))
-    monkeypatch.setattr("fastcred.ingest.sources.BATCH_ROWS", 77)
+    monkeypatch.setattr("fastcred.ingest.parts.BATCH_ROWS", 77)
     assert glm(ROWS, **RICH, options=fc.Options(threads=3)).coefficients == expected.coefficients
 
 

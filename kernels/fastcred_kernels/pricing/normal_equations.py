@@ -90,8 +90,8 @@ def forecast(
         solved, last = -1, min(stop, edges[p + 1])
         for group in range(max(start, edges[p]), last, LANES):
             size = 0
-            for j in range(group, min(group + LANES, last)):
-                size = max(size, end[j] - begin[j])
+            for risk in range(group, min(group + LANES, last)):
+                size = max(size, end[risk] - begin[risk])
             same = size == solved and within == 0
             for lane in range(LANES):
                 j, place = np.uint64(min(group + lane, last - 1)), 0

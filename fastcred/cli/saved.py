@@ -1,0 +1,32 @@
+"""The flags that say how files were saved."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated
+
+from typer import Option
+
+from ..options import DecimalMark
+from ..source import Source
+
+DATES = "day-first, month-first, year-first, excel, or a pattern such as %d%m%Y."
+
+
+@dataclass(kw_only=True)
+class Saved:
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Of a workbook: its name, or its place from 1.")] = None
+    separator: Annotated[str | None, Option(metavar="MARK", help="Between fields: a character, or tab.")] = None
+    decimal: Annotated[DecimalMark | None, Option(metavar="MARK", help="The decimal mark: '.' or ','.")] = None
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Of a text file, such as cp1250.")] = None
+    date_format: Annotated[str | None, Option(metavar="FORM", help=DATES)] = None
+    header: Annotated[int | None, Option(metavar="N", help="The line or row with the columns' names.")] = None
+    wide: Annotated[bool | None, Option("--wide/--long", help="Whether periods run across the columns.")] = None
+    keep_totals: Annotated[bool, Option("--keep-totals", help="Take rows that look like totals for data.")] = False
+
+    def source(self, files: list[str]) -> Source:
+        own = asdict(self)
+        return Source(files, totals=not own.pop("keep_totals"), **own)
+
+    def beside(self, file: str, sheet: str | None = None) -> Source:
+        """A small table that goes with the data has their locale, but not their layout."""
+        locale = {name: getattr(self, name) for name in ("decimal", "encoding", "date_format")}
+        return Source(file, sheet=sheet, totals=not self.keep_totals, **locale)

@@ -1,0 +1,139 @@
+"""A text file's bytes, unpacked and decoded, as blocks of whole lines in UTF-8."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zipfile
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+import pyarrow as pa
+
+from ..errors import InputError
+from .parts import Input
+
+BLOCK_BYTES = 1 << 23
+LONGEST_LINE = 1 << 24
+LONGEST_QUOTED = 1 << 17
+
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda file: pa.input_stream(file, compression="zstd"),
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+
+
+@contextmanager
+def _unpacked(input: Input) -> Iterator[IO[bytes]]:
+    with ExitStack() as stack:
+        file: Any = stack.enter_context(input.path.open("rb"))
+        start = file.peek(8)
+        if start.startswith(b"PK\3\4"):
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            members = [one for one in archive.infolist() if not (one.is_dir() or one.filename.startswith("__MACOSX"))]
+            if len(members) != 1:
+                raise InputError(f"{input.name} holds {len(members)} files, not one. Unpack it, and name the folder.")
+            try:
+                file = stack.enter_context(archive.open(members[0]))
+            except RuntimeError:
+                raise InputError(f"{input.name} has a password or a rare compression. Unpack it first.") from None
+        elif opener := next((one for mark, one in _OPENERS.items() if start.startswith(mark)), None):
+            file = stack.enter_context(opener(file))
+        yield file
+
+
+def _encoding(start: bytes, input: Input) -> str | None:
+    """What the file marks, then what the user said. None is UTF-8 as far as it goes."""
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name if name != "utf-8" else None
+    if input.source.encoding:
+        return input.source.encoding
+    even, odd = start[:1000:2].count(0), start[1:1000:2].count(0)
+    if max(even, odd) > len(start[:1000]) / 4 and min(even, odd) <= max(even, odd) / 10:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decoded(input: Input, size: int) -> Iterator[bytes]:
+    with _unpacked(input) as file:
+        block = file.read(size)
+        encoding = _encoding(block, input)
+        if encoding:
+            input.found["encoding"] = encoding
+        decoder = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "surrogateescape")
+        while block or decoder.getstate()[0]:
+            if encoding or not block.isascii() or decoder.getstate()[0]:
+                try:
+                    text = decoder.decode(block, final=not block)
+                except UnicodeError:
+                    raise InputError(
+                        f"{input.name} is not {encoding} text throughout. Set another encoding, or export it again."
+                    ) from None
+                block = text.replace("\ufeff", "").encode() if encoding else _mended(text, input)
+            if b"\0" in block:
+                raise InputError(f"{input.name} is not text, or is damaged: it has zero bytes. Export it again.")
+            yield block
+            block = file.read(size)
+
+
+def _mended(text: str, input: Input) -> bytes:
+    """Bytes that are not UTF-8 are taken for Windows-1252. A byte-order mark goes, wherever it stands."""
+    text = text.replace("\ufeff", "")
+    try:
+        return text.encode()
+    except UnicodeEncodeError as error:
+        text = text.translate(_WESTERN)
+        if "encoding" not in input.found and "\0" not in text:
+            input.found["encoding"] = "cp1252"
+            near = max(re.split(r"[\r\n]", text[max(error.start - 12, 0) : error.start + 12]), key=_foreign)
+            input.warn(
+                f"{input.name} is not UTF-8, and is read as Windows-1252, as in {near!r}. If that is garbled, set "
+                "encoding: 'cp1250' for Central European text, 'cp1251' for Cyrillic."
+            )
+        return text.encode()
+
+
+def _foreign(text: str) -> bool:
+    return not text.isascii()
+
+
+def _end_of_lines(block: bytes) -> int:
+    """After the last line end that is outside quotes. A quote that opens no field must not hold all up."""
+    last = cut = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
+    quotes = block.count(b'"', 0, cut) if b'"' in block else 0
+    while quotes % 2 and cut and last - cut < LONGEST_QUOTED:
+        before = block.rfind(block[last - 1], 0, cut - 1) + 1
+        quotes, cut = quotes - block.count(b'"', before, cut), before
+    return last if quotes % 2 else cut
+
+
+def _usual_ends(block: bytes) -> bytes:
+    lone = b"\r" in block and block.count(b"\r") != block.count(b"\r\n")
+    return re.sub(rb"\r\r?\n|\r", b"\n", block) if lone else block
+
+
+def blocks(input: Input, size: int | None = None) -> Generator[bytes, None, None]:
+    """Only the last may lack a line end."""
+    rest = b""
+    for block in _decoded(input, size or BLOCK_BYTES):
+        block = rest + block
+        cut = _end_of_lines(block)
+        if len(rest := block[cut:]) > LONGEST_LINE:
+            raise InputError(f"{input.name} has a line of more than {LONGEST_LINE >> 20} MB, so it is no table.")
+        if cut:
+            yield _usual_ends(block[:cut])
+    if rest := rest.rstrip(b"\x1a"):
+        yield _usual_ends(rest)

@@ -1,0 +1,77 @@
+"""Which row of a sheet holds the names, and which column each wanted name means."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from ..errors import InputError, listed, suggest
+from .parts import Wanted
+
+Row = Sequence[str]
+HEAD_ROWS = 100
+
+
+def fold(name: str) -> str:
+    """Without case, and with any run of spaces or underscores as one space."""
+    return re.sub(r"[\s_\u200b\ufeff]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
+
+
+def suffix_after(stem: str, name: str) -> str | None:
+    """The 3 of ratio.3."""
+    match = re.fullmatch(re.escape(fold(stem)) + r"[ .-]?(\d.*)", fold(name))
+    return match[1] if match else None
+
+
+def matches(row: Row, wanted: Wanted) -> int:
+    """How many of the required names stand in the row, alone or as the stems of a wide table."""
+    cells = set(map(fold, row))
+    return sum(
+        fold(name) in cells or (name in wanted.numbers and any(suffix_after(name, cell) for cell in cells))
+        for name in wanted.required
+    )
+
+
+def best_row(rows: Sequence[Row], wanted: Wanted) -> int:
+    """The first with the most wanted names. Titles fill fewer cells than the table, which settles a tie."""
+    filled = [sum(map(bool, row)) for row in rows]
+    full = sorted(filled)[len(filled) * 3 // 4]
+    return max(range(len(rows)), key=lambda at: (matches(rows[at], wanted), filled[at] >= max(full - 1, min(full, 2))))
+
+
+def resolved(header: Row, wanted: Wanted, where: str) -> list[str]:
+    """The header with the wanted names as the caller spells them, and with no name twice."""
+    names, asked = list(header), wanted.names
+    folded = list(map(fold, header))
+    for name in asked:
+        places = [at for at, own in enumerate(header) if own == name] or [
+            at for at, own in enumerate(folded) if own == fold(name) and names[at] not in asked
+        ]
+        if len(places) > 1:
+            spelt = dict.fromkeys(header[at] for at in places)
+            raise InputError(f"There are two columns named {listed(spelt)} in {where}. Rename one.")
+        for at in places:
+            names[at] = name
+    seen: set[str] = set()
+    for at, name in enumerate(names):
+        while names[at] in seen or not (names[at] or "" in asked):
+            names[at] = f"{names[at]} ({at + 1})" if name else unnamed(at)
+            name = names[at]
+        seen.add(names[at])
+    return names
+
+
+def unnamed(place: int) -> str:
+    return f"(column {place + 1})"
+
+
+def check_present(names: Sequence[str], wanted: Wanted, where: str) -> None:
+    for name in wanted.required:
+        if name not in names:
+            hint = suggest(name, names)
+            if "," in name and set(name.split(",")) <= set(names):
+                hint = "For several columns give a list, or repeat the flag."
+            elif sum(bool(suffix_after(name, own)) for own in names) > 1:
+                hint = "If its numbered columns are periods, and the other columns hold for each of them, set wide."
+            elif wanted.down and name == wanted.across == "development":
+                hint = f"Name the ages with development, or the calendar periods with valuation. {hint}"
+            raise InputError(f"There is no column {name!r} in {where}. {hint}")

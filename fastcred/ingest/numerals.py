@@ -1,0 +1,165 @@
+"""Numbers as people write them. Whether 1.234 is about one or about a thousand is never guessed."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from ..errors import InputError, listed
+from .parts import Part
+
+MISSING = [
+    *("", ".", "..", "...", "?", "\\n", "na", "n/a", "n.a.", "n.a", "n. a.", "<na>", "nan", "nat", "null", "(null)"),
+    *("none", "missing", "(blank)", "#n/a", "#na", "#nv", "#n/b", "#n/d", "#i/t", "n/d", "n.d.", "k.a.", "n.v.t."),
+]
+_CODES = "eur|usd|gbp|chf|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|try|rub|uah|jpy|cny|inr|aud|cad|nzd|zar|brl|mxn|hkd|sgd"
+_CURRENCY = rf"(?:[a-z]{{1,2}}\$|\p{{Sc}}|euros?|{_CODES}|s?fr\.?|kr\.?|zł|kč|ft|lei|лв\.?)"
+_ALIKE = {"€": "eur", "euro": "eur", "euros": "eur", "£": "gbp", "$": "usd", "us$": "usd"}
+_DOUBTFUL = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}%?$"
+_SCIENTIFIC = r"^[+-]?\d+\.\d+e[+-]?\d+$"
+_PERCENT = "%"
+
+
+def _valid(mark: str) -> str:
+    other = "," if mark == "." else r"\."
+    groups = "|".join(rf"[1-9]\d{{0,2}}(?:{one}\d{{3}})+" for one in (other, "'", " "))
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" * (mark == ".")
+    return rf"^[+-]?(?:(?:\d+|{groups}{lakhs})(?:\{mark}\d*)?|\{mark}\d+)(?:e[+-]?\d+|%)?$"
+
+
+def is_missing(text: pl.Series) -> pl.Series:
+    return text.str.strip_chars().str.to_lowercase().is_in(MISSING).fill_null(True)
+
+
+def _undressed(text: pl.Series) -> pl.Series:
+    """Only a sign, digits, marks, and an exponent or a percent sign are left of a number."""
+    text = text.str.to_lowercase().str.replace_all(r"[\u200b\u200e\u200f]", "").str.replace_all(r"\s+", " ")
+    text = text.str.replace_all(r"[\u2010-\u2015\u2212]", "-").str.replace_all("[\u2019\u02bc`\u00b4]", "'")
+    text = text.str.replace(rf"^(\D*?){_CURRENCY}", "${1}").str.replace(rf"{_CURRENCY}(\D*)$", "${1}")
+    text = text.str.replace_all(r" ?([-+()%]) ?", "${1}").str.strip_chars().str.strip_prefix("'")
+    for written, meant in (
+        (r"(\d)[.,]-+$", "${1}"),
+        (r"^\(([^-+]+)\)(%?)$", "-${1}${2}"),
+        (r"^([\d.,][^-+]*)-$", "-${1}"),
+        (r"^(-+|false)$", "0"),
+        ("^true$", "1"),
+    ):
+        text = text.str.replace(written, meant)
+    return text
+
+
+def _dressed(text: pl.Series, mark: str) -> pl.Series:
+    bare = _undressed(text)
+    digits = bare.str.replace_all(r"[,' ]" if mark == "." else r"[.' ]", "").str.replace(",", ".", literal=True)
+    digits = digits.str.replace(_PERCENT, "e-2", literal=True).set(~bare.str.contains(_valid(mark)), None)
+    return bare.zip_with(bare.str.contains(_SCIENTIFIC), digits).cast(pl.Float64, strict=False)
+
+
+def _plain(text: pl.Series, mark: str) -> pl.Series:
+    if mark == ",":
+        text = text.str.replace(".", "!", literal=True).str.replace(",", ".", literal=True)
+    return text.cast(pl.Float64, strict=False)
+
+
+def parse(text: pl.Series, mark: str, plain: pl.Series | None = None) -> pl.Series:
+    """Null for what is no number. `plain` has those that need no more than a cast, if they are at hand."""
+    plain = _plain(text, mark) if plain is None else plain
+    if plain.null_count() == text.null_count():
+        return plain
+    rows = (plain.is_null() & text.is_not_null()).arg_true()
+    others = text.gather(rows)
+    distinct = others.unique()
+    return plain.clone().scatter(rows, others.replace_strict(distinct, _dressed(distinct, mark)))
+
+
+def evidence(text: pl.Series) -> Counter[str]:
+    """How many values can have only a decimal point, only a decimal comma, or either.
+
+    Fixed decimals leave no bare 250, and free ones no 1,250: where both stand, the mark parts thousands.
+    """
+    bare = _undressed(text.filter(text.str.contains("[.,]")).unique()).str.strip_suffix(_PERCENT)
+    bare = bare.filter(~bare.str.contains(_SCIENTIFIC))
+    point, comma, doubtful = (bare.str.contains(one) for one in (_valid("."), _valid(","), _DOUBTFUL))
+    found = Counter({".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())})
+    if doubtful.any():
+        found[f"either {text.filter(_undressed(text).str.contains(_DOUBTFUL))[0]}"] = 1
+        for mark in ".,":
+            marked = bare.filter(doubtful & bare.str.contains(mark, literal=True))
+            found[f"{mark} in doubt"], found[f"{mark} round"] = len(marked), int(marked.str.ends_with("0").sum())
+        found["hundreds"] = int(text.str.contains(r"^\D*[1-9]\d\d\D*$").sum())
+    return +found
+
+
+def _shown(found: Mapping[str, int]) -> str | None:
+    """The odd value with the other mark is then no number."""
+    points, commas = found.get(".", 0), found.get(",", 0)
+    return "." if points > commas else "," if commas > points else None
+
+
+class Numerals:
+    """The text columns of numbers in one part. Each has one decimal mark, settled when a value first depends on it."""
+
+    def __init__(self, part: Part, names: Sequence[str]) -> None:
+        self._part, self._names = part, names
+        given = part.input.source.decimal
+        self._marks: dict[str, str] = dict.fromkeys(names, given) if given else {}
+        self._currencies: dict[str, set[str]] = {name: set() for name in names}
+        self._survey: dict[str, Counter[str]] = {}
+
+    def read(self, texts: Mapping[str, pl.Series], casts: Mapping[str, pl.Series]) -> dict[str, pl.Series]:
+        """`casts` has the texts as Polars reads them."""
+        doubts = []
+        for name, text in texts.items():
+            if name not in self._marks and text.str.contains("[.,]").any():
+                found = evidence(text[:1000])
+                found = found if _shown(found) else evidence(text)
+                if mark := _shown(found):
+                    self._settle(name, mark)
+                elif found:
+                    doubts.append(name)
+        for name in doubts:
+            self._settle(name, self._inferred(name))
+        numbers = {}
+        for name, text in texts.items():
+            mark = self._marks.get(name, ".")
+            plain = casts[name] if mark == "." else _plain(text, mark)
+            numbers[name] = parse(text, mark, plain)
+            if numbers[name].null_count() < plain.null_count():
+                self._check_currencies(name, text.filter(plain.is_null() & numbers[name].is_not_null()))
+        return numbers
+
+    def _settle(self, name: str, mark: str) -> None:
+        self._marks[name] = mark
+        if mark == ",":
+            self._part.input.found.setdefault("decimal_comma", []).append(name)
+
+    def _inferred(self, name: str) -> str:
+        """From the whole column, then from the other columns, and last from the kind of file."""
+        if not self._survey:
+            self._survey = {own: Counter() for own in self._names}
+            for frame in self._part.batches([self._part.column(own).cast(pl.String) for own in self._names]):
+                for text in frame:
+                    self._survey[text.name] += evidence(text)
+        own = self._survey[name]
+        others = {_shown(found) for found in self._survey.values()} - {None}
+        if mark := _shown(own) or (others.pop() if len(others) == 1 and not own["."] else None):
+            return mark
+        if self._part.points and not own[", in doubt"]:
+            return "."
+        for thousands, mark in (".,", ",."):
+            if own["hundreds"] and own[f"{thousands} round"] and not (own[f"{mark} in doubt"] or own["."]):
+                return mark
+        example = next((key.removeprefix("either ") for key in own if key.startswith("either ")), None)
+        doubt = f"has {example!r}, whose mark may part decimals or thousands" if example else "mixes decimal marks"
+        raise InputError(f"Column {name!r} of {self._part.name} {doubt}. Set decimal to '.' or ','.")
+
+    def _check_currencies(self, name: str, text: pl.Series) -> None:
+        seen = self._currencies[name]
+        if len(seen) < 2:
+            signs = text.unique().str.to_lowercase().str.extract(f"({_CURRENCY})").drop_nulls().unique()
+            seen.update(_ALIKE.get(sign, sign.rstrip(".")) for sign in signs)
+            if len(seen) > 1:
+                raise InputError(
+                    f"Column {name!r} of {self._part.name} has amounts in {listed(sorted(seen))}, which cannot be "
+                    "added. Convert them to one currency, or remove the signs."
+                )

@@ -1,0 +1,138 @@
+"""One file or frame: what is wanted of it, what has been found out about it, and its rows."""
+
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import polars as pl
+import pyarrow as pa
+
+from ..errors import InputError, first_line, warn
+from ..source import Source
+from ..threads import prefetched
+
+BATCH_ROWS = 1 << 18
+ROW = "\0row"  # where rows were made from the cells of a wide table: the number of the row that each came from
+Chunks = Callable[[], Iterator[pl.DataFrame]]
+
+_POLARS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+_UNPACKING = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """The columns that a caller needs, by what they hold. The `optional` among them may be absent.
+
+    `across` names the period that a wide table has in its header, and `down` the origin of a triangle.
+    `rest` says what becomes of the other columns.
+    """
+
+    keys: Sequence[str] = ()
+    numbers: Sequence[str] = ()
+    periods: Sequence[str] = ()
+    others: Sequence[str] = ()
+    optional: Collection[str] = ()
+    across: str | None = None
+    down: str | None = None
+    rest: Literal["skip", "keep", "numbers"] = "skip"
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.keys, *self.numbers, *self.periods, *self.others]))
+
+    @property
+    def required(self) -> list[str]:
+        return [name for name in self.names if name not in self.optional]
+
+    def amounts(self, names: Sequence[str]) -> list[str]:
+        """Those of a table's columns that are read as numbers."""
+        return [name for name in names if name in self.numbers or (self.rest == "numbers" and name not in self.names)]
+
+
+@dataclass(eq=False)
+class Input:
+    """`file` is what the user calls it, and `path` where its bytes are. `found` has what was inferred."""
+
+    source: Source
+    file: str | None = None
+    path: Path = field(default_factory=Path)
+    found: dict[str, Any] = field(default_factory=dict)
+    _told: set[str] = field(default_factory=set)
+
+    @property
+    def name(self) -> str:
+        name = "the data" if self.file is None else "standard input" if self.file == "-" else repr(self.file)
+        return f"sheet {self.found['sheet']!r} of {name}" if "sheet" in self.found else name
+
+    def warn(self, message: str) -> None:
+        """Once, however many passes are made."""
+        if message not in self._told:
+            self._told.add(message)
+            warn(message)
+
+    def record(self) -> dict[str, Any]:
+        file = self.file if self.file == "-" else str(Path(str(self.file)).absolute())
+        return {"file": file, "bytes": self.path.stat().st_size, **({"read_as": self.found} if self.found else {})}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """`untyped` names the columns that are text only because their source has no types.
+
+    `points` says that 1.234 is a little over one, unless other numbers show that it is not.
+    """
+
+    input: Input
+    schema: pl.Schema
+    rows: pl.LazyFrame | Chunks
+    expected_rows: Callable[[], int]
+    untyped: frozenset[str] = frozenset()
+    arrow_types: dict[str, Any] = field(default_factory=dict)
+    points: bool = True
+
+    @property
+    def name(self) -> str:
+        return self.input.name
+
+    def column(self, name: str) -> pl.Expr:
+        """By position, since Polars would read a name such as '*' as a pattern."""
+        return pl.nth(self.schema.names().index(name))
+
+    def chunks(self) -> Iterator[pl.DataFrame]:
+        return iter(self.rows.collect_batches()) if isinstance(self.rows, pl.LazyFrame) else self.rows()
+
+    def batches(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
+        with reading(self.name), closing(self._selected(columns)) as frames:
+            for frame in frames:
+                yield from frame.iter_slices(BATCH_ROWS)
+
+    def _selected(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
+        if isinstance(self.rows, pl.LazyFrame):
+            yield from self.rows.select(columns).collect_batches()
+        else:
+            yield from prefetched(frame.select(columns) for frame in self.rows())
+
+    def whole(self) -> pl.DataFrame:
+        with reading(self.name):
+            if isinstance(self.rows, pl.LazyFrame):
+                return self.rows.collect()
+            return pl.concat([pl.DataFrame(schema=self.schema), *self.rows()])
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn a reader's failure into an error that names the file."""
+    try:
+        yield
+    except (*_POLARS, *_UNPACKING, pa.ArrowException, OSError) as error:
+        cause = first_line(error).rstrip(".")
+        if "decimal256" in cause.lower() or "int256" in cause.lower():
+            cause = "it has decimals of more than 38 digits. Save them as shorter decimals or as floats"
+        elif name != "the data" and not getattr(error, "errno", None):
+            cause += ". If it is damaged or cut short, copy or export it again"
+        raise InputError(f"Cannot read {name}: {cause}.") from error

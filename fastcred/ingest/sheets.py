@@ -1,0 +1,60 @@
+"""A grid of text, from a CSV file or a worksheet, becomes a part."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import polars as pl
+
+from ..errors import InputError
+from . import wide
+from .furniture import cleared
+from .header import Row, best_row, check_present, fold, matches, resolved
+from .parts import Input, Part, Wanted
+
+
+def find_header(rows: Sequence[Row], input: Input, wanted: Wanted) -> tuple[int, Row]:
+    """Its place, and its names. A triangle may name its other columns in the row above its ages."""
+    if (given := input.source.header) is not None:
+        if given > len(rows):
+            raise InputError(f"header is {given}, but {input.name} has only {len(rows)} rows.")
+        return given - 1, rows[given - 1]
+    best = best_row(rows, wanted)
+    if wanted.down and input.source.wide is not False and matches(rows[best], wanted) < len(wanted.required) - 1:
+        first = best if fold(wanted.down) in map(fold, rows[best]) else 0
+        for at in range(first, min(best + 2, len(rows))):
+            if wide.heads_triangle(rows[at]):
+                above = [*(rows[best] if at > best and first == best else ()), *[""] * len(rows[at])]
+                return at, [cell or upper for cell, upper in zip(rows[at], above, strict=False)]
+    return best, rows[best]
+
+
+def sheet_part(
+    input: Input,
+    header: Row,
+    chunks: Callable[[Sequence[int]], Iterator[pl.DataFrame]],
+    wanted: Wanted,
+    expected_rows: int,
+    points: bool,
+) -> Part:
+    """`chunks` gives the rows under the header, for some places of columns. An empty cell is null."""
+    names = resolved(header, wanted, input.name)
+    layout = wide.layout(names, wanted, input)
+    if layout is None:
+        check_present(names, wanted, input.name)
+    amounts = layout.cells if layout else wanted.amounts(names)
+    labels = layout.fixed if layout else wanted.names
+    labels = [name for name in labels if name in names and name not in wanted.numbers]
+    needed = {*amounts, *(layout.fixed if layout else wanted.names), *names[:2]}  # 'Total' may stand in any of these
+    own = {at: name for at, name in enumerate(names) if name in needed or wanted.rest != "skip"}
+
+    def named() -> Iterator[pl.DataFrame]:
+        return (frame.rename(dict(zip(frame.columns, own.values(), strict=True))) for frame in chunks(list(own)))
+
+    part = Part(
+        input,
+        pl.Schema(dict.fromkeys(own.values(), pl.String())),
+        lambda: cleared(named, labels, amounts, input),
+        lambda: expected_rows,
+        frozenset(names),
+        points=points,
+    )
+    return layout.lengthened(part) if layout else part

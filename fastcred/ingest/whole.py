@@ -1,0 +1,73 @@
+"""Tables small enough to hold: renewals, volumes, patterns and given parameters."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from ..errors import InputError
+from .dates import Dates, from_text
+from .header import unnamed
+from .keys import is_text
+from .numerals import Numerals, evidence, is_missing
+from .parts import Part, Wanted, reading
+from .sources import Data, open_parts
+from .spelling import integers_if_lossless
+
+PLAIN = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]\d+)?$"
+
+
+def read_whole(data: Data, wanted: Wanted, new: Sequence[str] = ()) -> pl.DataFrame:
+    """It must not have the columns that will be `new`. Untyped columns get the type that loses nothing."""
+    parts = open_parts(data, wanted)
+    for name in (name for part in parts for name in new if name in part.schema):
+        raise InputError(f"The rows already have a column {name!r}. Name the new one with into='...'.")
+    frames = [_read(part, wanted) for part in parts]
+    with reading("the data"):
+        frame = pl.concat(frames, how="diagonal_relaxed")
+    amounts, points = wanted.amounts(frame.columns), all(part.points for part in parts)
+    for name in frozenset.intersection(*(part.untyped for part in parts)).intersection(frame.columns):
+        values = integers_if_lossless(frame[name])
+        numeric = values.dtype == pl.String and values.str.contains(PLAIN).all()
+        if numeric and (name in amounts or (name not in wanted.names and (points or evidence(values)["."]))):
+            values = values.cast(pl.Float64)
+        frame = frame.with_columns(values)
+    return frame
+
+
+def _read(part: Part, wanted: Wanted) -> pl.DataFrame:
+    """Numbers and dates are written again in the usual way. What is neither stays, for the error to show."""
+    frame = part.whole()
+    if part.untyped.issuperset(frame.columns):
+        void = [one.name for at, one in enumerate(frame) if one.name == unnamed(at) and one.null_count() == len(one)]
+        frame = frame.filter(pl.any_horizontal(pl.all().is_not_null())).drop(void)
+    texts = {name: frame[name] for name in wanted.amounts(frame.columns) if name in part.untyped}
+    casts = {name: text.cast(pl.Float64, strict=False) for name, text in texts.items()}
+    for name, numbers in Numerals(part, list(texts)).read(texts, casts).items():
+        usual = numbers.cast(pl.String).str.strip_suffix(".0").fill_null(texts[name])
+        frame = frame.with_columns(usual.set(is_missing(texts[name]), None).alias(name))
+    periods = [name for name in wanted.periods if name in frame.columns and is_text(frame[name].dtype)]
+    dates = Dates(part, periods)
+    for name in periods:
+        text = frame[name].cast(pl.String)
+        labels = text.drop_nulls().unique(maintain_order=True).to_list()
+        usual_labels = {
+            label: str(np.datetime64(period.value, "D")) if period.form == "date" else _spelt(period.form, period.value)
+            for label, period in zip(labels, dates.read(name, labels), strict=True)
+            if period and period != from_text(label)
+        }
+        frame = frame.with_columns(text.replace(usual_labels)) if usual_labels else frame
+    return frame
+
+
+def _spelt(form: str, value: int) -> str:
+    return str(value) if form == "number" else f"{value // 12}M{value % 12 + 1:02}"
+
+
+def with_columns(data: Data, frame: pl.DataFrame, columns: Mapping[str, pl.Series]) -> pa.Table:
+    """The rows that `read_whole` made of the data, with more columns. An Arrow table keeps its own types."""
+    table = data if isinstance(data, pa.Table) else frame.to_arrow()
+    for name, values in columns.items():
+        table = table.append_column(name, values.to_arrow())
+    return table
