@@ -1,15 +1,18 @@
 """Serial kernels on threads. Pools last for one call, so none is alive across a fork."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from itertools import islice
 from typing import TypeVar
 
 from .options import Options
 from .progress import progress_bar
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 def thread_count(options: Options) -> int:
@@ -31,6 +34,15 @@ def in_blocks(work: Callable[[int, int], object], size: int, block: int, options
         each = stack.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
         for done in each(run, starts):
             advance(done)
+
+
+def in_order(work: Callable[[T], U], items: Generator[T, None, None], threads: int) -> Generator[U, None, None]:
+    """Like map, with the next few items being worked on."""
+    with closing(items), ThreadPoolExecutor(threads) as pool:
+        pending = deque(pool.submit(work, item) for item in islice(items, threads))
+        while pending:
+            pending.extend([pool.submit(work, item) for item in islice(items, 1)])
+            yield pending.popleft().result()
 
 
 def prefetched(items: Generator[T, None, None]) -> Generator[T, None, None]:

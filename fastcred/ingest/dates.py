@@ -83,6 +83,10 @@ def from_number(number: int, serials: bool = False) -> Period | None:
 def _only_reading(text: str, serials: bool) -> Period | None:
     if match := re.fullmatch(r"([+-]?\d{1,10})(?:[.,]0*)?", text):
         return from_number(int(match[1]), serials)
+    if match := re.fullmatch(r"(1[.,' ]9|2[.,' ][01])\d\d(?:[.,]00?)?", text):  # a year formatted as an amount
+        return Period("number", int(text[0] + text[2:5]))
+    if re.fullmatch(r"\d(?:\.\d+)?e\+0?\d", text):
+        return from_number(int(float(text)), serials) if float(text).is_integer() else None
     if match := re.fullmatch(r"(\d{5})[.,]\d+", text):  # a serial with the time of day
         period = from_number(int(match[1]), serials)
         return period if period and period.written else None

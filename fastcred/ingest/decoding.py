@@ -10,12 +10,13 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError
 from .parts import Input
 
-BLOCK_BYTES = 1 << 23
+BLOCK_BYTES = 1 << 22
 LONGEST_LINE = 1 << 24
 LONGEST_QUOTED = 1 << 17
 
@@ -33,6 +34,11 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+
+
+def count(block: bytes, byte: bytes) -> int:
+    """Several times as fast as bytes.count."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(byte))) if byte in block else 0
 
 
 @contextmanager
@@ -75,7 +81,7 @@ def _decoded(input: Input, size: int) -> Iterator[bytes]:
             input.found["encoding"] = encoding
         decoder = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "surrogateescape")
         while block or decoder.getstate()[0]:
-            if encoding or not block.isascii() or decoder.getstate()[0]:
+            if encoding or decoder.getstate()[0] or np.frombuffer(block, np.uint8).max() > 127:
                 try:
                     text = decoder.decode(block, final=not block)
                 except UnicodeError:
@@ -110,18 +116,24 @@ def _foreign(text: str) -> bool:
     return not text.isascii()
 
 
-def _end_of_lines(block: bytes) -> int:
-    """After the last line end that is outside quotes. A quote that opens no field must not hold all up."""
+def _end_of_lines(block: bytes, odd: bool) -> int:
+    """After the last line end that is outside quotes. A quote that opens no field must not hold all up.
+
+    `odd` says whether a quote is open at the end of the block.
+    """
     last = cut = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
-    quotes = block.count(b'"', 0, cut) if b'"' in block else 0
+    quotes = odd + block.count(b'"', cut)
     while quotes % 2 and cut and last - cut < LONGEST_QUOTED:
         before = block.rfind(block[last - 1], 0, cut - 1) + 1
-        quotes, cut = quotes - block.count(b'"', before, cut), before
-    return last if quotes % 2 else cut
+        quotes, cut = quotes + block.count(b'"', before, cut), before
+    return last if quotes % 2 and last - cut >= LONGEST_QUOTED else cut
 
 
 def _usual_ends(block: bytes) -> bytes:
-    lone = b"\r" in block and block.count(b"\r") != block.count(b"\r\n")
+    if b"\r" not in block:
+        return block
+    data = np.frombuffer(block, np.uint8)
+    lone = block.endswith(b"\r") or ((data[:-1] == ord("\r")) & (data[1:] != ord("\n"))).any()
     return re.sub(rb"\r\r?\n|\r", b"\n", block) if lone else block
 
 
@@ -129,11 +141,10 @@ def blocks(input: Input, size: int | None = None) -> Generator[bytes, None, None
     """Only the last may lack a line end."""
     rest = b""
     for block in _decoded(input, size or BLOCK_BYTES):
-        block = rest + block
-        cut = _end_of_lines(block)
-        if len(rest := block[cut:]) > LONGEST_LINE:
-            raise InputError(f"{input.name} has a line of more than {LONGEST_LINE >> 20} MB, so it is no table.")
+        cut = _end_of_lines(block, (count(rest, b'"') + count(block, b'"')) % 2 == 1)
         if cut:
-            yield _usual_ends(block[:cut])
+            yield _usual_ends(b"".join([rest, memoryview(block)[:cut]]))
+        if len(rest := block[cut:] if cut else rest + block) > LONGEST_LINE:
+            raise InputError(f"{input.name} has a line of more than {LONGEST_LINE >> 20} MB, so it is no table.")
     if rest := rest.rstrip(b"\x1a"):
         yield _usual_ends(rest)

@@ -1,16 +1,21 @@
-"""CSV and its kin: the separator and header are found in the first lines, and Polars parses the rest in blocks."""
+"""CSV and its kin: the separator and header are found in the first lines, and the rest is split in blocks."""
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
 import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels import text as kernels
 
 from ..errors import InputError
-from .decoding import blocks
+from ..threads import in_order
+from .decoding import blocks, count
 from .furniture import is_aside
 from .header import HEAD_ROWS, Row, matches
 from .parts import Input, Part, Wanted
@@ -76,27 +81,26 @@ class _Reader:
         self.ragged = sum(len(row) < len(self.names) for row in head.body[:-1]) > len(head.body) / 2
         if len(lengths) == 1 and not any(cell for row in head.body for cell in row[len(self.names) :]):
             self.names += [""] * (min(lengths) - len(self.names))  # every line but the header ends in a separator
-        self.schema = dict.fromkeys(map(str, range(len(self.names))), pl.String)
-        self._mark = re.escape(self.separator).encode()
 
     def chunks(self, places: Sequence[int]) -> Iterator[pl.DataFrame]:
-        skip, header, before = self.skipped, b"", b""
+        columns = np.full(len(self.names), -1)
+        columns[places] = range(len(places))
+        return in_order(lambda block: self._parse(*block, columns), self._blocks(), min(pl.thread_pool_size(), 8))
+
+    def _blocks(self) -> Generator[tuple[bytes, int, int], None, None]:
+        """Those under the header, each with the number of lines before it and in it."""
+        line, header, before = 0, b"", b""
         with closing(blocks(self.input)) as rest:
             for block in rest:
-                while skip and block:
+                while line < self.skipped and block:
                     header, _, block = block.partition(b"\n")
-                    skip -= 1
-                if not block.endswith(b"\n"):
-                    self._check_end(before[-4:] + block)
+                    line += 1
+                if block and not block.endswith(b"\n"):
+                    self._check_end(before + block)
+                    block += b"\n"
                 if block:
-                    yield self._parse(self._without(header, block), places)
-                before = block
-
-    def _without(self, header: bytes, block: bytes) -> bytes:
-        """Files that were joined repeat their header. A header of ages could be a row of amounts."""
-        if header.count(b'"') % 2 == 0 and re.search(rb"[^\W\d]", header) and header in block:
-            return re.sub(rb"(?m)^" + re.escape(header) + rb"$", b"", block)
-        return block
+                    yield _without(header, block), line, (lines := count(block, b"\n"))
+                    line, before = line + lines, block[-4:]
 
     def _check_end(self, text: bytes) -> None:
         above, _, last = text.rpartition(b"\n")
@@ -107,67 +111,31 @@ class _Reader:
                 f"{self.input.name} ends in the middle of a line, as if it were cut short. Export it again."
             )
 
-    def _parse(self, block: bytes, places: Sequence[int]) -> pl.DataFrame:
-        spaced, quoted = b" " in block, b'"' in block
-        if self.separator == " " or (
-            spaced and quoted and (f'{self.separator} "'.encode() in block or b'  "' in block or b'\n "' in block)
-        ):
-            frame = self._parse_slowly(block)
-        else:
-            try:
-                # All columns are parsed, or Polars would not count the fields. An unquoted 1,000 must not pass as 1.
-                names = self.separator.join(self.schema).encode() + b"\n"
-                frame = pl.read_csv(names + block, separator=self.separator, schema=self.schema)
-            except pl.exceptions.PolarsError:
-                frame = self._parse_slowly(block)
-        cells = pl.nth(list(places))
-        if spaced or not block.isascii() or (self.separator != "\t" and b"\t" in block):
-            cells = cells.str.strip_chars()
-        if quoted and b'="' in block:  # how some systems keep Excel from dropping leading zeros
-            cells = cells.str.replace(r'^="(.*)"$', "${1}")
-        return frame.select(cells.replace("", None) if spaced or quoted else cells)
+    def _parse(self, block: bytes, before: int, lines: int, columns: np.ndarray) -> pl.DataFrame:
+        size = int(columns.max()) + 1
+        views, filled = np.zeros((size, 2 * lines), np.int64), np.zeros((size, lines), np.bool_)
+        data, spare = np.frombuffer(block, np.uint8), np.zeros(len(block) * (b'"' in block), np.uint8)
+        fault, rows = kernels.split(data, ord(self.separator), columns, lines, views.ravel(), filled.ravel(), spare)
+        if fault != kernels.DONE:
+            line = before + block.count(b"\n", 0, rows) + 1
+            cause = "has a quote that is not closed at the end of its field. Mend it"
+            if fault == kernels.TOO_MANY_FIELDS:
+                cause = f"has more fields than the header. Quote values that hold {self.separator!r}, or set separator"
+            raise InputError(f"Cannot read {self.input.name}: line {line:,} {cause}.")
 
-    def _rows(self, block: bytes) -> Any:
-        if self.separator == " ":
-            block = re.sub(rb"(?m) +(\r?)$", rb"\1", block)
-        else:
-            block = re.sub(rb'(?m)" +(?=' + self._mark + rb"|\r?$)", b'"', block)
-        lines = (line + "\n" for line in block.decode().removesuffix("\n").split("\n"))
-        return csv.reader(lines, delimiter=self.separator, skipinitialspace=self.separator != "\t", strict=True)
+        def column(at: int) -> pl.Series:
+            buffers = map(pa.py_buffer, (np.packbits(filled[at], bitorder="little"), views[at], block, spare))
+            return pl.Series(str(at), pa.Array.from_buffers(pa.string_view(), rows, list(buffers)))
 
-    def _parse_slowly(self, block: bytes) -> pl.DataFrame:
-        """Python's parser takes quotes in the midst of a field, and spaces around quoted ones."""
-        width = len(self.names)
-        with suppress(csv.Error):
-            rows = list(self._rows(block))
-            if not any(map(self._too_long, rows)):
-                padded = [(row + [""] * width)[:width] for row in rows]
-                return pl.DataFrame(padded, self.schema, orient="row").select(pl.all().replace("", None))
-        raise InputError(f"Cannot read {self.input.name}: {self._fault()}.")
+        return pl.DataFrame(list(map(column, range(size))))
 
-    def _too_long(self, row: Row) -> bool:
-        return len(row) > len(self.names) and any(cell.strip() for cell in row)
 
-    def _fault(self) -> str:
-        line = 0
-        with closing(blocks(self.input)) as again:
-            for block in again:
-                if (titles := self.skipped - line) > 0:
-                    *above, block = block.split(b"\n", titles)
-                    line += len(above)
-                reader, done = self._rows(block), 0
-                try:
-                    for row in reader:
-                        if self._too_long(row):
-                            return (
-                                f"line {line + done + 1:,} has more fields than the header. "
-                                f"Quote values that hold {self.separator!r}, or set separator or header"
-                            )
-                        done = reader.line_num
-                except csv.Error:
-                    return f"line {line + done + 1:,} has a quote that is not closed at the end of its field. Mend it"
-                line += block.count(b"\n")
-        return "it changed while it was read"
+def _without(header: bytes, block: bytes) -> bytes:
+    """Files that were joined repeat their header. A header of ages could be a row of amounts."""
+    letters = set(re.findall(rb"[A-Za-z]", header))
+    if letters and header.count(b'"') % 2 == 0 and all(one in block for one in letters) and header in block:
+        return re.sub(rb"(?m)^" + re.escape(header) + rb"$", b"", block)
+    return block
 
 
 def open_text(input: Input, wanted: Wanted) -> Part:

@@ -20,7 +20,7 @@ _TOTAL = re.compile(rf"\W*(?:{TOTAL}|all|average|mean)\W*", re.IGNORECASE)
 _WITH_TOTAL = re.compile(rf"\b(?:{TOTAL})\b", re.IGNORECASE)
 _NOTE = re.compile(r"[#*]|\(\d+ \w|[^\W\d][^:]*:(\s|$)|(\S+\s+){3}\S|end of", re.IGNORECASE)
 _UNIT = r"^\D*[\p{L}\p{Sc}%]\D*(?:1?\W?000s?\W?)?$"
-_RULE = re.compile(r"[-=_+ ]{2,}")
+_RULE = re.compile(r"[-=_+` ]+")
 
 
 def is_aside(text: str) -> bool:
@@ -51,6 +51,12 @@ def _cells(frame: pl.DataFrame, row: int) -> Cells:
     return {name: cell for name, cell in frame.row(row, named=True).items() if cell}
 
 
+def _labels_nothing(column: pl.Series, row: int) -> bool:
+    """Blank, a dash or a bracket; or a word, where the next label has digits."""
+    own, below = column[row] or "", column[row + 1] or ""
+    return not re.search(r"\d", own) and bool(re.search(r"\d", below) or not re.match(r"\w", own))
+
+
 class _Judge:
     def __init__(self, chunks: Chunks, labels: Sequence[str], amounts: Sequence[str], input: Input) -> None:
         self._chunks, self._labels, self._amounts, self._input = chunks, labels, amounts, input
@@ -63,8 +69,8 @@ class _Judge:
         for row in range(min(frame.height - 1, 2)):
             cells = _cells(frame, row)
             own = pl.Series([cells[name] for name in self._amounts if name in cells], dtype=pl.String)
-            words = own.filter(~is_missing(own)).str.contains(_UNIT)
-            if len(words) and words.all() and not any(name in cells for name in self._labels):
+            words = own.filter(~is_missing(own) & ~own.str.contains("^-+$")).str.contains(_UNIT)
+            if len(words) and words.all() and all(_labels_nothing(frame[name], row) for name in self._labels):
                 self._tell(row, cells, "units", "Amounts are taken as they stand.")
             elif not (cells and all(map(_RULE.fullmatch, cells.values()))):
                 break

@@ -96,6 +96,13 @@ def _shown(found: Mapping[str, int]) -> str | None:
     return "." if points > commas else "," if commas > points else None
 
 
+def _needs_mark(text: pl.Series, cast: pl.Series) -> bool:
+    """Quickly false for whole numbers, and for those too short to be like 1.234."""
+    if cast.null_count() > text.null_count():
+        return True
+    return (text.str.len_bytes() > 4).any() and text.cast(pl.Int64, strict=False).null_count() > text.null_count()
+
+
 class Numerals:
     """The text columns of numbers in one part. Each has one decimal mark, settled when a value first depends on it."""
 
@@ -110,7 +117,7 @@ class Numerals:
         """`casts` has the texts as Polars reads them."""
         doubts = []
         for name, text in texts.items():
-            if name not in self._marks and text.str.contains("[.,]").any():
+            if name not in self._marks and _needs_mark(text, casts[name]):
                 found = evidence(text[:1000])
                 found = found if _shown(found) else evidence(text)
                 if mark := _shown(found):

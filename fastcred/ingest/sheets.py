@@ -43,7 +43,8 @@ def sheet_part(
     amounts = layout.cells if layout else wanted.amounts(names)
     labels = layout.fixed if layout else wanted.names
     labels = [name for name in labels if name in names and name not in wanted.numbers]
-    needed = {*amounts, *(layout.fixed if layout else wanted.names), *names[:2]}  # 'Total' may stand in any of these
+    needed = {*amounts, *([*layout.fixed, *layout.strays] if layout else wanted.names)}
+    needed.update(names[:2])  # where 'Total' may stand
     own = {at: name for at, name in enumerate(names) if name in needed or wanted.rest != "skip"}
 
     def named() -> Iterator[pl.DataFrame]:

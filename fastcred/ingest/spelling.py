@@ -10,13 +10,15 @@ TOTAL = (
     "(?:gesamt|zwischen|end)?summe|(?:ins)?gesamt|(?:gesamt)?ergebnis|sum|somme|somma|summa|suma|soma|i alt|"
     "yhteensä|razem|ogółem|celkem|spolu|összesen|ukupno|skupaj|kokku|toplam|σύνολο|итого|всего|общо"
 )
+MOST_TYPED = 50_000  # more labels than this come from a system, and checking them would slow the run
 DECIMAL = r"^(-?(?:0|[1-9]\d*))(?:\.0*|(\.\d*[1-9])0*)$"
 
 
 def integers_if_lossless(text: pl.Series) -> pl.Series:
-    """Integers where every value would be typed just so again. One '007' keeps the column text."""
-    numbers = text.cast(pl.Int64, strict=False)
-    return numbers if numbers.cast(pl.String).eq_missing(text).all() else text
+    """Integers where every value would be typed just so again, or all as 7.0. One '007' keeps the column text."""
+    bare = text.str.strip_suffix(".0") if text.str.ends_with(".0").all() else text
+    numbers = bare.cast(pl.Int64, strict=False)
+    return numbers if numbers.cast(pl.String).eq_missing(bare).all() else text
 
 
 def is_blank(labels: pl.Series) -> pl.Series:
@@ -49,14 +51,8 @@ def check_labels(name: str, labels: pl.Series, mixed: bool, totals_expected: boo
             f"The key {name!r} holds numbers, and also {listed(words)}, which is taken for a key like the others. "
             "If such rows have no key, remove them."
         )
-    totals = words.filter(words.str.contains(rf"(?i)^(?:{TOTAL})\b|\b(?:sub)?total$"))
-    alone = totals.str.contains(rf"(?i)^(?:{TOTAL})\W*$").any()
-    stems = totals.str.replace(rf"(?i)^(?:{TOTAL})\W+|\W+(?:sub)?total$", "")
-    if totals_expected and (alone or (stems.is_in(labels.implode()) & (stems != totals)).any()):
-        warn(
-            f"The key {name!r} has {listed(totals, 3)} among its rows, which is taken for a key like the others. "
-            "If these are subtotals, remove them. If they are not, set totals=False (--keep-totals)."
-        )
+    if len(words) <= MOST_TYPED:
+        _check_words(name, words, labels, totals_expected)
     if numbers.null_count() < len(labels):
         twice = labels.filter((loosely(labels) if mixed else spelt_as(labels, pl.Float64())).is_duplicated())
         if len(twice):
@@ -65,3 +61,21 @@ def check_labels(name: str, labels: pl.Series, mixed: bool, totals_expected: boo
                 f"{listed(twice.filter(loosely(twice) == loosely(twice)[0]))}. They are taken for different keys. "
                 "If they are one, write them alike in every file."
             )
+
+
+def _check_words(name: str, words: pl.Series, labels: pl.Series, totals_expected: bool) -> None:
+    totals = words.filter(words.str.contains(rf"(?i)^(?:{TOTAL})\b|\b(?:sub)?total$"))
+    alone = totals.str.contains(rf"(?i)^(?:{TOTAL})\W*$").any()
+    stems = totals.str.replace(rf"(?i)^(?:{TOTAL})\W+|\W+(?:sub)?total$", "")
+    if totals_expected and (alone or (stems.is_in(labels.implode()) & (stems != totals)).any()):
+        warn(
+            f"The key {name!r} has {listed(totals, 3)} among its rows, which is taken for a key like the others. "
+            "If these are subtotals, remove them. If they are not, set totals=False (--keep-totals)."
+        )
+    alike = words.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars_end(".")
+    if (twins := alike.is_duplicated()).any():
+        warn(
+            f"The key {name!r} has labels that differ only in case, spaces or the coding of accents, such as "
+            f"{', '.join(map(ascii, words.filter(alike == alike.filter(twins)[0])[:3]))}. They are taken for different "
+            "keys. If they are one, write them alike."
+        )

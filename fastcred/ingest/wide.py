@@ -14,18 +14,22 @@ import polars as pl
 from ..errors import InputError, listed
 from .dates import readings
 from .header import Row, check_present, fold, suffix_after, unnamed
-from .numerals import is_missing
+from .numerals import MISSING, is_missing
 from .parts import ROW, Input, Part, Wanted
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`fixed` gives new names to the columns that hold for a whole row. `spread` has each amount's columns."""
+    """`fixed` gives new names to the columns that hold for a whole row. `spread` has each amount's columns.
+
+    The `strays` have no name, and should hold nothing.
+    """
 
     fixed: dict[str, str]
     spread: dict[str, list[str]]
     periods: list[str]
     across: str | None
+    strays: Sequence[str] = ()
 
     @property
     def cells(self) -> list[str]:
@@ -35,6 +39,12 @@ class Layout:
         def chunks() -> Iterator[pl.DataFrame]:
             offset = 0
             for frame in part.chunks():
+                for name in self.strays:
+                    if not is_missing(frame[name].cast(pl.String)).all():
+                        part.input.warn(
+                            f"In {part.name}, {name!r} holds values but has no age, and is left out of the triangle. "
+                            "Give it its age, or a name."
+                        )
                 yield self._long(frame, offset)
                 offset += frame.height
 
@@ -78,10 +88,14 @@ def _by_pattern(names: Row) -> list[dict[str, str]]:
     return sorted(groups.values(), key=len, reverse=True)
 
 
+def _value(period: str) -> int:
+    return next(iter(readings(period).values())).value
+
+
 def heads_triangle(row: Row) -> bool:
     """Ages come in order, and after the column of the origins."""
     periods = next(iter(_by_pattern(row)), {})
-    values = [next(iter(readings(one).values())).value for one in periods.values()]
+    values = list(map(_value, periods.values()))
     steps = np.sign(np.diff(values))
     return len(values) > 1 and row[0] not in periods and bool(abs(steps.sum()) == len(steps))
 
@@ -95,7 +109,7 @@ def _numbered(names: Sequence[str], wanted: Wanted, input: Input) -> Layout | No
     # One exposure beside loss1 and loss2 may mean two perils, and must not count twice unasked.
     if not spread or not (input.source.wide or wanted.down or len(spread) == len(set(wanted.numbers))):
         return None
-    first = next(iter(spread.values()))
+    first = dict(sorted(next(iter(spread.values())).items(), key=lambda pair: _value(pair[0])))
     for stem, own in spread.items():
         if odd := sorted(own.keys() ^ first.keys()):
             raise InputError(
@@ -129,7 +143,9 @@ def _triangle(names: Sequence[str], wanted: Wanted, input: Input) -> Layout | No
     before = names.index(next(iter(periods))) - 1
     if wanted.down not in names and before >= 0 and names[before] == unnamed(before):
         fixed[names[before]] = wanted.down
-    return Layout(fixed, {wanted.numbers[0]: list(periods)}, list(periods.values()), wanted.across)
+    nameless = [name for name in others if name not in named or name.lower() in MISSING]
+    strays = [name for name in nameless if name not in fixed and names.index(name) >= before]
+    return Layout(fixed, {wanted.numbers[0]: list(periods)}, list(periods.values()), wanted.across, strays)
 
 
 def layout(names: Sequence[str], wanted: Wanted, input: Input) -> Layout | None:
@@ -138,8 +154,10 @@ def layout(names: Sequence[str], wanted: Wanted, input: Input) -> Layout | None:
     if wide is not False and wanted.rest == "skip" and wanted.across not in names:
         found = _numbered(names, wanted, input) or (_triangle(names, wanted, input) if wanted.down else None)
     if found:
-        made = [*found.fixed.values(), *found.spread, *filter(None, [wanted.across])]
-        check_present([*made, *(name for name in names if name not in found.cells)], wanted, input.name)
+        made = {*wanted.optional, *found.fixed.values(), *found.spread, str(wanted.across)}
+        check_present(
+            [name for name in names if name not in found.cells] or names, replace(wanted, optional=made), input.name
+        )
     elif wide and wanted.rest == "skip":
         raise InputError(
             f"{input.name} is said to be wide, but has no columns such as '12', '24' or "

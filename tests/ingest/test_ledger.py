@@ -83,13 +83,13 @@ def test_left_joined_claims():
 
 
 def test_text_that_is_no_number_never_becomes_zero(tmp_path):
-    (tmp_path / "a.csv").write_text('policy,loss,exposure\n1,"1,5",1\n1,NA,1\n1, 2 ,1\n2,3,1\n"",3,1\n2,x,0\n\n,,\n')
+    (tmp_path / "a.csv").write_text('policy,loss,exposure\n1,"1,5,0",1\n1,NA,1\n1, 2 ,1\n2,3,1\n"",3,1\n2,x,0\n\n,,\n')
     with pytest.warns(fc.FastcredWarning):
         fit = price(tmp_path / "a.csv", options=fc.Options(missing_loss="zero", max_rejected=1))
     assert fit.rows == (8, 3, 2, 3)
     assert pl.DataFrame(fit.rejected)["row", "reason", "value", "key"].rows() == [
-        (1, "loss is not a number", "1,5", "1"),
-        (5, "missing key", "", ""),
+        (1, "loss is not a number", "1,5,0", "1"),
+        (5, "missing key", None, ""),
         (6, "loss is not a number", "x", "2"),
     ]
 

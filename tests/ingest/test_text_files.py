@@ -53,6 +53,8 @@ SAVINGS = {
     "names": text([[" POLICY", "Year ", "exposure\xa0", "Loss"], *ROWS[1:]]),
     "spaces": CLEAN.replace(",", " , "),
     "spaces around quotes": text(quoting=csv.QUOTE_ALL).replace(",", " , "),
+    "whole numbers as floats": text([ROWS[0], *([*map(float, row)] for row in ROWS[1:])]),
+    "years as amounts": text([ROWS[0], *([row[0], f"{row[1]:,}", *row[2:]] for row in ROWS[1:])]),
     "rule": text([ROWS[0], ["----"] * 4, *ROWS[1:]]),
     "joined files": text([*ROWS[:20], ROWS[0], *ROWS[20:]]),
     "lines in a field": text([[*row, 'a "b",\nc'] for row in ROWS]),
@@ -115,9 +117,10 @@ def test_totals_and_notes_are_reported_and_not_priced(tmp_path, tail, message, e
     assert fit.rows == (BOOK.height + len(tail), BOOK.height, len(tail), 0)
 
 
-def test_a_row_of_units(tmp_path, expected):
+@pytest.mark.parametrize("labels", [["", ""], ["-", "-"], ["id", "(year)"]])
+def test_a_row_of_units(tmp_path, labels, expected):
     with pytest.warns(fc.FastcredWarning, match="Row 1 .* units"):
-        fit = price(saved(tmp_path, text([ROWS[0], ["", "", "years", "EUR '000"], *ROWS[1:]])), period="year")
+        fit = price(saved(tmp_path, text([ROWS[0], [*labels, "years", "EUR '000"], *ROWS[1:]])), period="year")
     assert fit.premiums.equals(expected)
 
 
@@ -134,6 +137,12 @@ def test_a_risk_may_be_called_total(tmp_path):
 def test_subtotals_do_not_pass_in_silence(tmp_path):
     with pytest.warns(fc.FastcredWarning, match="'3 Total'.*subtotals"):
         price(saved(tmp_path, text([*ROWS[:9], ["3 Total", "", 9.0, 900.0], *ROWS[9:]])))
+
+
+@pytest.mark.parametrize("twin", ["CAFÉ NORD", "Cafe\u0301 Nord", "Café\xa0Nord", "Café Nord."])
+def test_labels_that_look_alike(tmp_path, twin):
+    with pytest.warns(fc.FastcredWarning, match="differ only in case"):
+        price(saved(tmp_path, text([ROWS[0], ["Café Nord", 2010, 1, 1], [twin, 2011, 1, 1], *ROWS[1:]])))
 
 
 def test_code_pages(tmp_path):

@@ -78,6 +78,8 @@ def test_a_bad_cell_is_named_by_its_own_row(tmp_path):
 def test_an_age_that_is_written_otherwise_is_not_lost_in_silence(tmp_path):
     with pytest.warns(fc.FastcredWarning, match=r"'10\+'.*left out"):
         reserves(saved(tmp_path, text([[*AGES[:-1], "10+"], *FULL])))
+    with pytest.warns(fc.FastcredWarning, match="column 2.* has no age"):
+        reserves(saved(tmp_path, text([["origin", "", *AGES[2:]], *FULL])))
 
 
 def test_two_triangles_side_by_side(tmp_path, expected):

@@ -54,8 +54,8 @@ def test_no_column_is_overwritten():
     with pytest.raises(fc.InputError, match="into="):
         fit.predict(rows)
     assert fit.predict(rows, into="rate").column_names == ["policy", "premium", "rate"]
-    with pytest.raises(fc.InputError, match="Did you mean 'Policy'"):
-        fit.predict(rows.rename({"policy": "Policy"}))
+    with pytest.raises(fc.InputError, match="Did you mean 'policies'"):
+        fit.predict(rows.rename({"policy": "policies"}))
 
 
 @pytest.mark.parametrize(

@@ -155,7 +155,7 @@ def test_a_blank_increment_is_unknown_unless_the_user_says_zero():
 
 def test_rows_that_cannot_be_used_are_listed():
     rows = frame(random_increments(0)[0]).with_columns(line=pl.lit("a")).cast(pl.String)
-    faults = [{"line": None}, {"origin": "?"}, {"year": None}, {"paid": "x"}, {"paid": "inf"}, {"paid": None}]
+    faults = [{"line": None}, {"origin": "soon"}, {"year": None}, {"paid": "x"}, {"paid": "inf"}, {"paid": None}]
     bad = [pl.DataFrame([rows.row(0, named=True) | fault], rows.schema) for fault in faults]
     with pytest.warns(fc.FastcredWarning, match="6 of 34 rows"):
         run = reserve(pl.concat([rows, *bad]), cumulative=False, by="line", options=LENIENT)
