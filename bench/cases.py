@@ -165,6 +165,7 @@ CASES = {
     "price-long-text-shuffled": _pricing("long-text-shuffled", None),
     "price-portfolios": _pricing("portfolios", None, by="line"),
     "price-period": _pricing("sorted", None, period=True),
+    "price-csv": _pricing("sorted.csv", None),
     **{f"model-{layout}-{name}": _further(name, layout) for layout in ("sorted", "shuffled") for name in MODELS},
     "actuar-hierarchical": _against_actuar("hierarchical", "rated-100k", 100),
     "actuar-barycenter": _against_actuar("barycenter", "rated-10k", None),

@@ -23,7 +23,7 @@ def contenders(case: Case) -> dict[str, Run]:
         OURS: case.ours,
         **case.peers,
         **case.yardstick,
-        READ: lambda path: pl.read_parquet(path, columns=case.columns),
+        READ: lambda path: (pl.read_csv if path.suffix == ".csv" else pl.read_parquet)(path, columns=case.columns),
     }
 
 

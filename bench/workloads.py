@@ -94,9 +94,11 @@ MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
 
 
 def path(name: str) -> Path:
-    file = FOLDER / f"{name}.parquet"
+    """Parquet, unless the name ends in .csv."""
+    file = FOLDER / (name if name.endswith(".csv") else f"{name}.parquet")
     if not file.exists():
         FOLDER.mkdir(exist_ok=True)
-        MAKERS[name]().write_parquet(partial := file.with_suffix(".partial"))
+        frame, partial = MAKERS[file.stem](), file.with_suffix(".partial")
+        frame.write_csv(partial, float_precision=4) if file.suffix == ".csv" else frame.write_parquet(partial)
         partial.rename(file)
     return file

@@ -12,5 +12,6 @@ def price(path: Path, by: str | None = None, period: bool = False) -> pa.Table:
         rows = f"(select {keys}, sum(exposure) as exposure, sum(loss) as loss from {rows} group by {keys}, year)"
     sums = "sum(exposure) as w, sum(loss) as loss, sum(loss * loss / exposure) as squares, count(*) as n"
     duckdb.execute("set preserve_insertion_order = false; set enable_progress_bar = false")
-    query = duckdb.read_parquet(str(path)).query("book", f"select {keys}, {sums} from {rows} group by all")
+    table = duckdb.read_csv(str(path)) if path.suffix == ".csv" else duckdb.read_parquet(str(path))
+    query = table.query("book", f"select {keys}, {sums} from {rows} group by all")
     return finish(query.to_arrow_table(), by)

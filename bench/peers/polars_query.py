@@ -9,7 +9,11 @@ from .numpy_finish import finish
 def price(path: Path, by: str | None = None, period: bool = False, presorted: bool = False) -> pa.Table:
     """A streaming group-by. `presorted` tells Polars what fastcred has to find out for itself."""
     keys = [by, "policy"] if by else ["policy"]
-    rows, w, loss = pl.scan_parquet(path), pl.col("exposure"), pl.col("loss")
+    rows, w, loss = (
+        (pl.scan_csv if path.suffix == ".csv" else pl.scan_parquet)(path),
+        pl.col("exposure"),
+        pl.col("loss"),
+    )
     if presorted:
         rows = rows.set_sorted("policy")
     if period:
