@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from . import startup, workloads
+from . import nightly, startup, workloads
 from .cases import CASES
 from .measure import OURS, contenders, difference, peak_megabytes, race
 
@@ -34,10 +34,10 @@ def run_case(name: str, rounds: int) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"beginnings of: {', '.join(CASES)}, startup (default: all)")
+    parser.add_argument("cases", nargs="*", help=f"beginnings of: {', '.join(CASES)}, nightly, startup (default: all)")
     parser.add_argument("--rounds", type=int, default=11)
     arguments = parser.parse_args()
-    chosen = [name for name in (*CASES, "startup") if name.startswith(tuple(arguments.cases) or "")]
+    chosen = [name for name in (*CASES, "nightly", "startup") if name.startswith(tuple(arguments.cases) or "")]
     if not chosen:
         parser.error("no case has such a name")
     libraries = ", ".join(
@@ -46,6 +46,13 @@ def main() -> int:
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}\n")
     print("| case | contender | seconds | times ours | target | peak MB | difference |\n" + "| --- " * 7 + "|")
     agreed = [run_case(name, arguments.rounds) for name in chosen if name in CASES]
+    if "nightly" in chosen:
+        print("\n| night | run | seconds | times the update | target | difference |\n" + "| --- " * 6 + "|")
+        for line, agrees in nightly.updates(arguments.rounds):
+            print(line + " DISAGREES" * (not agrees), flush=True)
+            agreed.append(agrees)
+        print("\n| report | seconds in a job | seconds as a command | MB | limit |\n" + "| --- " * 5 + "|")
+        print(*nightly.reports(arguments.rounds), sep="\n")
     if "startup" in chosen:
         print("\n| command | seconds | limit |\n| --- | --- | --- |")
         for label, seconds, limit in startup.timings(arguments.rounds):

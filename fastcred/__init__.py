@@ -12,6 +12,9 @@ from .source import Source
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .jobs.backtest import PremiumBacktest, backtest_premiums
+    from .jobs.result import JobResult
+    from .jobs.run import run
     from .pricing.bayes import bayes
     from .pricing.bayesian.classes import RiskClasses
     from .pricing.bayesian.density import PriorDensity
@@ -67,12 +70,14 @@ __all__ = [
     "GeometricBeta",
     "GeometricSeparation",
     "InputError",
+    "JobResult",
     "LeastSquares",
     "Mack",
     "NegativeBinomialBeta",
     "NormalNormal",
     "Options",
     "PoissonGamma",
+    "PremiumBacktest",
     "PriorDensity",
     "ReserveBacktest",
     "RiskClasses",
@@ -83,6 +88,7 @@ __all__ = [
     "TwoWay",
     "VarianceLoading",
     "__version__",
+    "backtest_premiums",
     "backtest_reserves",
     "bayes",
     "buhlmann_straub",
@@ -97,10 +103,14 @@ __all__ = [
     "linear_credibility",
     "load",
     "reserve",
+    "run",
 ]
 
 _MODULES = {
     "reading": "load",
+    "jobs.backtest": "PremiumBacktest backtest_premiums",
+    "jobs.result": "JobResult",
+    "jobs.run": "run",
     "pricing.bayes": "bayes",
     "pricing.bayesian.classes": "RiskClasses",
     "pricing.bayesian.density": "PriorDensity",

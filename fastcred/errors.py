@@ -4,8 +4,9 @@ import difflib
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -25,8 +26,28 @@ class FastcredWarning(UserWarning):
     """The run finished, but some rows or portfolios need a look."""
 
 
+_listener: ContextVar[tuple[list[str], bool] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listening(silent: bool = False) -> Iterator[list[str]]:
+    """Collects the warnings of this call alone, whatever other threads do."""
+    heard: list[str] = []
+    token = _listener.set((heard, silent))
+    try:
+        yield heard
+    finally:
+        _listener.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn from the user's own line, however deep the call."""
+    if listener := _listener.get():
+        heard, silent = listener
+        repeated = message in heard
+        heard += [message] * (not repeated)
+        if silent or repeated:
+            return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("fastcred."):
         frame, level = frame.f_back, level + 1

@@ -6,6 +6,17 @@ from typing import Literal
 from .errors import InputError, check_choice, check_number, check_whole
 
 MissingLoss = Literal["reject", "zero"]
+ModelName = Literal[
+    "buhlmann-straub",
+    "hierarchical",
+    "hachemeister",
+    "evolutionary",
+    "evolutionary-counts",
+    "crossed",
+    "limited-fluctuation",
+    "bayes",
+    "linear-credibility",
+]
 Grain = Literal["year", "half-year", "quarter", "month"]
 Estimator = Literal["unbiased", "iterative"]
 LevelEstimator = Literal["buhlmann-gisler", "ohlsson", "iterative"]

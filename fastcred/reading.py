@@ -1,33 +1,45 @@
 """Reading a written result back."""
 
 import os
+from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from .errors import InputError
-from .pricing.bayes import BayesFit
-from .pricing.crossed import CrossedFit
-from .pricing.evolutionary import EvolutionaryFit
-from .pricing.evolutionary_counts import CountsFit
-from .pricing.fit import Fit
-from .pricing.hierarchical import HierarchicalFit
-from .pricing.limited_fluctuation import ClassicalFit
-from .pricing.linear_credibility import LinearFit
-from .pricing.regression_fit import RegressionFit
-from .reserving.backtest import ReserveBacktest
-from .reserving.run import Run
 from .results import store
 from .results.result import RowCounts
-from .tariff.checks import Checks
-from .tariff.result import Tariff
 
-FITS = Fit, HierarchicalFit, RegressionFit, EvolutionaryFit, CountsFit, CrossedFit, ClassicalFit, BayesFit, LinearFit
-KINDS = {kind._kind: kind for kind in (*FITS, Run, ReserveBacktest, Tariff, Checks)}
+# Imported when needed: most of them load kernels.
+KINDS = {
+    "pricing": "pricing.fit.Fit",
+    "hierarchical": "pricing.hierarchical.HierarchicalFit",
+    "regression": "pricing.regression_fit.RegressionFit",
+    "evolutionary": "pricing.evolutionary.EvolutionaryFit",
+    "evolutionary-counts": "pricing.evolutionary_counts.CountsFit",
+    "crossed": "pricing.crossed.CrossedFit",
+    "limited-fluctuation": "pricing.limited_fluctuation.ClassicalFit",
+    "bayes": "pricing.bayes.BayesFit",
+    "linear-credibility": "pricing.linear_credibility.LinearFit",
+    "tariff": "tariff.result.Tariff",
+    "tariff-checks": "tariff.checks.Checks",
+    "reserving": "reserving.run.Run",
+    "reserve-backtest": "reserving.backtest.ReserveBacktest",
+    "premium-backtest": "jobs.backtest.PremiumBacktest",
+    "job": "jobs.result.JobResult",
+}
+
+
+def assembled(record: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> Any:
+    if record["kind"] not in KINDS:
+        raise InputError(f"This result is of the kind {record['kind']!r}. Upgrade fastcred to read it.")
+    module, _, name = KINDS[record["kind"]].rpartition(".")
+    kind = getattr(import_module(f".{module}", __package__), name)
+    return kind(tables, RowCounts(**record["rows"]), record["settings"], record["inputs"])
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """The result that `write` or `--out` left in a folder, as the class that wrote it."""
-    manifest, tables = store.read(Path(folder).expanduser())
-    if manifest["kind"] not in KINDS:
-        raise InputError(f"{str(folder)!r} holds a result of kind {manifest['kind']!r}. Upgrade fastcred to read it.")
-    return KINDS[manifest["kind"]](tables, RowCounts(**manifest["rows"]), manifest["settings"], manifest["inputs"])
+    """The result that `write`, `--out` or a job left in a folder, as the class that wrote it."""
+    return assembled(*store.read(Path(folder).expanduser()))

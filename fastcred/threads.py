@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from contextvars import copy_context
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .options import Options
 from .progress import progress_bar
@@ -47,10 +48,11 @@ def in_order(work: Callable[[T], U], items: Generator[T, None, None], threads: i
 
 def prefetched(items: Generator[T, None, None]) -> Generator[T, None, None]:
     """The same items in the same order, each prepared on another thread while the caller uses the last."""
+    context: Any = copy_context()
     with closing(items), ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(next, items, None)
+        pending = pool.submit(context.run, next, items, None)
         while (item := pending.result()) is not None:
-            pending = pool.submit(next, items, None)
+            pending = pool.submit(context.run, next, items, None)
             yield item
 
 

@@ -12,7 +12,8 @@ from ..version import __version__
 from .demo import demo
 from .glm import glm
 from .interrupt import watched
-from .price import price
+from .jobs import report, run
+from .price import premiums, price
 from .reserve import reserve, reserves
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -20,7 +21,10 @@ app.command()(demo)
 app.command(no_args_is_help=True)(price)
 app.command(no_args_is_help=True)(glm)
 app.command(no_args_is_help=True)(reserve)
-backtest = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Rank methods on held-out periods.")
+app.command(no_args_is_help=True)(run)
+app.command(no_args_is_help=True)(report)
+backtest = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Rank models and methods on held-out periods.")
+backtest.command(no_args_is_help=True)(premiums)
 backtest.command(no_args_is_help=True)(reserves)
 app.add_typer(backtest, name="backtest")
 

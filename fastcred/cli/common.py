@@ -3,8 +3,7 @@
 import inspect
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -59,13 +58,6 @@ def assignments(text: str, flag: str, example: str) -> dict[str, float]:
         raise InputError(f"{flag} {text!r} is not of the form {example}.") from None
 
 
-def number_or_text(text: str) -> int | float | str:
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return text
-
-
 def numbers(text: str, flag: str) -> list[float | None]:
     """A list written with commas. An empty place is None."""
     try:
@@ -108,20 +100,28 @@ class Shared:
         print(f"Wrote {printable(str(folder))}", file=sys.stderr)
 
     def finish(self, result: "Result", main: "pa.Table") -> None:
-        from ..results.display import export, printable
+        from ..results.display import export
 
         if self.out is not None:
             self.write(result, self.out)
-        table = self.format == "table"
-        try:
-            sys.stdout.flush()
-            for text in [f"{result}\n"] if table else export(main, self.format):
-                if sys.stdout.isatty():
-                    text = "\n".join(map(printable, text.split("\n")))
-                sys.stdout.buffer.write(text.encode(sys.stdout.encoding if table else "utf-8", "backslashreplace"))
-            sys.stdout.buffer.flush()
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
-            raise FastcredError(f"Cannot write to standard output: {first_line(error)}.") from error
+        if self.format == "table":
+            show([f"{result}\n"])
+        else:
+            show(export(main, self.format), "utf-8")
+
+
+def show(texts: Iterable[str], encoding: str | None = None) -> None:
+    from ..results.display import printable
+
+    try:
+        sys.stdout.flush()
+        for text in texts:
+            if sys.stdout.isatty():
+                text = "\n".join(map(printable, text.split("\n")))
+            sys.stdout.buffer.write(text.encode(encoding or sys.stdout.encoding, "backslashreplace"))
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
+        raise FastcredError(f"Cannot write to standard output: {first_line(error)}.") from error

@@ -1,10 +1,15 @@
 """fastcred demo."""
 
+import shlex
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from .common import show
 
 if TYPE_CHECKING:
     import polars as pl
@@ -22,8 +27,18 @@ def _timed(rows: "pl.DataFrame", run: Callable[[Path], object]) -> tuple[str, fl
     return shown, time.perf_counter() - started
 
 
-def demo() -> None:
+def demo(
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Leave a working job, its data and its report here.")
+    ] = None,
+) -> None:
     """Price a generated book of a million rows, and reserve ten thousand triangles."""
+    if out is not None:
+        from ..jobs.example import leave
+
+        job = shlex.quote(str(out / "job.toml"))
+        show([f"{leave(out)}\n\nOpen {out / 'out' / 'report.html'}. To run the job again: fastcred run {job}\n"])
+        return
     from .. import buhlmann_straub, reserve, samples
 
     book = samples.book(RISKS, YEARS)
@@ -50,3 +65,4 @@ def demo() -> None:
         "\nOn your own files:\n  fastcred price book.parquet --risk policy --loss loss --weight exposure --out priced"
     )
     print("  fastcred reserve claims.parquet --origin origin --valuation year --value paid --cumulative --method mack")
+    print("For a nightly job with a report: fastcred demo --out nightly")

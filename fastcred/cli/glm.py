@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..errors import InputError
+from ..objects import number_or_text
 from ..options import FamilyName, Unseen
-from .common import Files, Shared, column_flag, number_or_text, numbers, with_groups
+from .common import Files, Shared, column_flag, numbers, with_groups
 from .saved import Saved
 
 

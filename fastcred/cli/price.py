@@ -1,34 +1,24 @@
-"""fastcred price."""
+"""fastcred price, and fastcred backtest premiums."""
 
 import inspect
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from typer import Option
 
 from ..errors import InputError
-from ..options import Grain, Intercept
-from .common import Files, Shared, assignments, column_flag, number_or_text, with_groups
-from .objects import built, from_json
+from ..objects import built, described, from_json, number_or_text
+from ..options import Grain, Intercept, ModelName
+from .common import Files, Shared, assignments, column_flag, with_groups
 from .saved import Saved
 
-ModelName = Literal[
-    "buhlmann-straub",
-    "hierarchical",
-    "hachemeister",
-    "evolutionary",
-    "evolutionary-counts",
-    "crossed",
-    "limited-fluctuation",
-    "bayes",
-    "linear-credibility",
-]
 ESTIMATORS = (
     "unbiased or iterative; hierarchical: buhlmann-gisler, ohlsson or iterative; crossed: exposure or equal. "
     "The first by default."
 )
+MODELS = "A model of fastcred price, as hachemeister:degree=2 or with :{JSON}. Repeat it for several. Four by default."
 DISTRIBUTIONS = (
     "bayes: poisson-gamma, binomial-beta, exponential-gamma, gamma-gamma, normal-normal, geometric-beta, "
     "negative-binomial-beta, risk-classes or prior-density; with parameters as :shape=2,rate=10 or :{JSON}."
@@ -36,8 +26,8 @@ DISTRIBUTIONS = (
 
 
 @dataclass(kw_only=True)
-class Arguments:
-    """Each flag is the model's argument of the same name, but for --distribution, which is the `model` of `bayes`."""
+class Experience:
+    """The flags that all models take."""
 
     risk: Annotated[list[str] | None, column_flag("What identifies a risk. Repeat it for several columns.")] = None
     loss: Annotated[str | None, column_flag("The total loss, or the claim count.")] = None
@@ -46,6 +36,16 @@ class Arguments:
     period: Annotated[str | None, column_flag("Rows of one risk and period make one observation.")] = None
     grain: Annotated[Grain | None, Option(help="The periods that dates are grouped into.")] = None
     by: Annotated[list[str] | None, column_flag("Independent portfolios. Repeat it for several columns.")] = None
+    prior: Annotated[
+        str | None, Option(metavar="COLUMN|DIR", help="Rate against this column of rates, or the tariff in a folder.")
+    ] = None
+    variance_power: Annotated[float | None, Option(help="With --prior: 1 for counts, 2 for severities.")] = None
+
+
+@dataclass(kw_only=True)
+class Arguments(Experience):
+    """Each flag is the model's argument of the same name, but for --distribution, which is the `model` of `bayes`."""
+
     estimator: Annotated[str | None, Option(metavar="NAME", help=ESTIMATORS)] = None
     within: Annotated[
         str | None, Option(metavar="RULE", help="estimate, or poisson for the mean; linear-credibility: a number.")
@@ -54,10 +54,6 @@ class Arguments:
         str | None,
         Option(metavar="GIVEN", help="Known parameters: within=2,between=0.1, JSON, a file, or a result folder."),
     ] = None
-    prior: Annotated[
-        str | None, Option(metavar="COLUMN|DIR", help="Rate against this column of rates, or the tariff in a folder.")
-    ] = None
-    variance_power: Annotated[float | None, Option(help="With --prior: 1 for counts, 2 for severities.")] = None
     loading: Annotated[
         str | None, Option(metavar="KIND:SIZE", help="variance:0.25, variance:0.25,next_weight=COLUMN or esscher:0.02.")
     ] = None
@@ -111,6 +107,33 @@ def price(
         given["structure"] = saved.beside(structure)
     fit = function(saved.source(files), **{own[name].name: value for name, value in given.items()}, options=options)
     shared.finish(fit, fit.premiums)
+
+
+@with_groups
+def premiums(
+    *,
+    files: Files,
+    experience: Experience,
+    model: Annotated[list[str] | None, Option(metavar="NAME[:ARGUMENTS]", help=MODELS)] = None,
+    holdout: Annotated[int, Option(metavar="N", help="The number of periods to hold out.")] = 1,
+    saved: Saved,
+    shared: Shared,
+) -> None:
+    """Rank pricing models and a flat rate by their forecast of the last periods."""
+    options = shared.start(files)
+    from ..jobs.backtest import backtest_premiums
+
+    own = {name: value and _parsed(name, value) for name, value in asdict(experience).items()}
+    models = list(map(_model, model)) if model else None
+    test = backtest_premiums(saved.source(files), **own, model=models, holdout=holdout, options=options)
+    shared.finish(test, test.ranking)
+
+
+def _model(text: str) -> dict[str, Any]:
+    name, plain, named = described(text, "--model")
+    if plain:
+        raise InputError(f"--model {text!r} has a value without a name. Write it like hachemeister:degree=2.")
+    return {"name": name, **named}
 
 
 def _parsed(name: str, value: Any) -> Any:

@@ -11,8 +11,9 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Codes, Ints
 
 from ..errors import InputError
+from ..source import Source
 from .coders import IntCoder, PairCoder, TextCoder, run_starts
-from .parts import Part
+from .parts import Input, Part
 from .spelling import check_labels, integers_if_lossless
 
 
@@ -53,6 +54,11 @@ class KeyType:
         mixed = dtype == pl.String and any(one.is_integer() for one in dtypes)
         totals = all(part.input.source.totals for part in parts)
         return KeyType(dtype, dtype == pl.String and not typed_text, parts[0].arrow_types.get(name), mixed, totals)
+
+    def as_part(self, name: str) -> Part:
+        """One without rows, which stands for files that were read before."""
+        rows, input = pl.LazyFrame(schema={name: self.dtype}), Input(Source([], totals=self.totals), "the stored state")
+        return Part(input, rows.collect_schema(), rows, int, frozenset([name] * self.untyped))
 
     @property
     def as_text(self) -> bool:
@@ -173,11 +179,32 @@ class Keys:
         """Take in another's keys, and return our code for each of its codes."""
         if self.kinds != other.kinds:
             raise InputError("Summaries merge only if their key columns have the same names and types.")
-        codes, columns = np.arange(len(other), dtype=np.int32), []
-        for coder, pairs in reversed(list(zip(other._columns, [None, *other._pairs], strict=False))):
+        return self.encode(other._columns_of(np.arange(len(other), dtype=np.int32), len(self.kinds)), len(other))
+
+    def _columns_of(self, codes: Codes, depth: int) -> list[pl.Series]:
+        """For codes of the first `depth` columns together, those columns as the coders take them."""
+        columns = []
+        for coder, pairs in reversed(list(zip(self._columns[:depth], [None, *self._pairs], strict=False))):
             codes, own = (half[codes] for half in pairs.values()) if pairs is not None else (codes, codes)
             columns.append(coder.values().gather(own))
-        return self.encode(columns[::-1], len(other))
+        return columns[::-1]
+
+    def listing(self) -> pl.DataFrame:
+        """A row per code, in their order, and then one for each beginning of a key that was never completed.
+
+        Encoding these rows again gives the same codes.
+        """
+        frames, sizes = [], [len(self._columns[0]), *map(len, self._pairs)]
+        for depth in range(len(sizes), 0, -1):
+            open_ended = np.ones(sizes[depth - 1], np.bool_)
+            if depth < len(sizes):
+                open_ended[self._pairs[depth - 1].values()[0]] = False
+            columns = self._columns_of(np.flatnonzero(open_ended).astype(np.int32), depth)
+            restored = (
+                kind.restore(one).alias(name) for (name, kind), one in zip(self.kinds.items(), columns, strict=False)
+            )
+            frames.append(pl.DataFrame(list(restored)))
+        return pl.concat(frames, how="diagonal")
 
     def levels(self) -> list[Level]:
         """The root, which has one row and no labels, and then a level per column."""

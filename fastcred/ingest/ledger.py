@@ -43,6 +43,14 @@ class Fault(NamedTuple):
     column: str
 
 
+class Tally(NamedTuple):
+    read: int
+    empty: int
+    used_loss: float
+    rejected_loss: float
+    rejected: pl.DataFrame
+
+
 def key_faults(batch: Batch, rows: Ints, keys: Sequence[str]) -> list[Fault]:
     absent = {name: is_blank(batch.key(name).gather(rows)) for name in keys}
     return [Fault(flags.to_numpy(), "missing key", name) for name, flags in absent.items()]
@@ -85,6 +93,18 @@ class Ledger:
         self._read += rows
         self._used_loss += used_loss
 
+    def tally(self) -> Tally:
+        return Tally(self._read, self._empty, self._used_loss, self._rejected_loss, self._all_rejected())
+
+    def carry(self, earlier: Tally) -> None:
+        """Count the rows of earlier runs too."""
+        self.count(earlier.read, earlier.used_loss)
+        self._empty, self._rejected_loss = self._empty + earlier.empty, self._rejected_loss + earlier.rejected_loss
+        self._rejected.insert(0, earlier.rejected)
+
+    def _all_rejected(self) -> pl.DataFrame:
+        return pl.concat([pl.DataFrame(schema=REJECTED), *self._rejected], rechunk=True)
+
     def pass_over(self, rows: int) -> None:
         """Rows that were counted as used, and proved to say nothing."""
         self._empty += rows
@@ -121,7 +141,7 @@ class Ledger:
 
     def close(self) -> tuple[RowCounts, pa.Table]:
         """Fail past `max_rejected`; otherwise warn once."""
-        rejected = pl.concat([pl.DataFrame(schema=REJECTED), *self._rejected], rechunk=True)
+        rejected = self._all_rejected()
         counts = RowCounts(self._read, self._read - self._empty - rejected.height, self._empty, rejected.height)
         if rejected.height:
             of_rows = rejected.height / self._read

@@ -38,6 +38,9 @@ class PeriodColumn:
         self._dates: Dates | None = None
         self._forget()
 
+    def resume(self, form: Form | None) -> None:
+        self.form, self._first = form, "in the files read before"
+
     def _forget(self) -> None:
         self._coders: dict[str, IntCoder | TextCoder] = {"text": TextCoder(), "date": IntCoder(), "number": IntCoder()}
         # The last entry serves the code -1.

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -90,14 +90,26 @@ class Batch:
         return np.asarray(absent.fill_null(True).to_numpy(), np.bool_)
 
 
+class Earlier(NamedTuple):
+    """What earlier runs read: the types of their keys, and their files."""
+
+    keys: Mapping[str, KeyType]
+    inputs: list[dict[str, Any]]
+
+
 class Scan:
     """Keys get one type across all files, numbers become floats, and other columns come as they are."""
 
-    def __init__(self, data: Data, wanted: Wanted, options: Options) -> None:
+    def __init__(self, data: Data, wanted: Wanted, options: Options, earlier: Earlier | None = None) -> None:
+        """After an earlier run, the data may be an empty list."""
         announce_compiling(options)
-        self.options, self.columns = options, wanted.names
-        self.parts = open_parts(data, wanted)
-        self.key_types = {name: KeyType.common(name, self.parts) for name in wanted.keys}
+        self.options, self.columns, self._earlier = options, wanted.names, earlier
+        self.parts = [] if earlier and not data else open_parts(data, wanted)
+        before = [kind.as_part(name) for name, kind in earlier.keys.items()] if earlier else []
+        self.key_types = {
+            name: KeyType.common(name, [part for part in (*before, *self.parts) if name in part.schema])
+            for name in wanted.keys
+        }
         self._readers = [_Reader(part, wanted, self.key_types) for part in self.parts]
 
     def batches(self) -> Generator[Batch, None, None]:
@@ -108,7 +120,7 @@ class Scan:
                     yield batch
                     rows += len(batch)
                     advance(len(batch))
-        if rows == 0:
+        if rows == 0 and not self._earlier:
             names = listed((part.input.file for part in self.parts), 3) if self.parts[1:] else self.parts[0].name
             raise InputError(f"There are no rows in {names}. Check the export or filter that made it.")
 
@@ -116,7 +128,8 @@ class Scan:
         return sum(part.expected_rows() for part in self.parts)
 
     def inputs(self) -> list[dict[str, Any]]:
-        return [part.input.record() for part in self.parts if part.input.file]
+        before = self._earlier.inputs if self._earlier else []
+        return [*before, *(part.input.record() for part in self.parts if part.input.file)]
 
 
 class _Reader:

@@ -1,8 +1,9 @@
 """A book of policies as the pricing models see it: batches of weighted ratios, by risk and period."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -21,6 +22,10 @@ from ..ingest.sources import Data
 from ..options import Grain, Options
 from .clock import Clock
 from .prior import Prior
+
+if TYPE_CHECKING:
+    from .statistics import Statistic
+    from .summary import Summary
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,18 @@ class Condition(NamedTuple):
     fails: Callable[[Batch, Floats], Flags]
 
 
+class Resumed(ABC):
+    """Stands for the data where a state holds the summary of some of them."""
+
+    @abstractmethod
+    def scan(self, wanted: Wanted, options: Options) -> Scan:
+        """Of the rest."""
+
+    @abstractmethod
+    def summarise(self, book: "Book", statistic: "Statistic") -> "Summary":
+        """Of all."""
+
+
 class Book:
     """`numbers` are further columns to read. Those in `_required`, by their roles, must be finite in every row."""
 
@@ -116,16 +133,17 @@ class Book:
             others=prior.columns if prior else (),
             across=columns.period,
         )
-        self.scan = Scan(data, wanted, options)
+        self.resumed = data if isinstance(data, Resumed) else None
+        self.scan = self.resumed.scan(wanted, options) if self.resumed else Scan(data, wanted, options)
         self.keys = Keys(self.scan.key_types)
         self.ledger = Ledger(self.scan)
-        self._periods = None if columns.period is None else PeriodColumn(columns.period)
+        self.periods = None if columns.period is None else PeriodColumn(columns.period)
         self.conditions: list[Condition] = []
 
     @property
     def clock(self) -> Clock:
         """Of the periods read so far."""
-        form = self._periods.form if self._periods else None
+        form = self.periods.form if self.periods else None
         return Clock(self.columns.grain or (form if form in MONTHS else None))
 
     def rows(self) -> Generator[Rows, None, None]:
@@ -143,7 +161,7 @@ class Book:
         given = frozen(np.ones(size)) if columns.weight is None else batch.number(columns.weight)
         ratio = np.empty(size)
         unused, loss = moments.screen(amount, given, columns.loss is not None, ratio)
-        periods = None if self._periods is None else self._periods.group(self._periods.read(batch), columns.grain)
+        periods = None if self.periods is None else self.periods.group(self.periods.read(batch), columns.grain)
         weight, rates = given, self._rates(batch, ratio)
         faults = [Fault(one.fails(batch, ratio), one.reason, one.column) for one in self.conditions]
         if self._prior and rates is not None:

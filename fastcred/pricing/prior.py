@@ -41,6 +41,7 @@ class Prior:
             return Prior(prior, 1.0 if power is None else float(power))
         if prior is None:
             return None
+        prior = getattr(prior, "glm", None) or prior  # a job's
         if getattr(prior, "_kind", None) != "tariff":
             raise InputError(f"prior takes the name of a column of rates, or a tariff from glm, not {prior!r:.60}.")
         return Prior(_scorer(prior.settings, prior._tables), float(prior.settings["power"] if power is None else power))

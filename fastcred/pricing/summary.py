@@ -1,5 +1,6 @@
 """Summarise: rows become moments per risk. Summaries of pieces of a book merge into that of the whole."""
 
+from collections.abc import Callable, Generator
 from contextlib import closing
 
 import numpy as np
@@ -30,7 +31,7 @@ class Summary:
     def __init__(self, book: Book, statistic: Statistic, closed: bool = False) -> None:
         self.keys, self.closed, self._statistic = book.keys, closed, statistic
         self.moments: Floats = np.zeros((0, statistic.width))
-        self.cells, self._traits = PairCoder(), np.zeros((0, traits.WIDTH))
+        self.cells, self.trait_records = PairCoder(), np.zeros((0, traits.WIDTH))
         # Of the ratio, and each regressor.
         self._cell_moments = [np.zeros((0, 4)) for _ in range(1 + len(book.columns.regressors))]
 
@@ -41,8 +42,8 @@ class Summary:
 
     def _add_traits(self, rows: Rows) -> None:
         if rows.trait is not None:
-            self._traits = grown(self._traits, rows.risks)
-            traits.accumulate(rows.codes, rows.trait, rows.weight, self._traits)
+            self.trait_records = grown(self.trait_records, rows.risks)
+            traits.accumulate(rows.codes, rows.trait, rows.weight, self.trait_records)
 
     def add_to_cells(self, rows: Rows, risks: Flags | None) -> None:
         """Only the rows of the flagged risks, if any are given."""
@@ -61,23 +62,28 @@ class Summary:
         codes = self.keys.absorb(other.keys)
         self.moments, theirs = grown(self.moments, len(self.keys)), grown(other.moments, len(codes))
         self._statistic.merge(codes, theirs, self.moments)
-        if len(other._traits):
-            self._traits = grown(self._traits, len(self.keys))
-            traits.merge(codes, other._traits, self._traits)
+        if len(other.trait_records):
+            self.trait_records = grown(self.trait_records, len(self.keys))
+            traits.merge(codes, other.trait_records, self.trait_records)
         risks, periods = other.cells.values()
         cells = self.cells.encode(codes[risks], periods)
         self._cell_moments = [grown(one, len(self.cells)) for one in self._cell_moments]
         for theirs, ours in zip(other._cell_moments, self._cell_moments, strict=True):
             kernels.merge(cells, theirs, ours)
 
+    def cell_rows(self) -> Rows:
+        """Each cell as one row."""
+        size, (risks, periods) = len(self.cells), self.cells.values()
+        means = np.array([one[:size, kernels.MEAN] for one in self._cell_moments])
+        weight = frozen(self._cell_moments[0][:size, kernels.WEIGHT])
+        return Rows(risks, len(self.keys), means[0], weight, periods, means[1:])
+
     def records(self) -> Floats:
         """A record per risk code, in which each cell is one observation."""
-        moments, size = grown(self.moments, len(self.keys)), len(self.cells)
-        if size:
-            moments, (risks, periods) = moments[: len(self.keys)].copy(), self.cells.values()
-            means = np.array([one[:size, kernels.MEAN] for one in self._cell_moments])
-            weight = frozen(self._cell_moments[0][:size, kernels.WEIGHT])
-            self._statistic.accumulate(Rows(risks, len(self.keys), means[0], weight, periods, means[1:]), moments)
+        moments = grown(self.moments, len(self.keys))
+        if len(self.cells):
+            moments = moments[: len(self.keys)].copy()
+            self._statistic.accumulate(self.cell_rows(), moments)
         return moments
 
     def columns(self, order: Codes, options: Options, room: int = 0) -> Floats:
@@ -89,7 +95,7 @@ class Summary:
     def traits(self, order: Codes) -> tuple[Floats, int]:
         """Each risk's trait, as a weighted mean or NaN, and the first risk whose rows differ in it or -1."""
         out = zeros((len(order),), np.float64)
-        return out, traits.finish(self._traits, order, out)
+        return out, traits.finish(self.trait_records, order, out)
 
 
 class _Repeats:
@@ -124,15 +130,21 @@ class _Repeats:
 
 
 def summarise(book: Book, statistic: Statistic = MOMENTS, *, keep_cells: bool = False) -> Summary:
+    if book.resumed:
+        return book.resumed.summarise(book, statistic)
+    if book.columns.period is not None and keep_cells:
+        return with_cells(Summary(book, statistic), book.rows(), None, book.options)
+    return summary_of(book, book.rows, statistic)
+
+
+def summary_of(book: Book, rows_of: Callable[[], Generator[Rows, None, None]], statistic: Statistic) -> Summary:
     """One pass; and a second, which adds rows into cells, for the risks whose periods repeat.
 
     A risk without repeats gets the same bits from its cells as from its rows, so the route never shows.
     """
     by_period = book.columns.period is not None
-    if by_period and keep_cells:
-        return _with_cells(Summary(book, statistic), book, None)
     summary, repeats = Summary(book, statistic, closed=by_period), _Repeats()
-    with closing(ahead(book.rows(), book.options)) as batches:
+    with closing(ahead(rows_of(), book.options)) as batches:
         for rows in batches:
             if by_period:
                 repeats.look(rows)
@@ -143,12 +155,12 @@ def summarise(book: Book, statistic: Statistic = MOMENTS, *, keep_cells: bool = 
             if not repeats.found:
                 return summary
             summary.moments[np.flatnonzero(repeats.risks)] = 0
-            return _with_cells(summary, book, repeats.risks)
-    return _with_cells(Summary(book, statistic), book, None)
+            return with_cells(summary, rows_of(), repeats.risks, book.options)
+    return with_cells(Summary(book, statistic), rows_of(), None, book.options)
 
 
-def _with_cells(summary: Summary, book: Book, risks: Flags | None) -> Summary:
-    with closing(ahead(book.rows(), book.options)) as batches:
+def with_cells(summary: Summary, source: Generator[Rows, None, None], risks: Flags | None, options: Options) -> Summary:
+    with closing(ahead(source, options)) as batches:
         for rows in batches:
             summary.add_to_cells(rows, risks)
     return summary

@@ -17,7 +17,8 @@ from typing import Any
 
 from ..errors import InputError
 
-MANIFEST = "run.json"
+MANIFEST, REPORT = "run.json", "report.html"
+REPORT_MARK = b'<meta name="generator" content="fastcred'
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
@@ -33,7 +34,14 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 def _listed_files(folder: Path) -> set[str]:
     tables = (read_manifest(folder) or {}).get("tables", {})
-    return {MANIFEST, *(entry["file"] for entry in tables.values())}
+    return {MANIFEST, *(entry["file"] for entry in tables.values()), *[REPORT] * is_report(folder / REPORT)}
+
+
+def is_report(path: Path) -> bool:
+    """Whether we wrote it. A report goes with its result, so that none outlives its figures."""
+    with suppress(OSError), path.open("rb") as file:
+        return REPORT_MARK in file.read(500)
+    return False
 
 
 def _foreign(folder: Path) -> list[str]:
@@ -73,7 +81,7 @@ def replacing(folder: Path, manifest: str) -> Iterator[Path]:
     folder.parent.mkdir(parents=True, exist_ok=True)
     prefix = f".{folder.name}.fastcred-"
     staging = folder.with_name(prefix + secrets.token_hex(6))
-    with _locked(folder.parent) as alone:
+    with locked(folder.parent) as alone:
         if alone:  # so whatever is left over is a killed run's
             for leftover in sorted(folder.parent.iterdir(), key=lambda path: path.suffix != ".old"):
                 if leftover.name.startswith(prefix):
@@ -84,10 +92,12 @@ def replacing(folder: Path, manifest: str) -> Iterator[Path]:
             if clash := _listed_files(staging).intersection(_foreign(folder)):
                 raise InputError(f"{str(folder / min(clash))!r} is not ours, and would be overwritten. Move it away.")
             yield staging
+            if (staging / REPORT).exists() and REPORT in _foreign(folder):
+                raise InputError(f"{str(folder / REPORT)!r} is not ours, and would be overwritten. Move it away.")
             for path in (*staging.iterdir(), staging):
-                _flush(path)
+                flush(path)
             _swap(staging, folder)
-            _flush(folder.parent)
+            flush(folder.parent)
         finally:
             for leftover in (staging.with_name(staging.name + ".old"), staging):
                 _retire(leftover, folder)
@@ -124,13 +134,25 @@ def _retire(leftover: Path, folder: Path) -> None:
         leftover.rmdir()
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     if path.is_file():
         with path.open("rb+") as file:
             os.fsync(file.fileno())
     else:
         with suppress(OSError), _opened(path) as handle:  # not every system can flush a folder
             os.fsync(handle)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """One file, replaced in one step."""
+    partial = path.with_name(f".{path.name}.fastcred-{secrets.token_hex(6)}")
+    try:
+        partial.write_bytes(content)
+        flush(partial)
+        partial.replace(path)
+        flush(path.parent)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -143,7 +165,7 @@ def _opened(folder: Path) -> Iterator[int]:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[bool]:
+def locked(folder: Path) -> Iterator[bool]:
     """Wait for other writers in this folder. Yields False where the system has no such lock."""
     with ExitStack() as stack:
         try:

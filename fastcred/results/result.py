@@ -59,10 +59,7 @@ class Result:
 
     def write(self, folder: str | os.PathLike[str], format: Format = "parquet") -> None:
         """Write run.json and a file per table, or one workbook. An earlier result is replaced whole or not at all."""
-        record = {
-            "kind": self._kind,
-            "inputs": self.inputs,
-            "settings": self.settings,
-            "rows": self.rows._asdict(),
-        }
-        store.write(Path(folder), self._tables, record, format)
+        store.write(Path(folder), self._tables, self._record(), format)
+
+    def _record(self) -> dict[str, Any]:
+        return {"kind": self._kind, "inputs": self.inputs, "settings": self.settings, "rows": self.rows._asdict()}

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,14 @@ FORMAT_VERSION = 1
 WORKBOOK = "result.xlsx"
 
 
-def write(folder: Path, tables: Mapping[str, pa.Table], record: Mapping[str, Any], format: Format) -> None:
+def write(
+    folder: Path,
+    tables: Mapping[str, pa.Table],
+    record: Mapping[str, Any],
+    format: Format,
+    then: Callable[[Path], object] | None = None,
+) -> None:
+    """`then` may add to the new folder, before it takes the place of the old."""
     check_choice("format", format, Format)
     entries = {
         name: {
@@ -40,6 +47,8 @@ def write(folder: Path, tables: Mapping[str, pa.Table], record: Mapping[str, Any
             else:
                 for name, table in tables.items():
                     _write_table(staging / entries[name]["file"], table)
+            if then:
+                then(staging)
     except (OSError, pl.exceptions.PolarsError) as error:
         raise FastcredError(f"Cannot write {str(folder)!r}: {first_line(error)}. What it held is unchanged.") from error
 
@@ -57,7 +66,7 @@ def _plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else str(value)
 
 
-def read(folder: Path, only: Collection[str] = ()) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+def checked_manifest(folder: Path) -> dict[str, Any]:
     manifest = read_manifest(folder)
     if manifest is None:
         raise InputError(f"{str(folder)!r} is not a fastcred result: it has no readable {MANIFEST} of ours.")
@@ -66,6 +75,11 @@ def read(folder: Path, only: Collection[str] = ()) -> tuple[dict[str, Any], dict
             f"{str(folder)!r} has format version {manifest['format_version']}, and fastcred {__version__} "
             f"reads up to {FORMAT_VERSION}. Upgrade fastcred."
         )
+    return manifest
+
+
+def read(folder: Path, only: Collection[str] = ()) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+    manifest = checked_manifest(folder)
     entries = {name: entry for name, entry in manifest["tables"].items() if name in only or not only}
     return manifest, {name: _read_table(folder / entry["file"], name, entry) for name, entry in entries.items()}
 

@@ -1,13 +1,20 @@
-"""Flags that stand for small objects, written NAME, NAME:1.5, NAME:a=1,b=2 or NAME:{JSON}."""
+"""Small objects in flags and job files: NAME, NAME:1.5, NAME:a=1,b=2, NAME:{JSON}, or a table with a name."""
 
 import ast
 import inspect
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
-from ..errors import InputError, suggest
-from .common import number_or_text
+from .errors import InputError, suggest
+
+
+def number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
 
 
 def from_json(text: str, flag: str) -> Any:
@@ -17,13 +24,30 @@ def from_json(text: str, flag: str) -> Any:
         raise InputError(f"{flag} is not JSON: {error}. Put names in double quotes.") from None
 
 
-def built(text: str, flag: str, kinds: Mapping[str, Callable[..., Any]]) -> Any:
+def check_names(given: Iterable[str], known: Collection[str], where: str) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"{where} has no key {name!r}. {suggest(name, known)}")
+
+
+def described(text: str, flag: str) -> tuple[str, list[Any], dict[str, Any]]:
+    """The name, the arguments without a name, and those with one."""
     name, _, rest = text.partition(":")
-    if name not in kinds:
-        raise InputError(f"{flag} cannot be {name!r}. {suggest(name, kinds)}")
     pairs = [] if rest.startswith("{") or not rest else [item.rpartition("=") for item in rest.split(",")]
     plain = [number_or_text(value) for _, sign, value in pairs if not sign]
     named = from_json(rest, flag) if rest.startswith("{") else {k.strip(): number_or_text(v) for k, s, v in pairs if s}
+    return name, plain, named
+
+
+def built(text: str | Mapping[str, Any], flag: str, kinds: Mapping[str, Callable[..., Any]]) -> Any:
+    if not isinstance(text, str) and not (isinstance(text, Mapping) and isinstance(text.get("name"), str)):
+        raise InputError(f"{flag} takes a name, or a table such as {{name = {next(iter(kinds))!r}}}, not {text!r:.60}.")
+    name, plain, named = described(text if isinstance(text, str) else text["name"], flag)
+    if name not in kinds:
+        raise InputError(f"{flag} cannot be {name!r}. {suggest(name, kinds)}")
+    if not isinstance(text, str):
+        named |= {key: value for key, value in text.items() if key != "name"}
+        check_names(named, inspect.signature(kinds[name]).parameters, f"{flag} {name}")
     try:
         own = inspect.signature(kinds[name]).bind(*plain, **named).arguments
     except TypeError as error:

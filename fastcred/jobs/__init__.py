@@ -1,0 +1,1 @@
+"""The nightly run: job files, stored state, what moved, and the back-test of premiums."""

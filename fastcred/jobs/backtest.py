@@ -1,0 +1,255 @@
+"""Which pricing model would have done best on the last periods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred_kernels.arrays import Floats
+
+from ..errors import InputError, check_whole, listening, warn
+from ..ingest.keys import bounds
+from ..ingest.scan import check_keys, column_names
+from ..ingest.sources import Data
+from ..options import Grain, Options, resolve
+from ..pricing.book import Book, Columns
+from ..pricing.prior import Prior, PriorSource
+from ..pricing.summary import summarise
+from ..results.display import render
+from ..results.result import LazyTables, Result
+from ..results.status import nullable
+from .calls import arguments_of, model_of, prepared, rehearse
+
+Choice: TypeAlias = str | Mapping[str, Any]
+DEFAULT = ("buhlmann-straub", "hachemeister", "evolutionary", "limited-fluctuation")
+FLAT = "flat"
+SCORES = ("squared_error", "deviance", "actual", "expected", "actual_over_expected")
+OUTPUTS = ("model", "period", "ratio", "weight", "premium", "cells", *SCORES)
+SHARED = ("risk", "loss", "ratio", "weight", "period", "grain", "by", "prior", "variance_power")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PremiumBacktest(Result):
+    """Each model's forecast of the periods that were held out."""
+
+    _kind = "premium-backtest"
+
+    @property
+    def ranking(self) -> pa.Table:
+        """A row per model, best first by squared error, scored on the cells that all of them price."""
+        return self._tables["ranking"]
+
+    @property
+    def scores(self) -> pa.Table:
+        """A row per portfolio and model."""
+        return self._tables["scores"]
+
+    @property
+    def cells(self) -> pa.Table:
+        """A row per model, risk and period held out: weight, ratio and premium."""
+        return self._tables["cells"]
+
+    def __repr__(self) -> str:
+        held = ", ".join(map(str, self.settings["held_out"]))
+        return f"periods held out: {held}\n{self.rows}\n\n{render(self.ranking, self.ranking.num_rows)}"
+
+
+class _Candidate:
+    """A model with its own arguments, called on cells whose periods are numbered from the first."""
+
+    def __init__(self, choice: Choice, columns: Columns, options: Options) -> None:
+        if not (isinstance(choice, str) or (isinstance(choice, Mapping) and "name" in choice)):
+            raise InputError(
+                f"model takes names, or dicts such as {{'name': 'hachemeister', 'degree': 2}}, not {choice!r:.60}."
+            )
+        own: dict[str, Any] = {"name": choice} if isinstance(choice, str) else dict(choice)
+        self.name = own.pop("name")
+        self.label = self.name + f"({', '.join(f'{key}={value}' for key, value in own.items())})" * bool(own)
+        self._function = model_of(self.name)
+        self._known = arguments_of(self._function)
+        by_column = isinstance(own.get("manual"), str)
+        for name in own.keys() & {*SHARED, "at", "regressors", "periods", "loading", *["manual"] * by_column}:
+            raise InputError(f"In a back-test, a model cannot have its own {name}. Leave it out of {self.name}.")
+        key = next(name for name in ("risk", "levels", "factors") if name in self._known)
+        self.keys = column_names(key, own.setdefault(key, list(columns.risk)))
+        shared = {"ratio": "ratio", "weight": "weight", "period": "period", "by": list(columns.by)}
+        self._arguments = prepared(self._function, own | shared, f"The model {self.name}") | {"options": options}
+        rehearse(self._function, self._arguments)
+
+    def forecast(self, past: pl.DataFrame, future: pl.DataFrame) -> Floats:
+        """A model that prices the next period alone has that premium held for the later ones."""
+        rows = future.drop("ratio", "weight")
+        if self.name == "evolutionary":
+            out = np.full(future.height, np.nan)
+            for period in future["period"].unique().sort():
+                own = (future["period"] == period).to_numpy()
+                fit = self._function(past, **self._arguments, at=period)
+                out[own] = fit.predict(rows.filter(own))["premium"].to_numpy()
+            return out
+        fit = self._function(past, **self._arguments)
+        return np.asarray(fit.predict(rows if "at" in self._known else rows.drop("period"))["premium"].to_numpy())
+
+
+def _scores(ratio: Floats, weight: Floats, premium: Floats, owner: np.ndarray, size: int) -> dict[str, Any]:
+    """Means per unit of weight, for each owner. The deviance needs ratios and premiums that a Poisson count allows."""
+
+    def total(values: Floats | float) -> Floats:
+        return np.asarray(np.bincount(owner, weight * values, size), np.float64)
+
+    with np.errstate(all="ignore"):
+        logs = np.where(ratio == 0, 0, ratio * np.log(ratio / premium))
+        deviance = np.where((ratio < 0) | (premium < 0), np.nan, 2 * (logs - ratio + premium))
+        actual, expected = total(ratio), total(premium)
+        figures = (
+            total((ratio - premium) ** 2) / total(1),
+            total(deviance) / total(1),
+            actual,
+            expected,
+            actual / expected,
+        )
+    known = (nullable(np.where(np.isfinite(one), one, np.nan)) for one in figures)
+    return {"cells": np.bincount(owner, minlength=size), **dict(zip(SCORES, known, strict=True))}
+
+
+def _ranking(scores: Mapping[str, Mapping[str, Any]], statuses: Mapping[str, str]) -> pl.DataFrame:
+    known = pl.concat(pl.DataFrame({"model": [label], **own}) for label, own in scores.items())
+    frame = pl.DataFrame({"model": list(statuses), "status": list(statuses.values())})
+    frame = frame.join(known, "model", "left", maintain_order="left").sort(
+        "squared_error", nulls_last=True, maintain_order=True
+    )
+    measures = {"rank": pl.col("squared_error"), "deviance_rank": pl.col("deviance")}
+    measures["balance_rank"] = (pl.col("actual_over_expected") - 1).abs().round(9)
+    frame = frame.with_columns(**{name: one.rank("min").cast(pl.Int64) for name, one in measures.items()})
+    figures = [
+        "squared_error",
+        "deviance",
+        "deviance_rank",
+        "actual_over_expected",
+        "balance_rank",
+        "actual",
+        "expected",
+    ]
+    return frame.select("rank", "model", *figures, "cells", "status")
+
+
+def backtest_premiums(
+    data: Data,
+    *,
+    risk: str | Sequence[str],
+    loss: str | None = None,
+    ratio: str | None = None,
+    weight: str | None = None,
+    period: str,
+    grain: Grain | None = None,
+    by: str | Sequence[str] | None = None,
+    model: Choice | Sequence[Choice] | None = None,
+    holdout: int = 1,
+    prior: "PriorSource | None" = None,
+    variance_power: float | None = None,
+    options: Options | None = None,
+) -> PremiumBacktest:
+    """Fit each model without the last periods, and rank them and a flat rate by their forecast of those.
+
+    model: names, or dicts of a name and that model's own arguments. By default buhlmann-straub, hachemeister,
+        evolutionary and limited-fluctuation, and with several risk columns hierarchical too.
+    holdout: the number of periods to hold out.
+    The other arguments are those of `buhlmann_straub`.
+    """
+    options = resolve(options)
+    check_whole("holdout", holdout, 1)
+    if period is None:
+        raise InputError("A back-test holds out the last periods. Name their column with period.")
+    given: dict[str, Any] = {"by": by, "loss": loss, "ratio": ratio, "weight": weight, "period": period, "grain": grain}
+    columns = Columns.checked(risk=risk, **given)
+    choices = [*DEFAULT, *["hierarchical"] * (len(columns.risk) > 1)] if model is None else model
+    listed: Sequence[Any] = choices if isinstance(choices, list | tuple) else [choices]
+    own = [_Candidate(one, columns, options) for one in listed if one not in (FLAT, {"name": FLAT})]
+    candidates = {one.label if [other.name for other in own].count(one.name) > 1 else one.name: one for one in own}
+    finest = dict.fromkeys([*columns.risk, *(name for one in own for name in one.keys)])
+    columns, rated = Columns.checked(risk=list(finest), **given), Prior.checked(prior, variance_power)
+    check_keys(columns.keys, OUTPUTS)
+
+    book = Book(data, columns, options, prior=rated)
+    cells = summarise(book, keep_cells=True).cell_rows()
+    rows, rejected = book.ledger.close()
+    assert cells.periods is not None
+    if len(periods := np.unique(cells.periods)) <= holdout:
+        raise InputError(
+            f"The data have {len(periods)} periods with weight, so holding out {holdout} leaves none to fit."
+        )
+    levels = book.keys.levels()[len(columns.by) :]
+    place = np.argsort(levels[-1].order)[cells.codes]
+    order = np.lexsort((cells.periods, place))
+    figures = {"period": cells.periods - periods[0], "weight": cells.weight, "ratio": cells.ratio}
+    frame = levels[-1].labels[place[order]].hstack([pl.Series(name, one[order]) for name, one in figures.items()])
+    owner, size = np.searchsorted(bounds(levels, 0), place[order], "right") - 1, len(levels[0])
+    held = cells.periods[order] >= periods[-holdout]
+    past, future = frame.filter(~held), frame.filter(held)
+
+    flat = _scores(past["ratio"].to_numpy(), past["weight"].to_numpy(), np.ones(past.height), owner[~held], size)
+    premiums, statuses = _forecasts(candidates, past, future, flat["actual_over_expected"].to_numpy()[owner[held]])
+    common = np.logical_and.reduce([~np.isnan(one) for one in premiums.values()])
+    if not common.any():
+        raise InputError("No cell that is held out is priced by every model. Try fewer models, or a smaller holdout.")
+    if not common.all():
+        warn(f"Only {common.sum():,} of {len(common):,} cells held out are priced by every model, and are ranked.")
+
+    def scored(premium: Floats, rows: np.ndarray, owners: np.ndarray, size: int) -> dict[str, Any]:
+        return _scores(
+            future["ratio"].to_numpy()[rows], future["weight"].to_numpy()[rows], premium[rows], owners[rows], size
+        )
+
+    def scores() -> pa.Table:
+        portfolios = list(levels[0].labels)
+        parts = [
+            pl.DataFrame([*portfolios, pl.repeat(label, size, eager=True).alias("model")]).with_columns(
+                **{name: pl.Series(values) for name, values in scored(one, ~np.isnan(one), owner[held], size).items()}
+            )
+            for label, one in premiums.items()
+        ]
+        return pl.concat(parts)[np.arange(size * len(parts)).reshape(-1, size).T.ravel()].to_arrow()
+
+    def forecasts() -> pa.Table:
+        dated = future.with_columns(period=book.clock.labels((future["period"].to_numpy() + periods[0]).astype(float)))
+        return pl.concat(
+            dated.with_columns(model=pl.lit(label), premium=nullable(one)) for label, one in premiums.items()
+        ).to_arrow()
+
+    ranking = _ranking({label: scored(one, common, 0 * owner[held], 1) for label, one in premiums.items()}, statuses)
+    settings = {name: list(one) if isinstance(one, tuple) else one for name, one in asdict(columns).items()}
+    settings |= {"model": list(statuses), "holdout": int(holdout), "options": asdict(options)}
+    settings |= {"held_out": book.clock.labels(periods[-holdout:].astype(float)).to_list()}
+    settings |= rated.settings() if rated else {"prior": None, "variance_power": None}
+    tables = {"ranking": ranking.to_arrow(), "scores": scores, "cells": forecasts, "rejected": rejected}
+    return PremiumBacktest(LazyTables(tables), rows, settings, book.scan.inputs())
+
+
+def _forecasts(
+    candidates: Mapping[str, _Candidate], past: pl.DataFrame, future: pl.DataFrame, flat: Floats
+) -> tuple[dict[str, Floats], dict[str, str]]:
+    """A model that cannot be fitted has no premiums, and the reason as its status."""
+    premiums, statuses = {FLAT: flat}, {FLAT: "ok"}
+    for label, candidate in candidates.items():
+        try:
+            with listening(silent=True):
+                premium = candidate.forecast(past, future)
+            if np.isnan(premium).all():
+                raise InputError("It prices no cell that is held out.")
+            premiums[label], statuses[label] = premium, "negative premiums" if (premium < 0).any() else "ok"
+        except InputError as error:
+            statuses[label] = str(error)
+    return premiums, statuses
+
+
+def of_step(data: Data, model: str, arguments: Mapping[str, Any], holdout: int) -> PremiumBacktest:
+    """A job's own model, beside the usual ones."""
+    shared = {name: arguments[name] for name in (*SHARED, "options") if name in arguments}
+    own = {name: one for name, one in arguments.items() if name not in (*shared, "at", "loading", "structure")}
+    shared.setdefault("risk", own.get("levels") or own.get("factors"))
+    if "model" in own:
+        own["distribution"] = own.pop("model")
+    choices: list[Choice] = [{"name": model, **own}, *(name for name in DEFAULT if name != model)]
+    return backtest_premiums(data, **shared, model=choices, holdout=holdout)

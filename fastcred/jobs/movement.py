@@ -1,0 +1,94 @@
+"""What moved since the last run: each premium and reserve, and the structure parameters."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..ingest.lookup import unite
+from ..ingest.scan import check_keys
+
+FIGURES = ("previous", "current", "change", "relative_change", "status")
+MOVERS = 20
+NOT_PARAMETERS = ("risks", "weight", "iterations", "floored")
+
+
+def priced_column(names: Sequence[str]) -> str:
+    """The premium that is charged: capped and loaded, as far as the table has those."""
+    stems = (
+        f"{cap}{load}{what}"
+        for cap in ("capped_", "")
+        for load in ("loaded_", "")
+        for what in ("premium", "relativity")
+    )
+    return next(name for name in stems if name in names)
+
+
+def keys_of(settings: Mapping[str, Any]) -> list[str]:
+    return [*settings["by"], *settings["risk"]]
+
+
+def paired(before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str]) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
+    """The keys of both, and the row of each in either table or null."""
+    old, new = (pl.DataFrame([frame[name] for name in keys]) for frame in (before, now))
+    if old.schema == new.schema and old.equals(new):
+        rows = pl.int_range(now.height, dtype=pl.UInt32, eager=True)
+        return new, rows, rows
+    labels, here, there = unite(new, old)
+    return labels, there, here
+
+
+def changes(
+    before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str], columns: tuple[str, str], also: str | None = None
+) -> pl.DataFrame:
+    """`columns` has the figure's name before and now. `also` is a column to carry along, as it now stands."""
+    check_keys(keys, FIGURES)
+    labels, there, here = paired(before, now, keys)
+    previous, current = before[columns[0]].gather(there), now[columns[1]].gather(here)
+    change = current - previous
+    status = pl.Series(["kept", "new", "lapsed"]).gather(
+        there.is_null().cast(pl.UInt32) + 2 * here.is_null().cast(pl.UInt32)
+    )
+    figures = previous, current, change, (change / previous.abs()).set((previous == 0).fill_null(False), None), status
+    carried = [now[also].gather(here).fill_null(before[also].gather(there))] if also else []
+    return pl.DataFrame([*labels, *carried, *(one.alias(name) for name, one in zip(FIGURES, figures, strict=True))])
+
+
+def movers(table: pl.DataFrame, weight: str | None = None) -> pl.DataFrame:
+    """The largest changes in money, either way."""
+    size = (table["change"].abs() * (table[weight] if weight else 1)).fill_null(0).to_numpy()
+    least = np.partition(size, -MOVERS)[-MOVERS] if len(size) > MOVERS else 0
+    rows = np.flatnonzero((size >= least) & (size > 0))
+    return table[rows[np.argsort(-size[rows], kind="stable")[:MOVERS]]]
+
+
+def parameters(structure: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+    """A row per portfolio and parameter. The entries of a list or matrix are numbered from 1."""
+    check_keys(by, ["parameter", "value"])
+    frames = []
+    for values in structure.drop(by):
+        if values.name in NOT_PARAMETERS or values.name.endswith("_raw") or values.name == "at":
+            continue
+        frame = pl.DataFrame({"row": range(len(values)), "parameter": values.name, "value": values})
+        while frame["value"].dtype == pl.List:
+            place = pl.int_ranges(1, pl.col("value").list.len() + 1)
+            frame = frame.drop_nulls("value").with_columns(place=place).explode("value", "place")
+            frame = frame.select("row", parameter=pl.format("{}[{}]", "parameter", "place"), value="value")
+        frames += [frame] if frame["value"].dtype.is_float() else []
+    long = pl.concat(frames).drop_nulls("parameter").sort("row", maintain_order=True)
+    return pl.DataFrame([*(structure[name].gather(long["row"]) for name in by), long["parameter"], long["value"]])
+
+
+def mean_premium(premiums: pl.DataFrame) -> float | None:
+    """Weighted by each risk's weight."""
+    premium, weight = premiums[priced_column(premiums.columns)], premiums["weight"]
+    total = weight.filter(premium.is_not_null()).to_numpy().sum()
+    return float((premium * weight).drop_nulls().to_numpy().sum() / total) if total else None
+
+
+def total_reserves(totals: pl.DataFrame) -> dict[str, float]:
+    return {
+        str(method): float(own["reserve"].drop_nulls().to_numpy().sum())
+        for (method,), own in totals.select("method", "reserve").group_by("method", maintain_order=True)
+    }

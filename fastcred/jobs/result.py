@@ -1,0 +1,107 @@
+"""The result of a job: those of its steps in one flat set of tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from ..reading import assembled
+from ..results.result import LazyTables, Result
+
+if TYPE_CHECKING:
+    from ..pricing.fit import Fit
+    from ..reserving.backtest import ReserveBacktest
+    from ..reserving.run import Run
+    from ..tariff.result import Tariff
+    from .backtest import PremiumBacktest
+
+STEPS = ("price", "reserve", "glm", "price_backtest", "reserve_backtest")
+OWN = ("renewals", "premium_changes", "premium_movers", "structure_changes", "reserve_changes", "reserve_movers")
+
+
+def steps_of(record: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The record of each step in a run.json, with where its tables are stored. Any other result is one step."""
+    if record["kind"] == "job":
+        return dict(record["settings"]["job"]["steps"])
+    names = {"reserving": "reserve", "tariff": "glm", "tariff-checks": "checks"}
+    names |= {"premium-backtest": "price_backtest", "reserve-backtest": "reserve_backtest"}
+    return {names.get(record["kind"], "price"): {**record, "tables": {name: name for name in record["tables"]}}}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JobResult(Result):
+    """What a job wrote. Each step's own tables and methods are at hand here too, such as `premiums` or `totals`.
+
+    `renewals`, `premium_changes`, `premium_movers`, `structure_changes`, `reserve_changes` and `reserve_movers` are
+    tables, or None where the job has no such thing or no earlier run to compare with.
+    """
+
+    _kind = "job"
+
+    @staticmethod
+    def _of(steps: Mapping[str, Result], own: Mapping[str, pa.Table], job: Mapping[str, Any]) -> "JobResult":
+        """A table keeps its name unless an earlier step has it. Those of a back-test always have a prefix."""
+        tables: dict[str, Any] = {}
+        records = {}
+        for step in (step for step in STEPS if step in steps):
+            result = steps[step]
+            names = {name: f"{step}_{name}" if name in tables or "_" in step else name for name in result._tables}
+            tables |= {stored: partial(result._tables.__getitem__, name) for name, stored in names.items()}
+            records[step] = {**result._record(), "tables": names}
+        first = steps[next(iter(records))]
+        inputs = list({repr(one): one for step in records for one in steps[step].inputs}.values())
+        settings = {**first.settings, "job": {**job, "steps": records}}
+        return JobResult(LazyTables(tables | dict(own)), first.rows, settings, inputs)
+
+    def _step(self, name: str) -> Any:
+        if (record := self.settings["job"]["steps"].get(name)) is None:
+            return None
+        tables = {own: partial(self._tables.__getitem__, stored) for own, stored in record["tables"].items()}
+        return assembled(record, LazyTables(tables))
+
+    @property
+    def price(self) -> "Fit | None":
+        return self._step("price")  # type: ignore[no-any-return]
+
+    @property
+    def glm(self) -> "Tariff | None":
+        return self._step("glm")  # type: ignore[no-any-return]
+
+    @property
+    def reserve(self) -> "Run | None":
+        return self._step("reserve")  # type: ignore[no-any-return]
+
+    @property
+    def price_backtest(self) -> "PremiumBacktest | None":
+        return self._step("price_backtest")  # type: ignore[no-any-return]
+
+    @property
+    def reserve_backtest(self) -> "ReserveBacktest | None":
+        return self._step("reserve_backtest")  # type: ignore[no-any-return]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was read and why, and what could not be compared."""
+        return list(self.settings["job"]["notes"])
+
+    def __getattr__(self, name: str) -> Any:
+        if name in OWN:
+            return self._tables.get(name)
+        for step in () if name.startswith("_") or name == "settings" else map(self._step, STEPS[:3]):
+            if hasattr(type(step), name):
+                return getattr(step, name)
+        raise AttributeError(f"No step of this job has {name!r}.")
+
+    def __repr__(self) -> str:
+        parts = [f"[{name}] {self._step(name)}" for name in self.settings["job"]["steps"]]
+        if self.renewals is not None:
+            parts.append(f"[renewals] {self.renewals.num_rows:,} rows scored")
+        totals = [(one["name"], one["previous"], one["current"]) for one in self.settings["job"]["totals"]]
+        moved = [
+            f"  {name}: {old:,.7g} to {new:,.7g} ({(new - old) / abs(old):+.2%})"
+            for name, old, new in totals
+            if old and new is not None
+        ]
+        return "\n\n".join([*parts, *["\n".join(["Since the last run", *moved])] * bool(moved)])

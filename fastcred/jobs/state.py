@@ -1,0 +1,112 @@
+"""The state folder: Parquet files that never change, and a JSON record that lists them.
+
+A run adds its files and leaves its record as next.json. The swap of the output folder, whose run.json names that
+record, is the one step that makes both count. Only then, or at the start of the next run, does it become state.json.
+"""
+
+import json
+import re
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ..errors import FastcredError, InputError, first_line
+from ..results.folder import flush, locked, read_manifest, write_whole
+from ..version import __version__
+
+FORMAT, FORMAT_VERSION = "fastcred-state", 1
+CURRENT, NEXT = "state.json", "next.json"
+_OURS = re.compile(r"[a-z]+-[0-9a-f]{12}-\d+\.parquet|\.next\.json\.fastcred-[0-9a-f]{12}")
+
+
+class Damaged(Exception):
+    """The state cannot serve, and all must be read again. The message says why."""
+
+
+class State:
+    def __init__(self, folder: Path, output: Path) -> None:
+        self.folder, self._output = folder, output
+        self.id, self._written = secrets.token_hex(6), 0
+        self.record: dict[str, Any] | None = None
+        self.fault = "there is no state yet"
+
+    def _read(self, name: str) -> dict[str, Any] | None:
+        try:
+            record: dict[str, Any] = json.loads((self.folder / name).read_bytes())
+            ours, newer = record["format"] == FORMAT, record["format_version"] > FORMAT_VERSION
+        except FileNotFoundError:
+            return None
+        except (ValueError, KeyError, TypeError):
+            ours = newer = False
+        if ours and newer:
+            raise InputError(
+                f"The state in {str(self.folder)!r} has format version {record['format_version']}, and fastcred "
+                f"{__version__} reads up to {FORMAT_VERSION}. Upgrade fastcred, or name another folder."
+            )
+        if not ours and not any(_OURS.fullmatch(path.name) for path in self.folder.iterdir()):
+            raise InputError(f"{str(self.folder / name)!r} is not ours. Name a new or empty folder for the state.")
+        self.fault = self.fault if ours else f"{name} is damaged"
+        return record if ours else None
+
+    def settle(self) -> None:
+        """Keep the record that the output names, and delete the files that it does not list."""
+        current, waiting = self._read(CURRENT), self._read(NEXT)
+        published = (read_manifest(self._output) or {}).get("settings", {}).get("job", {}).get("state")
+        if waiting and waiting["id"] == published:
+            (self.folder / NEXT).replace(self.folder / CURRENT)
+            flush(self.folder)
+            current = waiting
+        self.record = current
+        (self.folder / NEXT).unlink(missing_ok=True)
+        if current or not (self.folder / CURRENT).exists():
+            for path in self.folder.iterdir():
+                if _OURS.fullmatch(path.name) and path.name not in (current or {}).get("tables", ()):
+                    path.unlink()
+
+    def add(self, stem: str, frame: pl.DataFrame) -> tuple[str, int]:
+        """The new file's name and size. Floats hardly shrink, so nothing is compressed."""
+        self._written += 1
+        path = self.folder / f"{stem}-{self.id}-{self._written}.parquet"
+        with self._writing():
+            frame.write_parquet(path, compression="uncompressed", row_group_size=1 << 18)
+            flush(path)
+        return path.name, path.stat().st_size
+
+    def check_tables(self) -> None:
+        for name, size in (self.record or {})["tables"].items():
+            if not (self.folder / name).is_file() or (self.folder / name).stat().st_size != size:
+                raise Damaged(f"{name} of the state is missing or damaged")
+
+    def propose(self, record: Mapping[str, Any]) -> None:
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__, "id": self.id}
+        with self._writing():
+            write_whole(self.folder / NEXT, json.dumps({**head, **record}, indent=1).encode())
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, pl.exceptions.PolarsError) as error:
+            raise FastcredError(
+                f"Cannot write the state in {str(self.folder)!r}: {first_line(error)}. The last run's stands."
+            ) from error
+
+
+@contextmanager
+def opened(folder: Path, output: Path) -> Iterator[State]:
+    """A second run on the same state waits here for the first."""
+    state = State(folder, output)
+    with state._writing():
+        folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        with state._writing():
+            state.settle()
+        try:
+            yield state
+        finally:
+            with suppress(OSError):  # the next run settles it too
+                state.settle()

@@ -1,0 +1,162 @@
+"""The report on reserves. Its triangle is the one with the largest reserve."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from markupsafe import Markup
+
+from .blocks import Figure, Section, Stored, Tile, statuses, table
+from .chart import BLUE, GREY, SERIES, Axis, Chart, shade, tag
+from .text import brief, label, shown
+
+MOST_SIDE, MOST_NUMBERED, MOST_PERIODS = 60, 16, 40
+
+
+def _by_method(totals: pl.DataFrame) -> pl.DataFrame:
+    """Errors add as those of independent triangles, and only if every triangle with a reserve has one."""
+    rows = []
+    for (method,), own in totals.drop_nulls("reserve").group_by("method", maintain_order=True):
+        sums = {name: own[name].to_numpy().sum() for name in ("latest", "ultimate", "reserve")}
+        rows.append(
+            {
+                "method": method,
+                "triangles": own.height,
+                **sums,
+                "std_error": np.linalg.norm(own["std_error"].to_numpy()),
+            }
+        )
+    schema = {
+        "method": pl.String,
+        "triangles": pl.Int64,
+        **dict.fromkeys(("latest", "ultimate", "reserve", "std_error"), pl.Float64),
+    }
+    return pl.DataFrame(rows, schema).fill_nan(None)
+
+
+def _methods(methods: pl.DataFrame) -> Figure:
+    reserve, error = methods["reserve"], methods["std_error"]
+    y = Axis([0, *reserve, *(reserve + error), *(reserve - error)], "reserve")
+    chart = Chart(Axis.of_labels(list(map(shown, methods["method"])), ""), y)
+    half = min(0.3, 0.08 * methods.height)
+    for at, (amount, spread) in enumerate(zip(reserve, error, strict=True)):
+        chart.box((at - half, at + half), (0, amount), "#7fa8cf", shown(amount))
+        if spread is not None:
+            chart.line([at, at], [amount - spread, amount + spread], "#222b35")
+            for end in (amount - spread, amount + spread):
+                chart.line([at - half / 4, at + half / 4], [end, end], "#222b35")
+    note = "Whiskers are one standard error" + ", with triangles taken as independent" * (max(methods["triangles"]) > 1)
+    return Figure("Reserves by method", chart.svg(), note + "." if error.count() else "These methods give no error.")
+
+
+def _heat_map(cells: pl.DataFrame, origin: str, age: str, title: str) -> Figure:
+    origins, ages = (cells[name].unique(maintain_order=True) for name in (origin, age))
+    note = f"The last {MOST_SIDE} origins and the first {MOST_SIDE} ages. " * (max(len(origins), len(ages)) > MOST_SIDE)
+    origins, ages = origins.tail(MOST_SIDE), ages.sort().head(MOST_SIDE)
+    cells = cells.filter(cells[origin].is_in(origins.implode()), cells[age].is_in(ages.implode()))
+    found = {(row[origin], row[age]): row for row in cells.iter_rows(named=True)}
+    largest, numbered = cells["cumulative"].abs().max() or 1, len(ages) <= MOST_NUMBERED
+
+    def cell(row: dict[str, Any] | None) -> Markup:
+        if row is None or row["cumulative"] is None:
+            return tag("td", "?" * (numbered and row is not None))
+        share = float(abs(row["cumulative"]) / largest)
+        future = row["status"] == "future"
+        look = f"background:{shade(share, future)}" + ";color:#fff" * (share > 0.55 and not future)
+        return tag("td", brief(row["cumulative"]) * numbered, style=look, class_=row["status"])
+
+    every = 1 if numbered else 6
+    head = tag(
+        "tr", tag("th") + Markup("").join(tag("th", shown(one), colspan=every) for one in ages.to_list()[::every])
+    )
+    rows = [
+        tag("tr", tag("th", shown(one)) + Markup("").join(cell(found.get((one, own))) for own in ages))
+        for one in origins
+    ]
+    grid = tag("table", head + Markup("").join(rows), class_="heat" + " dense" * (not numbered))
+    return Figure(title, grid, note + "Cumulative amounts by origin and age. Orange cells are projected.", wide=True)
+
+
+def _curves(cells: pl.DataFrame, origin: str, age: str) -> Figure:
+    origins = cells.partition_by(origin, maintain_order=True)
+    origins = origins[:: -(1 + (len(origins) - 1) // 15)][::-1]
+    chart = Chart(Axis(cells[age], shown(age)), Axis([0, *cells["cumulative"]], "cumulative"))
+    for at, own in enumerate(origins):
+        colour, past = shade(0.3 + 0.7 * (at + 1) / len(origins)), int((own["status"] != "future").sum())
+        chart.line(own[age][:past], own["cumulative"][:past], colour)
+        chart.line(own[age][max(past - 1, 0) :], own["cumulative"][max(past - 1, 0) :], colour, dashed=True, width=1.1)
+        if at in (0, len(origins) - 1):
+            chart.key(shown(own[origin][0]), colour)
+    return Figure("Development", chart.svg(), "A line per origin of that triangle, dashed where it is projected.")
+
+
+def _cash_flows(step: Stored, methods: list[str], period: str) -> list[Figure]:
+    scan = step.scan("cash_flows")
+    when = pl.nth(scan.collect_schema().names().index(period)).alias("when")
+    flows = scan.filter(pl.col("method").is_in(methods)).group_by("method", when).agg(pl.col("payment").sum()).collect()
+    periods = flows["when"].unique().sort().head(MOST_PERIODS).to_list()
+    if not periods:
+        return []
+    chart = Chart(Axis.of_labels(list(map(shown, periods)), shown(period)), Axis([0, *flows["payment"]], "payments"))
+    width = 0.8 / len(methods)
+    for place, (method, colour) in enumerate(zip(methods, SERIES, strict=False)):
+        payments = dict(flows.filter(method=method).select("when", "payment").rows())
+        for at, one in enumerate(periods):
+            left = at - 0.4 + place * width
+            chart.box((left, left + width), (0, payments.get(one, 0)), colour, shown(payments.get(one)))
+        chart.key(shown(method), colour)
+    return [Figure("Cash flows", chart.svg(), "Future payments of all triangles, by calendar period.")]
+
+
+def section(step: Stored) -> Section:
+    totals, settings = step.read("totals"), step.settings
+    by, origin, age = settings["by"], settings["origin"], settings["development"] or "development"
+    count, methods = totals.height // len(settings["method"]), _by_method(totals)
+    own = Section(
+        "Reserves",
+        f"{count:,} triangle{'s' * (count != 1)} as of {settings['as_of']}, with origins by {settings['grain']}.",
+    )
+    own.attention = statuses(totals, "projections")
+    if not methods.height:
+        return own
+    for row in methods.head(3).iter_rows(named=True):
+        error = "" if row["std_error"] is None else f"\u00b1 {brief(row['std_error'], 3)}"
+        own.tiles.append(Tile(f"Reserve by {shown(row['method'])}", brief(row["reserve"]), error))
+    if methods["triangles"].n_unique() > 1:
+        own.attention.append("The methods serve different numbers of triangles, so their totals do not compare.")
+    first = totals.filter(method=methods["method"][0]).drop_nulls("reserve")
+    largest = first.top_k(10, by=pl.col("reserve").abs()).sort(pl.col("reserve").abs(), descending=True)
+    keys = {name: largest[name][0] for name in (*by, "method")}
+    cells = step.only("cells", keys)
+    title = (
+        f"The largest triangle: {label(keys.values())}" if count > 1 else f"The triangle, by {shown(keys['method'])}"
+    )
+    own.figures = [_heat_map(cells, origin, age, title), _curves(cells, origin, age), _methods(methods.head(13))]
+    own.figures += _cash_flows(step, methods["method"].to_list()[:3], settings["valuation"] or "valuation")
+    own.tables = [table("Totals", methods, 20)]
+    figures = ["latest", "ultimate", "reserve", "std_error"]
+    if count > 1:
+        own.tables.append(
+            table("The largest reserves", pl.DataFrame([largest[name] for name in (*by, "method", *figures)]))
+        )
+    else:
+        origins = step.only("reserves", keys)
+        own.tables.append(table("By origin", pl.DataFrame([origins[name] for name in (origin, *figures)]), 60))
+    if "reserve_movers" in step:
+        own.tables.append(table("The largest movers", step.read("reserve_movers").drop("status"), 10))
+    return own
+
+
+def backtest(step: Stored) -> Section:
+    ranking, held = step.read("ranking"), step.settings["holdout"]
+    own = Section(
+        "Back-test of reserves", f"Each method is fitted without the last {held} diagonal{'s' * (held != 1)}."
+    )
+    own.tables = [table("Ranking", ranking, 20, "The error is (predicted - actual) / actual.")]
+    if (scored := ranking.drop_nulls("holdout_rmse").head(13)).height:
+        y = Axis([0, *scored["holdout_rmse"]], "root mean squared error")
+        chart = Chart(Axis.of_labels(list(map(shown, scored["method"])), ""), y)
+        for at, error in enumerate(scored["holdout_rmse"]):
+            chart.box((at - 0.3, at + 0.3), (0, error), GREY if at else BLUE, shown(error))
+        own.figures = [Figure("Error on the cells held out", chart.svg())]
+    return own

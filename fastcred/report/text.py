@@ -1,0 +1,31 @@
+"""Figures and labels as a reader wants them."""
+
+import math
+from collections.abc import Iterable
+
+from ..results.display import printable
+
+LONGEST = 200
+
+
+def brief(value: float, digits: int = 4, thousands: float = 1e5) -> str:
+    """For axes and headlines: 12.35M. `thousands` is where k sets in."""
+    for start, size, unit in ((1e12, 1e12, "tn"), (1e9, 1e9, "bn"), (1e6, 1e6, "M"), (thousands, 1e3, "k")):
+        if start <= abs(value) < 1e15:
+            return f"{value / size:.{max(digits, 4)}g}{unit}"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def shown(value: object, percent: bool = False) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "\u2013"
+    if isinstance(value, list):
+        return f"[{'; '.join(shown(one) for one in value[:30])}]"[:LONGEST]
+    if isinstance(value, float):
+        return f"{value:+.2%}" if percent else f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+    text = printable(str(value)[: LONGEST + 1])
+    return text if len(text) <= LONGEST else text[: LONGEST - 1] + "…"
+
+
+def label(keys: Iterable[object]) -> str:
+    return " / ".join(map(shown, keys))
