@@ -86,7 +86,7 @@ def updates(rounds: int) -> Iterator[tuple[str, bool]]:
         ours, answer = _night("job.toml", ("out", "state"), rounds)
         yield f"| {name} | update | {ours:.2f} | 1.00 |  |  |", True
         for label, job in (("full run that builds the state", "job.toml"), ("full run without a state", "plain.toml")):
-            seconds, full = _night(job, ("out",), min(rounds, 3))
+            seconds, full = _night(job, ("out",), max(rounds // 3, 1))
             gap = difference(answer, full, ["policy"])
             verdict = f"{TARGET}: {'met' if seconds >= TARGET * ours else 'MISSED'}" * (rows.height == RISKS)
             yield f"|  | {label} | {seconds:.2f} | {seconds / ours:.2f} | {verdict} | {gap:.0e} |", gap <= 1e-10
@@ -110,4 +110,5 @@ def reports(rounds: int) -> Iterator[str]:
         size, command = len(render(folder)) / 1e6, [sys.executable, "-m", "fastcred", "report", str(folder)]
         inside = _median(partial(render, folder), rounds)
         whole = _median(partial(subprocess.run, command, check=True, capture_output=True), rounds)
-        yield f"| {label} | {inside:.2f} | {whole:.2f} | {size:.2f} | 3 s, 3 MB: {'met' if max(whole, size) < 3 else 'MISSED'} |"
+        verdict = "met" if max(whole, size) < 3 else "MISSED"
+        yield f"| {label} | {inside:.2f} | {whole:.2f} | {size:.2f} | 3 s, 3 MB: {verdict} |"

@@ -18,8 +18,9 @@ from ..results.status import nullable
 from . import movement
 from .caps import capped
 from .file import Caps, Guards
-from .movement import changes, keys_of, priced_column
+from .movement import changes
 from .result import steps_of
+from .totals import keys_of, mean_premium, priced_column, total_reserves
 
 NEEDED = {"price": ("premiums", "structure"), "reserve": ("totals",)}
 
@@ -69,9 +70,7 @@ class Comparison:
             others = {name: (lambda name=name, own=fit._tables: own[name]) for name in fit._tables}
             fit, now = replace(fit, _tables=LazyTables({**others, "premiums": table})), now.hstack([column])
         name = "mean premium" if fit.settings["prior"] is None else "mean relativity"
-        self._total(
-            "total", name, None if before is None else movement.mean_premium(before), movement.mean_premium(now)
-        )
+        self._total("total", name, None if before is None else mean_premium(before), mean_premium(now))
         if before is not None and structure is not None:
             moved = changes(before, now, keys, (priced_column(before.columns), priced_column(now.columns)), "weight")
             old, new = (movement.parameters(one, by) for one in (structure, pl.DataFrame(fit.structure)))
@@ -103,8 +102,8 @@ class Comparison:
             [before] = self._before("reserve")
             moved = changes(before, now, [*run.settings["by"], "method"], ("reserve", "reserve"))
             self.tables |= {"reserve_changes": moved, "reserve_movers": movement.movers(moved)}
-            earlier = movement.total_reserves(before)
-        for method, total in movement.total_reserves(now).items():
+            earlier = total_reserves(before)
+        for method, total in total_reserves(now).items():
             self._total("total", f"reserve by {method}", earlier.get(method), total)
 
     def guard(self, guards: Guards, force: bool) -> None:

@@ -26,7 +26,7 @@ period = "year"
 loss = "loss"
 weight = "exposure"
 prior = "glm"            # rate each policy's experience against the tariff
-loading = { name = "variance", alpha = 0.0002 }
+loading = { name = "variance", alpha = 0.05 }
 backtest = 1             # rank the models on the last period. This reads all files
 
 [renewals]
@@ -84,7 +84,9 @@ def leave(folder: Path) -> JobResult:
         (folder / "job.toml").write_text(JOB, encoding="utf-8")
         samples.triangles(TRIANGLES, 10).write_parquet(folder / "claims.parquet")
         last.drop("loss", "year").write_csv(folder / "renewals.csv")
-        glm(pl.concat(earlier), loss="loss", weight="exposure", factors=["zone", "use"]).write(folder / "tariff")
+        glm(pl.concat(earlier), loss="loss", weight="exposure", factors=["zone", "use"], family="tweedie").write(
+            folder / "tariff"
+        )
         for years in (earlier, [last]):
             for rows in years:
                 rows.write_parquet(folder / "book" / f"{rows['year'][0]}.parquet")

@@ -1,6 +1,6 @@
 """The rows that a state keeps by period, so that a late row can join the observation that it belongs to."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -77,24 +77,26 @@ class History:
                     codes, len(risks), ratio, frozen(weight), times, np.array(regressors).reshape(-1, len(codes))
                 )
 
-    def reopen(self, book: Book, statistic: Statistic, new: Rows, records: Floats) -> None:
+    def reopen(self, book: Book, statistic: Statistic, new: Sequence[Rows], records: Floats) -> None:
         """`records` took each of the `new` cells for an observation. Mend those whose cell had rows before."""
-        known = [period for segment in self._earlier for period in segment["periods"]]
-        late = np.flatnonzero(np.isin(new.periods, known))  # type: ignore[arg-type]
-        if not len(late):
+        known, size = [period for segment in self._earlier for period in segment["periods"]], len(book.keys)
+        late = []
+        for rows in new:
+            assert rows.periods is not None
+            if (own := np.isin(rows.periods, known) & (rows.weight > 0)).any():
+                late.append([one[own] for one in (rows.codes, rows.periods, rows.ratio, rows.weight)])
+        if not late:
             return
-        assert new.periods is not None
-        risks = _flagged(new.codes[late], new.risks)
-        stored = self._rows(self._earlier, risks, np.unique(new.periods[late]).tolist())
+        codes, periods, ratio, weight = map(np.concatenate, zip(*late, strict=True))
+        risks = _flagged(codes, size)
+        stored = self._rows(self._earlier, risks, np.unique(periods).tolist())
         before = with_cells(Summary(book, MOMENTS), stored, risks, book.options)
         old = before.cell_rows()
-        cells = before.cells.encode(new.codes[late], new.periods[late])
-        late, cells = late[cells < len(old.codes)], cells[cells < len(old.codes)]
-        codes = new.codes[late]
+        cells = before.cells.encode(codes, periods)
+        cells, codes, ratio, weight = (one[cells < len(old.codes)] for one in (cells, codes, ratio, weight))
         if statistic is MOMENTS:
             # Two observations become one: the weight and mean stand, and the squares between the two go.
-            ours, theirs = old.weight[cells], new.weight[late]
-            between = ours * theirs / (ours + theirs) * (old.ratio[cells] - new.ratio[late]) ** 2
+            between = old.weight[cells] * weight / (old.weight[cells] + weight) * (old.ratio[cells] - ratio) ** 2
             squares = records[codes, SQUARES]
             np.subtract.at(records[:, SQUARES], codes, between)
             np.subtract.at(records[:, COUNT], codes, 1)
@@ -102,9 +104,9 @@ class History:
             records[codes[alone], SQUARES] = 0
             codes = codes[~alone & (records[codes, SQUARES] < KEPT_SHARE * squares)]
         if len(codes):  # these are summed again, from their own stored rows
-            risks = _flagged(codes, new.risks)
+            risks = _flagged(codes, size)
             again = with_cells(Summary(book, statistic), self._rows(self.segments, risks, None), risks, book.options)
-            records[codes] = grown(again.records(), new.risks)[codes]
+            records[codes] = grown(again.records(), size)[codes]
 
 
 def _flagged(codes: Codes, size: int) -> Flags:

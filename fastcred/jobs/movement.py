@@ -1,12 +1,11 @@
 """What moved since the last run: each premium and reserve, and the structure parameters."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from ..ingest.lookup import unite
+from ..ingest.lookup import find_rows, unite
 from ..ingest.scan import check_keys
 
 FIGURES = ("previous", "current", "change", "relative_change", "status")
@@ -14,27 +13,14 @@ MOVERS = 20
 NOT_PARAMETERS = ("risks", "weight", "iterations", "floored")
 
 
-def priced_column(names: Sequence[str]) -> str:
-    """The premium that is charged: capped and loaded, as far as the table has those."""
-    stems = (
-        f"{cap}{load}{what}"
-        for cap in ("capped_", "")
-        for load in ("loaded_", "")
-        for what in ("premium", "relativity")
-    )
-    return next(name for name in stems if name in names)
-
-
-def keys_of(settings: Mapping[str, Any]) -> list[str]:
-    return [*settings["by"], *settings["risk"]]
-
-
 def paired(before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str]) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
     """The keys of both, and the row of each in either table or null."""
     old, new = (pl.DataFrame([frame[name] for name in keys]) for frame in (before, now))
-    if old.schema == new.schema and old.equals(new):
-        rows = pl.int_range(now.height, dtype=pl.UInt32, eager=True)
-        return new, rows, rows
+    here = pl.int_range(now.height, dtype=pl.UInt32, eager=True)
+    if old.schema == new.schema and old.equals(new.head(old.height)):
+        return new, here.set(here >= old.height, None), here
+    if (there := find_rows(old, new, keys)).count() == old.height:  # none has lapsed
+        return new, there, here
     labels, here, there = unite(new, old)
     return labels, there, here
 
@@ -78,17 +64,3 @@ def parameters(structure: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
         frames += [frame] if frame["value"].dtype.is_float() else []
     long = pl.concat(frames).drop_nulls("parameter").sort("row", maintain_order=True)
     return pl.DataFrame([*(structure[name].gather(long["row"]) for name in by), long["parameter"], long["value"]])
-
-
-def mean_premium(premiums: pl.DataFrame) -> float | None:
-    """Weighted by each risk's weight."""
-    premium, weight = premiums[priced_column(premiums.columns)], premiums["weight"]
-    total = weight.filter(premium.is_not_null()).to_numpy().sum()
-    return float((premium * weight).drop_nulls().to_numpy().sum() / total) if total else None
-
-
-def total_reserves(totals: pl.DataFrame) -> dict[str, float]:
-    return {
-        str(method): float(own["reserve"].drop_nulls().to_numpy().sum())
-        for (method,), own in totals.select("method", "reserve").group_by("method", maintain_order=True)
-    }

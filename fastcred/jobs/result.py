@@ -95,13 +95,16 @@ class JobResult(Result):
         raise AttributeError(f"No step of this job has {name!r}.")
 
     def __repr__(self) -> str:
-        parts = [f"[{name}] {self._step(name)}" for name in self.settings["job"]["steps"]]
+        parts = []
+        for name in self.settings["job"]["steps"]:
+            text = str(self._step(name))
+            parts.append(f"[{name}] " + (text if name.endswith("_backtest") else text.partition("\n\n")[0]))
         if self.renewals is not None:
             parts.append(f"[renewals] {self.renewals.num_rows:,} rows scored")
         totals = [(one["name"], one["previous"], one["current"]) for one in self.settings["job"]["totals"]]
         moved = [
-            f"  {name}: {old:,.7g} to {new:,.7g} ({(new - old) / abs(old):+.2%})"
+            f"{name}: {new:,.7g}" + (f", from {old:,.7g} ({(new - old) / abs(old):+.2%})" if old else "")
             for name, old, new in totals
-            if old and new is not None
+            if new is not None
         ]
-        return "\n\n".join([*parts, *["\n".join(["Since the last run", *moved])] * bool(moved)])
+        return "\n\n".join([*parts, "\n".join(moved)]).rstrip()

@@ -23,9 +23,9 @@ from .backtest import of_step
 from .calls import public
 from .comparison import Comparison
 from .file import OWN_TARIFF, Job, Step
-from .movement import keys_of, priced_column
 from .result import JobResult
 from .state import Damaged, State
+from .totals import keys_of, priced_column
 from .update import MERGING, Update, digest
 
 UNSTORED = ("data", "backtest")

@@ -14,9 +14,9 @@ from ..ingest.ledger import Tally
 from ..ingest.parts import Wanted
 from ..ingest.scan import Earlier, Scan
 from ..options import Options
-from ..pricing.book import Book, Resumed
+from ..pricing.book import Book, Resumed, Rows
 from ..pricing.statistics import Statistic
-from ..pricing.summary import Summary, summary_of, with_cells
+from ..pricing.summary import Repeats, Summary, summary_of
 from .arrivals import Arrivals
 from .history import History
 from .state import Damaged, State
@@ -29,6 +29,22 @@ def digest(tariff: Any) -> str:
     tables = [tariff._tables[name].to_pydict() for name in sorted(tariff._tables) if name.startswith(("term", "cred"))]
     settings = {name: one for name, one in tariff.settings.items() if name != "options"}
     return hashlib.sha256(repr((tables, settings)).encode()).hexdigest()
+
+
+def _add_by_cell(summary: Summary, batches: list[Rows], book: Book, statistic: Statistic) -> list[Rows]:
+    """Add one observation for each risk and period, and return those. Usually the rows are just that."""
+    repeats = Repeats()
+    for rows in batches:
+        repeats.look(rows)
+    if repeats.found:
+        cells = Summary(book, statistic)
+        cells.trait_records = summary.trait_records
+        for rows in batches:
+            cells.add_to_cells(rows, None)
+        batches, summary.trait_records = [cells.cell_rows()], cells.trait_records
+    for rows in batches:
+        summary.add(rows)
+    return batches
 
 
 class Update(Resumed):
@@ -87,11 +103,7 @@ class Update(Resumed):
             summary.trait_records = np.ascontiguousarray(figures[:, statistic.width :])
         if book.periods:
             book.periods.resume(self._record["period_form"])
-            fresh = Summary(book, statistic)
-            fresh.trait_records = summary.trait_records
-            cells = with_cells(fresh, rows(), None, book.options).cell_rows()
-            summary.trait_records = fresh.trait_records
-            summary.add(cells)
+            cells = _add_by_cell(summary, list(rows()), book, statistic)
             history.reopen(book, statistic, cells, summary.moments)
         else:
             for batch in rows():

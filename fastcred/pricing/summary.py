@@ -98,7 +98,7 @@ class Summary:
         return out, traits.finish(self.trait_records, order, out)
 
 
-class _Repeats:
+class Repeats:
     """Finds the risks with two rows in one period, from a bit per risk and period.
 
     Periods share bits once they span more than 1,024. That can flag a risk needlessly, never miss one.
@@ -143,7 +143,7 @@ def summary_of(book: Book, rows_of: Callable[[], Generator[Rows, None, None]], s
     A risk without repeats gets the same bits from its cells as from its rows, so the route never shows.
     """
     by_period = book.columns.period is not None
-    summary, repeats = Summary(book, statistic, closed=by_period), _Repeats()
+    summary, repeats = Summary(book, statistic, closed=by_period), Repeats()
     with closing(ahead(rows_of(), book.options)) as batches:
         for rows in batches:
             if by_period:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from .text import brief
 
@@ -16,13 +16,11 @@ SERIES = (BLUE, ORANGE, "#2e8b62", "#a23b72", "#6b5ca5", "#8a6d1d")
 
 def tag(name: str, content: object = "", **attributes: object) -> Markup:
     """Text and attributes are escaped."""
-    own = Markup("").join(
-        Markup(' {}="{}"').format(
-            key.rstrip("_").replace("_", "-"), f"{value:.1f}" if isinstance(value, float) else value
-        )
+    own = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{round(value, 1) if isinstance(value, float) else escape(value)}"'
         for key, value in attributes.items()
     )
-    return Markup("<{0}{1}>{2}</{0}>").format(name, own, content)
+    return Markup(f"<{name}{own}>{escape(content)}</{name}>")
 
 
 def shade(share: float, warm: bool = False) -> str:

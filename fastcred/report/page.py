@@ -10,7 +10,6 @@ import jinja2
 import polars as pl
 
 from ..errors import FastcredError, InputError, first_line
-from ..ingest.parts import reading
 from ..jobs.result import steps_of
 from ..results import store
 from ..results.display import printable
@@ -34,8 +33,8 @@ MOST_WARNINGS, MOST_REJECTED, MOST_FILES = 30, 20, 12
 def _with_change(tile: Tile, totals: list[dict[str, Any]]) -> Tile:
     for one in totals:
         if one["name"].lower() == tile.title.lower() and one["previous"] and one["current"] is not None:
-            change = f"{(one['current'] - one['previous']) / abs(one['previous']):+.2%} on the last run"
-            return tile._replace(note=", ".join(filter(None, [tile.note, change])))
+            change = f"{(one['current'] - one['previous']) / abs(one['previous']):+.2%} on last run"
+            return tile._replace(note="\n".join(filter(None, [tile.note, change])))
     return tile
 
 
@@ -77,14 +76,21 @@ def _settings(records: Mapping[str, Any], job: Mapping[str, Any]) -> Section:
     return own
 
 
+def _title(folder: Path, job: Mapping[str, Any]) -> str:
+    file = Path(job.get("file", ""))
+    return folder.resolve().name if not job else file.parent.name if file.stem == "job" else file.stem
+
+
 def render(folder: Path) -> bytes:
     manifest = store.checked_manifest(folder)
     records, job = steps_of(manifest), manifest["settings"].get("job", {})
     steps = {name: Stored(folder, manifest, records[name]) for name in SECTIONS if name in records}
     main = [name for name in steps if not name.endswith("_backtest")] or list(steps)
-    with reading(repr(str(folder))):
+    try:
         sections = [SECTIONS[name](step) for name, step in steps.items()]
         sections.append(_rows({name: steps[name] for name in main}))
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"Cannot read {str(folder)!r}: {first_line(error)}. Write the result again.") from error
     sections.append(_settings({name: records[name] for name in main}, job))
     warnings = [printable(one)[:700] for one in job.get("warnings", ())]
     attention = [*(one for section in sections for one in section.attention), *warnings[:MOST_WARNINGS]]
@@ -94,7 +100,7 @@ def render(folder: Path) -> bytes:
     )
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     text = template.render(
-        title=shown(Path(job["file"]).stem if job else folder.resolve().name),
+        title=shown(_title(folder, job)),
         time=job.get("time", "")[:16].replace("T", " "),
         version=__version__,
         tiles=[_with_change(tile, job.get("totals", [])) for section in sections for tile in section.tiles],

@@ -3,8 +3,7 @@
 import numpy as np
 import polars as pl
 
-from ..jobs.movement import keys_of, mean_premium, priced_column
-from ..pricing.clock import Clock
+from ..jobs.totals import keys_of, mean_premium, priced_column
 from .blocks import Figure, Section, Stored, Tile, statuses, table
 from .chart import GREY, SERIES, Axis, Chart
 from .text import brief, label, shown
@@ -64,6 +63,8 @@ def _spread(title: str, values: pl.Series, axis: str, percent: bool) -> Figure:
 
 def _trends(step: Stored, premiums: pl.DataFrame, structure: pl.DataFrame) -> list[Figure]:
     """The heaviest risks of the heaviest portfolio. Time runs as far before the barycentre as the forecast is after."""
+    from ..pricing.clock import Clock  # which loads Numba
+
     by, degree, clock = step.settings["by"], step.settings["degree"], Clock(step.settings["grain"])
     fitted = structure.filter(pl.col("collective").is_not_null()).sort("weight", descending=True)
     if not fitted.height:
@@ -117,13 +118,12 @@ def section(step: Stored) -> Section:
         own.figures.append(_spread("Changes since the last run", moved["relative_change"], "change in premium", True))
         new, lapsed = ((moved["status"] == status).sum() for status in ("new", "lapsed"))
         own.tiles[1] = own.tiles[1]._replace(note=f"{new:,} new, {lapsed:,} lapsed")
-    else:
-        own.figures.append(_spread("The spread of premiums", premiums[name], name.replace("_", " "), False))
+    own.figures.append(_spread("The spread of premiums", premiums[name], name.replace("_", " "), False))
     if step.kind == "regression" and step.settings["degree"]:
         own.figures += _trends(step, premiums, structure)
     if name.startswith("capped_"):
-        moves = (premiums[name] / premiums[name.removeprefix("capped_")] - 1).abs() > 1e-9
-        own.lead += f" Caps and their rebalancing moved {moves.sum():,} premiums off the model's."
+        moves = (premiums[name] / premiums[name.removeprefix("capped_")] - 1).abs().fill_nan(None)
+        own.lead += f" The caps hold premiums up to {moves.max() or 0:.1%} away from the model's."
 
     shown_columns = [one for one in structure.columns if not one.endswith("_raw") or one in step.settings["by"]]
     own.tables = [table("Structure parameters", pl.DataFrame([structure[one] for one in shown_columns]))]

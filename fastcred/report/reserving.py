@@ -150,7 +150,8 @@ def section(step: Stored) -> Section:
 def backtest(step: Stored) -> Section:
     ranking, held = step.read("ranking"), step.settings["holdout"]
     own = Section(
-        "Back-test of reserves", f"Each method is fitted without the last {held} diagonal{'s' * (held != 1)}."
+        "Back-test of reserves",
+        f"Each method is fitted without the last {f'{held} diagonals' if held > 1 else 'diagonal'}.",
     )
     own.tables = [table("Ranking", ranking, 20, "The error is (predicted - actual) / actual.")]
     if (scored := ranking.drop_nulls("holdout_rmse").head(13)).height:

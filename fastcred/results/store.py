@@ -59,7 +59,7 @@ def _write_table(path: Path, table: pa.Table) -> None:
     elif path.suffix == ".arrow":
         pl.DataFrame(table).write_ipc(path, compat_level=pl.CompatLevel.oldest())
     else:
-        pl.DataFrame(table).write_parquet(path)
+        pl.DataFrame(table).write_parquet(path, compression="snappy")
 
 
 def _plain(value: Any) -> Any:

@@ -93,7 +93,7 @@ def test_old_files_are_not_opened_and_nothing_counts_twice(night, monkeypatch):
 
 def test_dates_rejected_rows_and_keys_from_text_carry_over(tmp_path):
     rows = BOOK.with_columns(year=pl.date("year", 3, 1).dt.strftime("%Y-%m"), policy=pl.col("policy").cast(pl.String))
-    bad = pl.concat([rows[:1].with_columns(exposure=-1.0), rows[:1].with_columns(policy=None, zone=pl.lit("zone 2"))])
+    bad = pl.concat([rows[:1].with_columns(exposure=-1.0), rows[:1].with_columns(policy=None)]).with_columns(loss=1.0)
     night = Night(tmp_path).plan(own := {"by": "zone", "model": "hachemeister"}).add("1.csv", pl.concat([rows, bad]))
     heard(night.run)
     for name, more in (
@@ -151,7 +151,10 @@ def test_what_cannot_be_updated_says_so(night):
     assert [note.split(":")[0] for note in notes] == [
         f"[{name}] Reading all files" for name in ("glm", "price", "reserve")
     ]
-    assert "evolutionary model cannot be updated" in night.plan({"model": "evolutionary"}).run().notes[0]
+    assert (
+        "evolutionary model cannot be updated"
+        in night.plan({"model": "evolutionary"}, {"folder": "other"}).run().notes[0]
+    )
 
 
 def test_a_loaded_tariff_is_a_setting(night):

@@ -21,7 +21,7 @@ BOOK = random_book(1, 30).with_columns(
 TAGS = (
     "html head meta link title style body h1 h2 h3 p a b i nav div span ul li section figure figcaption table thead tr"
 )
-TAGS += " tbody th td svg g line text rect circle polyline"
+TAGS += " br wbr tbody th td svg g line text rect circle polyline"
 TITLES = [
     *("Needs attention", "Credibility against exposure", "Own mean against premium", "Changes since the last run"),
     *("The largest movers", "Drift in the parameters", "Back-test of premiums", "with its 95% interval"),

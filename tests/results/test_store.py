@@ -73,7 +73,7 @@ def test_a_new_result_replaces_ours_and_keeps_theirs(out, new):
     ("fault", "raised"), [(OSError(28, "No space left"), fc.FastcredError), (KeyboardInterrupt(), KeyboardInterrupt)]
 )
 def test_a_failed_write_leaves_the_last_good_result(out, old, new, monkeypatch, fault, raised):
-    def fail(_, path):
+    def fail(_, path, **__):
         path.write_text("half")
         raise fault
 
