@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ..errors import InputError, listed, suggest
 from .parts import Wanted
@@ -11,6 +12,7 @@ Row = Sequence[str]
 HEAD_ROWS = 100
 
 
+@lru_cache(1 << 12)
 def fold(name: str) -> str:
     """Without case, and with any run of spaces or underscores as one space."""
     return re.sub(r"[\s_\u200b\ufeff]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
@@ -33,6 +35,8 @@ def matches(row: Row, wanted: Wanted) -> int:
 
 def best_row(rows: Sequence[Row], wanted: Wanted) -> int:
     """The first with the most wanted names. Titles fill fewer cells than the table, which settles a tie."""
+    if len(wanted.required) > 1 and matches(rows[0], wanted) == len(wanted.required):
+        return 0
     filled = [sum(map(bool, row)) for row in rows]
     full = sorted(filled)[len(filled) * 3 // 4]
     return max(range(len(rows)), key=lambda at: (matches(rows[at], wanted), filled[at] >= max(full - 1, min(full, 2))))

@@ -1,5 +1,6 @@
 """Numbers as people write them. Whether 1.234 is about one or about a thousand is never guessed."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -17,6 +18,7 @@ _CURRENCY = rf"(?:[a-z]{{1,2}}\$|\p{{Sc}}|euros?|{_CODES}|s?fr\.?|kr\.?|zł|kč|
 _ALIKE = {"€": "eur", "euro": "eur", "euros": "eur", "£": "gbp", "$": "usd", "us$": "usd"}
 _DOUBTFUL = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}%?$"
 _SCIENTIFIC = r"^[+-]?\d+\.\d+e[+-]?\d+$"
+_POINTED = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 _PERCENT = "%"
 
 
@@ -96,6 +98,13 @@ def _shown(found: Mapping[str, int]) -> str | None:
     return "." if points > commas else "," if commas > points else None
 
 
+def _plain_points(text: pl.Series, cast: pl.Series) -> Counter[str]:
+    """The evidence of a clean file, at less cost for each of many small ones."""
+    if cast.null_count() > text.null_count():
+        return Counter()
+    return Counter("." for one in text[:100].to_list() if one and _POINTED.fullmatch(one))
+
+
 def _needs_mark(text: pl.Series, cast: pl.Series) -> bool:
     """Quickly false for whole numbers, and for those too short to be like 1.234."""
     if cast.null_count() > text.null_count():
@@ -118,7 +127,7 @@ class Numerals:
         doubts = []
         for name, text in texts.items():
             if name not in self._marks and _needs_mark(text, casts[name]):
-                found = evidence(text[:1000])
+                found = _plain_points(text, casts[name]) or evidence(text[:1000])
                 found = found if _shown(found) else evidence(text)
                 if mark := _shown(found):
                     self._settle(name, mark)

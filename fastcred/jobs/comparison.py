@@ -85,7 +85,8 @@ class Comparison:
         name = priced_column(now.columns)
         if before is None:
             return now[name].alias(f"capped_{name}")
-        rows = find_rows(columns_of(before, keys), now, keys)
+        old, new = movement.comparable_keys(before, now, keys)
+        rows = find_rows(old, new, keys)
         previous, premium = before[priced_column(before.columns)].gather(rows).to_numpy(), now[name].to_numpy()
         same_caps = (self._manifest or {})["settings"].get("job", {}).get("caps") == asdict(caps)
         if same_caps and name in before.columns and before.height == now.height:

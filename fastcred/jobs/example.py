@@ -26,7 +26,7 @@ period = "year"
 loss = "loss"
 weight = "exposure"
 prior = "glm"            # rate each policy's experience against the tariff
-loading = { name = "variance", alpha = 0.05 }
+loading = { name = "variance", alpha = 0.01 }
 backtest = 1             # rank the models on the last period. This reads all files
 
 [renewals]

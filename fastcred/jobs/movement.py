@@ -13,9 +13,18 @@ MOVERS = 20
 NOT_PARAMETERS = ("risks", "weight", "iterations", "floored")
 
 
+def comparable_keys(before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str]) -> list[pl.DataFrame]:
+    """One '007' in a CSV turns a key of integers into text. Its other values are still the same keys."""
+    texts = [name for name in keys if {before[name].dtype, now[name].dtype} == {pl.String(), pl.Int64()}]
+    return [
+        pl.DataFrame([one[name].cast(pl.String) if name in texts else one[name] for name in keys])
+        for one in (before, now)
+    ]
+
+
 def paired(before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str]) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
     """The keys of both, and the row of each in either table or null."""
-    old, new = (pl.DataFrame([frame[name] for name in keys]) for frame in (before, now))
+    old, new = comparable_keys(before, now, keys)
     here = pl.int_range(now.height, dtype=pl.UInt32, eager=True)
     if old.schema == new.schema and old.equals(new.head(old.height)):
         return new, here.set(here >= old.height, None), here

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from ..reading import assembled
+from ..results.display import cell
 from ..results.result import LazyTables, Result
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ class JobResult(Result):
             parts.append(f"[renewals] {self.renewals.num_rows:,} rows scored")
         totals = [(one["name"], one["previous"], one["current"]) for one in self.settings["job"]["totals"]]
         moved = [
-            f"{name}: {new:,.7g}" + (f", from {old:,.7g} ({(new - old) / abs(old):+.2%})" if old else "")
+            f"{name}: {cell(new)}" + (f", from {cell(old)} ({(new - old) / abs(old):+.2%})" if old else "")
             for name, old, new in totals
             if new is not None
         ]

@@ -19,7 +19,7 @@ def _sample(frame: pl.DataFrame) -> tuple[pl.DataFrame, str]:
 
 
 def _dots(chart: Chart, x: pl.Series, y: pl.Series) -> None:
-    chart.dots(x, y, size=7 if len(x) < 60 else 3.6, opacity=0.9 if len(x) < 60 else 0.35)
+    chart.dots(x, y, size=6 if len(x) < 200 else 3.6, opacity=0.7 if len(x) < 200 else 0.35)
 
 
 def _credibility(risks: pl.DataFrame, note: str) -> Figure:
@@ -75,7 +75,7 @@ def _trends(step: Stored, premiums: pl.DataFrame, structure: pl.DataFrame) -> li
     )
     centre = step.only("centres" if "centres" in step.own else "structure", portfolio)["barycenter"][0][0]
     last = clock.read(fitted["at"][0], "at")
-    span = 10 if centre == 0 else int(min(max(2 * (last - centre) - 1, 2), 240))
+    span = 10 if centre == 0 else round(min(max(2 * (last - centre) - 1, 2), 240))
     times = np.arange(last - span, last + 1)
     lines = {}
     for row in risks.iter_rows(named=True):
@@ -142,7 +142,10 @@ def section(step: Stored) -> Section:
 
 def backtest(step: Stored) -> Section:
     ranking, held = step.read("ranking"), ", ".join(map(shown, step.settings["held_out"][:12]))
-    own = Section("Back-test of premiums", f"Each model is fitted without {held}, and scored on that.")
+    own = Section(
+        "Back-test of premiums",
+        f"Each model is fitted without the period{'s' * (step.settings['holdout'] > 1)} {held}, and scored on that.",
+    )
     own.tables = [table("Ranking", ranking, 20, "Errors are means per unit of weight.")]
     scored = ranking.drop_nulls("squared_error").head(12)
     flat = scored.filter(model="flat")["squared_error"]

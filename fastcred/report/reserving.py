@@ -14,16 +14,17 @@ MOST_SIDE, MOST_NUMBERED, MOST_PERIODS = 60, 16, 40
 
 
 def _by_method(totals: pl.DataFrame) -> pl.DataFrame:
-    """Errors add as those of independent triangles, and only if every triangle with a reserve has one."""
+    """Errors add as those of independent triangles, as far as they have one."""
     rows = []
     for (method,), own in totals.drop_nulls("reserve").group_by("method", maintain_order=True):
         sums = {name: own[name].to_numpy().sum() for name in ("latest", "ultimate", "reserve")}
+        errors = own["std_error"].drop_nulls().to_numpy()
         rows.append(
             {
                 "method": method,
                 "triangles": own.height,
                 **sums,
-                "std_error": np.linalg.norm(own["std_error"].to_numpy()),
+                "std_error": np.linalg.norm(errors) if len(errors) else np.nan,
             }
         )
     schema = {
@@ -108,6 +109,25 @@ def _cash_flows(step: Stored, methods: list[str], period: str) -> list[Figure]:
     return [Figure("Cash flows", chart.svg(), "Future payments of all triangles, by calendar period.")]
 
 
+def _doubts(totals: pl.DataFrame, methods: pl.DataFrame, by: list[str]) -> list[str]:
+    """Single triangles that decide a total, and errors that a total lacks."""
+    doubts = []
+    if methods["triangles"].n_unique() > 1:
+        doubts.append("The methods serve different numbers of triangles, so their totals do not compare.")
+    for method, count, total, error in methods.select("method", "triangles", "reserve", "std_error").head(3).rows():
+        own = totals.filter(method=method).drop_nulls("reserve")
+        wild = own.filter((pl.col("reserve") < -0.05 * abs(total)) | (pl.col("std_error") > abs(total)))
+        for row in wild.head(2).iter_rows(named=True) if count > 1 else ():
+            spread = "" if row["std_error"] is None else f" with an error of {brief(row['std_error'])}"
+            doubts.append(
+                f"By {shown(method)}, {label(row[name] for name in by)} alone has a reserve of "
+                f"{brief(row['reserve'])}{spread}, in a total of {brief(total)}."
+            )
+        if error is not None and (lacking := own["std_error"].null_count()):
+            doubts.append(f"The error of {shown(method)} leaves out {lacking:,} triangles that have none.")
+    return doubts
+
+
 def section(step: Stored) -> Section:
     totals, settings = step.read("totals"), step.settings
     by, origin, age = settings["by"], settings["origin"], settings["development"] or "development"
@@ -122,8 +142,7 @@ def section(step: Stored) -> Section:
     for row in methods.head(3).iter_rows(named=True):
         error = "" if row["std_error"] is None else f"\u00b1 {brief(row['std_error'], 3)}"
         own.tiles.append(Tile(f"Reserve by {shown(row['method'])}", brief(row["reserve"]), error))
-    if methods["triangles"].n_unique() > 1:
-        own.attention.append("The methods serve different numbers of triangles, so their totals do not compare.")
+    own.attention = _doubts(totals, methods, by) + own.attention
     first = totals.filter(method=methods["method"][0]).drop_nulls("reserve")
     largest = first.top_k(10, by=pl.col("reserve").abs()).sort(pl.col("reserve").abs(), descending=True)
     keys = {name: largest[name][0] for name in (*by, "method")}

@@ -15,11 +15,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def _cell(value: object) -> str:
+def cell(value: object) -> str:
     if value is None:
         return "-"
     if isinstance(value, list | pl.Series):
-        return f"[{'; '.join(map(_cell, value))}]"
+        return f"[{'; '.join(map(cell, value))}]"
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
     return printable(str(value))
@@ -29,7 +29,7 @@ def render(table: pa.Table, most: int = 10) -> str:
     """The first rows, aligned, and how many more there are."""
     columns = []
     for values in pl.DataFrame(table.slice(0, most)):
-        cells = [printable(values.name), *map(_cell, values)]
+        cells = [printable(values.name), *map(cell, values)]
         pad, width = str.rjust if values.dtype.is_numeric() else str.ljust, max(map(len, cells))
         columns.append([pad(cell, width) for cell in cells])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]

@@ -216,7 +216,7 @@ def test_the_stored_job_of_format_1_opens_and_goes_on(tmp_path):
     columns = {"risk": "state", "ratio": "ratio", "weight": "weight", "period": "quarter"}
     same(stored.premiums, fc.buhlmann_straub(rows, **columns).premiums)
     assert round(stored.totals["std_error"][0].as_py()) == 26_909
-    assert stored.predict(rows)["premium"].null_count() == stored.glm.predict(rows)["rate"].null_count() == 0
+    assert stored.predict(rows)["premium"].null_count == stored.glm.predict(rows)["rate"].null_count == 0
     assert cli("report", home / "out").returncode == 0
     rows[::7].with_columns(pl.col("quarter") + 1).write_csv(home / "book" / "second.csv")
     result = fc.run(home / "job.toml")

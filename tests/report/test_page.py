@@ -12,7 +12,7 @@ from fastcred import samples
 from fastcred.report.page import render
 from nightly import RESERVE, Night
 from saving import heard
-from support import cli, price, random_book
+from support import cli, outside, price, random_book
 
 HOSTILE = "<script>document.title='run'</script>\"><img src=x>{{7*7}}&amp;"
 BOOK = random_book(1, 30).with_columns(
@@ -107,6 +107,12 @@ MODELS = {
 def test_any_result_has_a_report(tmp_path, words):
     heard(MODELS[words], loss="loss", weight="exposure", period="year")[0].write(tmp_path, "csv")
     assert words in Page(render(tmp_path).decode()).text
+
+
+def test_one_wild_triangle_in_a_total_is_named(tmp_path):
+    columns = {"origin": "AccidentYear", "valuation": "DevelopmentYear", "value": "CumPaidLoss", "cumulative": True}
+    heard(fc.reserve, outside("schedule_p.parquet"), **columns, by=["GRCODE", "LOB"], as_of=1997)[0].write(tmp_path)
+    assert "33499 / othliab alone has a reserve of -16.66M" in Page(render(tmp_path).decode()).text
 
 
 def test_the_page_does_not_grow_with_the_data(tmp_path):
