@@ -16,7 +16,7 @@ from .spelling import TOTAL
 TAIL_ROWS = 20
 Cells = Mapping[str, str]
 
-_TOTAL = re.compile(rf"\W*(?:{TOTAL}|all|average|mean)\W*", re.IGNORECASE)
+_TOTAL = re.compile(rf"\W*(?:{TOTAL}|all|(?:weighted )?(?:average|mean)|durchschnitt|moyenne)\W*", re.IGNORECASE)
 _WITH_TOTAL = re.compile(rf"\b(?:{TOTAL})\b", re.IGNORECASE)
 _NOTE = re.compile(r"[#*]|\(\d+ \w|[^\W\d][^:]*:(\s|$)|(\S+\s+){3}\S|end of", re.IGNORECASE)
 _UNIT = r"^\D*[\p{L}\p{Sc}%]\D*(?:1?\W?000s?\W?)?$"
@@ -40,7 +40,10 @@ def cleared(chunks: Chunks, labels: Sequence[str], amounts: Sequence[str], input
             yield held
             held, offset = frame, offset + held.height
     if held is not None:
-        yield judge.tail(held, offset)
+        held = judge.tail(held, offset)
+        if offset == 0 and input.source.totals:
+            judge.doubt(held)
+        yield held
 
 
 def _blanked(frame: pl.DataFrame, rows: Sequence[int]) -> pl.DataFrame:
@@ -98,6 +101,17 @@ class _Judge:
             found += [row] * bool(cells)
         return _blanked(frame, found)
 
+    def doubt(self, frame: pl.DataFrame) -> None:
+        """In a small table: totals that are marked in a column which the call does not name."""
+        for column in (one for one in frame if self._amounts and one.name not in (*self._labels, *self._amounts)):
+            marked = column.str.contains(rf"(?i)^\W*(?:{TOTAL})\W*$")
+            if marked.any() and not marked.all():
+                row = int(marked.arg_true()[0])
+                self._input.warn(
+                    f"Row {row + 1:,} of {self._input.name} has {column[row]!r} in column {column.name!r}, and counts "
+                    "like the others. If such rows are subtotals, remove them, or else set totals=False."
+                )
+
     def _tell(self, row: int, cells: Cells, what: str, more: str) -> None:
         shown = " | ".join(cells.values())
         self._input.warn(
@@ -124,17 +138,18 @@ class _Judge:
             if _TOTAL.fullmatch(cell) and not placed:
                 return True
         named = any(_WITH_TOTAL.search(cell) for cell in (words if lacking else new).values())
-        unlike = bool(self._labels) and all(name in new and not re.search(r"\d", new[name]) for name in self._labels)
-        if not (named or lacking or unlike):
+        unlike = bool(self._labels) and all(name in new and re.search(r"[^\W\d]", new[name]) for name in self._labels)
+        if not (named or lacking or unlike) or not (figures := self._figures(cells)):
             return False
-        return any(self._adds_up(above, offset, name, cells[name], 1 if named else 3) for name in self._figures(cells))
+        enough = any if named or lacking else all
+        return enough(self._adds_up(above, offset, name, cells[name], 1 if named else 3) for name in figures)
 
     def _adds_up(self, above: pl.DataFrame, offset: int, name: str, cell: str, least: int) -> bool:
         """Whether the cell is the sum of at least so many numbers above it, but for rounding."""
         for mark in self._input.source.decimal or ".,":
             stated, total, count, left = parse(pl.Series([cell]), mark)[0], 0.0, 0, offset + above.height
-            if not stated:
-                continue
+            if not stated or (offset and 2 * abs(stated) < abs(parse(above[name][-1000:], mark).sum())):
+                continue  # which spares most large files a second pass
             for frame in self._chunks() if offset else [above]:
                 values = parse(frame[name][:left], mark).to_numpy()
                 total, count = total + np.nansum(values), count + int(np.count_nonzero(np.nan_to_num(values)))

@@ -76,6 +76,8 @@ def check_present(names: Sequence[str], wanted: Wanted, where: str) -> None:
                 hint = "For several columns give a list, or repeat the flag."
             elif sum(bool(suffix_after(name, own)) for own in names) > 1:
                 hint = "If its numbered columns are periods, and the other columns hold for each of them, set wide."
+            elif wanted.down and name == "value":
+                hint = f"Name the amounts with value, or set wide if the ages run across. {hint}"
             elif wanted.down and name == wanted.across == "development":
                 hint = f"Name the ages with development, or the calendar periods with valuation. {hint}"
             raise InputError(f"There is no column {name!r} in {where}. {hint}")

@@ -158,13 +158,17 @@ class Numerals:
                     self._survey[text.name] += evidence(text)
         own = self._survey[name]
         others = {_shown(found) for found in self._survey.values()} - {None}
-        if mark := _shown(own) or (others.pop() if len(others) == 1 and not own["."] else None):
+        if mark := _shown(own):
             return mark
-        if self._part.points and not own[", in doubt"]:
-            return "."
-        for thousands, mark in (".,", ",."):
-            if own["hundreds"] and own[f"{thousands} round"] and not (own[f"{mark} in doubt"] or own["."]):
-                return mark
+        usual = others.pop() if len(others) == 1 and not own["."] else None
+        usual = usual or ("." if self._part.points and not own[", in doubt"] else None)
+        shaped = [
+            mark
+            for thousands, mark in (".,", ",.")
+            if own["hundreds"] and own[f"{thousands} round"] and not (own[f"{mark} in doubt"] or own["."])
+        ]
+        if len(marks := {*shaped, *filter(None, [usual])}) == 1:
+            return marks.pop()
         example = next((key.removeprefix("either ") for key in own if key.startswith("either ")), None)
         doubt = f"has {example!r}, whose mark may part decimals or thousands" if example else "mixes decimal marks"
         raise InputError(f"Column {name!r} of {self._part.name} {doubt}. Set decimal to '.' or ','.")

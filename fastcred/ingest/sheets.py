@@ -18,10 +18,13 @@ def find_header(rows: Sequence[Row], input: Input, wanted: Wanted) -> tuple[int,
             raise InputError(f"header is {given}, but {input.name} has only {len(rows)} rows.")
         return given - 1, rows[given - 1]
     best = best_row(rows, wanted)
-    if wanted.down and input.source.wide is not False and matches(rows[best], wanted) < len(wanted.required) - 1:
+    if wanted.down and input.source.wide is not False and not matches(rows[best], Wanted(numbers=wanted.numbers[:1])):
         first = best if fold(wanted.down) in map(fold, rows[best]) else 0
         for at in range(first, min(best + 2, len(rows))):
-            if wide.heads_triangle(rows[at]):
+            under = [
+                cell for cell, upper in zip(rows[at], rows[best], strict=False) if fold(upper) == fold(wanted.down)
+            ]
+            if wide.heads_triangle(rows[at]) and not (at > best and any(under)):
                 above = [*(rows[best] if at > best and first == best else ()), *[""] * len(rows[at])]
                 return at, [cell or upper for cell, upper in zip(rows[at], above, strict=False)]
     return best, rows[best]

@@ -30,7 +30,8 @@ def read_whole(data: Data, wanted: Wanted, new: Sequence[str] = ()) -> pl.DataFr
     for name in frozenset.intersection(*(part.untyped for part in parts)).intersection(frame.columns):
         values = integers_if_lossless(frame[name])
         numeric = values.dtype == pl.String and values.str.contains(PLAIN).all()
-        if numeric and (name in amounts or (name not in wanted.names and (points or evidence(values)["."]))):
+        passed = numeric and name not in wanted.names and values.cast(pl.Float64).n_unique() == values.n_unique()
+        if (numeric and name in amounts) or (passed and (points or evidence(values)["."])):
             values = values.cast(pl.Float64)
         frame = frame.with_columns(values)
     return frame

@@ -22,7 +22,7 @@ from .parts import ROW, Input, Part, Wanted
 class Layout:
     """`fixed` gives new names to the columns that hold for a whole row. `spread` has each amount's columns.
 
-    The `strays` have no name, and should hold nothing.
+    The `strays` have no name, and should hold nothing. In a triangle, no two rows should agree in all of `unique`.
     """
 
     fixed: dict[str, str]
@@ -30,6 +30,7 @@ class Layout:
     periods: list[str]
     across: str | None
     strays: Sequence[str] = ()
+    unique: Sequence[str] = ()
 
     @property
     def cells(self) -> list[str]:
@@ -39,12 +40,7 @@ class Layout:
         def chunks() -> Iterator[pl.DataFrame]:
             offset = 0
             for frame in part.chunks():
-                for name in self.strays:
-                    if not is_missing(frame[name].cast(pl.String)).all():
-                        part.input.warn(
-                            f"In {part.name}, {name!r} holds values but has no age, and is left out of the triangle. "
-                            "Give it its age, or a name."
-                        )
+                self._check(frame, part)
                 yield self._long(frame, offset)
                 offset += frame.height
 
@@ -59,6 +55,20 @@ class Layout:
             expected_rows=lambda: part.expected_rows() * len(self.periods),
             untyped=frozenset(untyped | {self.across} if self.across else untyped),
         )
+
+    def _check(self, frame: pl.DataFrame, part: Part) -> None:
+        for name in self.strays:
+            if not is_missing(frame[name].cast(pl.String)).all():
+                part.input.warn(
+                    f"In {part.name}, {name!r} holds values but has no age, and is left out of the triangle. "
+                    "Give it its age, or a name."
+                )
+        labels = pl.DataFrame([frame[name] for name in self.unique]).drop_nulls()
+        if labels.height and (twice := labels.is_duplicated()).any():
+            part.input.warn(
+                f"{part.name} has more than one row for {listed(labels.filter(twice).row(0))}, and they are added. "
+                "If they belong to different triangles, tell them apart with by, or keep one triangle to a table."
+            )
 
     def _long(self, frame: pl.DataFrame, offset: int) -> pl.DataFrame:
         """Row by row. A cell that is blank in every amount makes no row."""
@@ -83,6 +93,8 @@ def _by_pattern(names: Row) -> list[dict[str, str]]:
     for name in names:
         if readings(name):
             groups.setdefault(("", ""), {})[name] = name
+        elif match := re.fullmatch(r"\d{1,3} ?- ?(\d{1,3})", name):
+            groups.setdefault(("from", "to"), {})[name] = match[1]
         elif (match := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", fold(name))) and not name.startswith("(column "):
             groups.setdefault((match[1], match[3].removesuffix("s")), {})[name] = match[2]
     return sorted(groups.values(), key=len, reverse=True)
@@ -109,6 +121,12 @@ def _numbered(names: Sequence[str], wanted: Wanted, input: Input) -> Layout | No
     # One exposure beside loss1 and loss2 may mean two perils, and must not count twice unasked.
     if not spread or not (input.source.wide or wanted.down or len(spread) == len(set(wanted.numbers))):
         return None
+    if odd := [
+        name for stem, own in spread.items() for name in names if suffix_after(stem, name) and name not in own.values()
+    ]:
+        input.warn(
+            f"The columns {listed(odd)} of {input.name} name no period, and are left out. Rename them if they count."
+        )
     first = dict(sorted(next(iter(spread.values())).items(), key=lambda pair: _value(pair[0])))
     for stem, own in spread.items():
         if odd := sorted(own.keys() ^ first.keys()):
@@ -127,8 +145,14 @@ def _triangle(names: Sequence[str], wanted: Wanted, input: Input) -> Layout | No
     others = [name for name in names if name not in wanted.names]
     periods, *rest = _by_pattern(others) or [{}]
     named = [name for name in others if not name.startswith("(column ")]
-    if wanted.numbers[0] in names or not periods or not (input.source.wide or len(periods) > max(len(named) / 2, 1)):
+    if (
+        wanted.numbers[0] in names
+        or not periods
+        or not (input.source.wide or len(periods) > max(len(named) / 2, 1) or sum(map(str.isdecimal, periods)) > 2)
+    ):
         return None
+    for name in (name for name in periods if any(re.fullmatch(re.escape(name) + r" \(\d+\)", one) for one in others)):
+        raise InputError(f"There are two columns named {name!r} in {input.name}. Mend the ages, or keep one triangle.")
     if rest and len(rest[0]) > 1:
         raise InputError(
             f"{input.name} has two runs of ages, from {next(iter(periods))!r} and from {next(iter(rest[0]))!r}. "
@@ -154,6 +178,7 @@ def layout(names: Sequence[str], wanted: Wanted, input: Input) -> Layout | None:
     if wide is not False and wanted.rest == "skip" and wanted.across not in names:
         found = _numbered(names, wanted, input) or (_triangle(names, wanted, input) if wanted.down else None)
     if found:
+        found = replace(found, unique=[name for name in found.fixed if wanted.down and name not in wanted.numbers])
         made = {*wanted.optional, *found.fixed.values(), *found.spread, str(wanted.across)}
         check_present(
             [name for name in names if name not in found.cells] or names, replace(wanted, optional=made), input.name

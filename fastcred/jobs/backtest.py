@@ -71,7 +71,8 @@ class _Candidate:
         self._function = model_of(self.name)
         self._known = arguments_of(self._function)
         by_column = isinstance(own.get("manual"), str)
-        for name in own.keys() & {*SHARED, "at", "regressors", "periods", "loading", *["manual"] * by_column}:
+        dated = ["structure"] * (self.name in ("hachemeister", "linear-credibility"))
+        for name in own.keys() & {*SHARED, *dated, "at", "regressors", "periods", "loading", *["manual"] * by_column}:
             raise InputError(f"In a back-test, a model cannot have its own {name}. Leave it out of {self.name}.")
         key = next(name for name in ("risk", "levels", "factors") if name in self._known)
         self.keys = column_names(key, own.setdefault(key, list(columns.risk)))
@@ -247,7 +248,7 @@ def _forecasts(
 def of_step(data: Data, model: str, arguments: Mapping[str, Any], holdout: int) -> PremiumBacktest:
     """A job's own model, beside the usual ones."""
     shared = {name: arguments[name] for name in (*SHARED, "options") if name in arguments}
-    own = {name: one for name, one in arguments.items() if name not in (*shared, "at", "loading", "structure")}
+    own = {name: one for name, one in arguments.items() if name not in (*shared, "at", "loading")}
     shared.setdefault("risk", own.get("levels") or own.get("factors"))
     if "model" in own:
         own["distribution"] = own.pop("model")

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from ..errors import FastcredError, InputError, warn
 from ..ingest.lookup import find_rows, first_rows
+from ..ingest.scan import check_keys
 from ..pricing.fit import Fit, columns_of
 from ..results import store
 from ..results.folder import read_manifest
@@ -63,6 +65,8 @@ class Comparison:
         """With a column of capped premiums, if there are caps."""
         known = self._comparable("price", fit, lambda own: (keys_of(own), own["prior"] is None))
         now, keys, by = pl.DataFrame(fit.premiums), keys_of(fit.settings), fit.settings["by"]
+        check_keys(keys, movement.FIGURES)
+        check_keys(by, ["parameter"])
         before, structure = self._before("price") if known else (None, None)
         if caps != Caps():
             column = self._capped(before, now, keys, by, caps)
@@ -71,10 +75,15 @@ class Comparison:
             fit, now = replace(fit, _tables=LazyTables({**others, "premiums": table})), now.hstack([column])
         name = "mean premium" if fit.settings["prior"] is None else "mean relativity"
         self._total("total", name, None if before is None else mean_premium(before), mean_premium(now))
+        if caps != Caps():  # or the caps would hide from the guard what the data did
+            old_mean, new_mean = (
+                None if one is None else mean_premium(one.select(~cs.starts_with("capped_"))) for one in (before, now)
+            )
+            self._total("total", f"{name} before caps", old_mean, new_mean)
         if before is not None and structure is not None:
             moved = changes(before, now, keys, (priced_column(before.columns), priced_column(now.columns)), "weight")
             old, new = (movement.parameters(one, by) for one in (structure, pl.DataFrame(fit.structure)))
-            drift = changes(old, new, [*by, "parameter"], ("value", "value"))
+            drift = changes(old, new, [*by, "parameter"], ("current", "current"))
             self.tables |= {"premium_changes": moved, "premium_movers": movement.movers(moved, "weight")}
             self.tables["structure_changes"] = drift
         return fit
@@ -89,16 +98,19 @@ class Comparison:
         rows = find_rows(old, new, keys)
         previous, premium = before[priced_column(before.columns)].gather(rows).to_numpy(), now[name].to_numpy()
         same_caps = (self._manifest or {})["settings"].get("job", {}).get("caps") == asdict(caps)
-        if same_caps and name in before.columns and before.height == now.height:
-            model = before[name].gather(rows).to_numpy()
-            if np.allclose(model, premium, 1e-9, 0, equal_nan=True):  # or each repeat would be one more step
-                self._note("[price] The model's premiums are those of the last run, so the capped ones stand too.")
-                return nullable(previous).alias(f"capped_{name}")
         edges = np.append(first_rows(columns_of(now, by)).to_numpy(), now.height).astype(np.int64)
-        return nullable(capped(premium, previous, now["weight"].to_numpy(), edges, caps)).alias(f"capped_{name}")
+        standing = np.zeros(now.height, np.bool_)
+        if same_caps and name in before.columns:  # or each repeat would be one more step
+            same = np.isclose(before[name].gather(rows).to_numpy(), premium, 1e-9, 0, equal_nan=True)
+            standing = np.logical_and.reduceat(same, edges[:-1]).repeat(np.diff(edges))
+        if standing.all():
+            self._note("[price] The model's premiums are those of the last run, so the capped ones stand too.")
+        moved = capped(np.where(standing, previous, premium), previous, now["weight"].to_numpy(), edges, caps)
+        return nullable(moved).alias(f"capped_{name}")
 
     def reserve(self, run: Result) -> None:
         now, earlier = pl.DataFrame(run._tables["totals"]), {}
+        check_keys(run.settings["by"], movement.FIGURES)
         if self._comparable("reserve", run, lambda own: own["by"]):
             [before] = self._before("reserve")
             moved = changes(before, now, [*run.settings["by"], "method"], ("reserve", "reserve"))

@@ -178,7 +178,7 @@ class Job:
 
     def _renewals(self, own: dict[str, Any]) -> None:
         check_names(own, ["data", "into"], "It")
-        if not isinstance(own.get("into", ""), str):
+        if not isinstance(own.get("into", ""), str) or own.get("into") == "":
             raise InputError(f"into takes the name of a new column, not {own['into']!r:.60}.")
         self.renewals = self._sources("data", own.pop("data", None)), own
 

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from ..ingest.lookup import find_rows, unite
-from ..ingest.scan import check_keys
 
 FIGURES = ("previous", "current", "change", "relative_change", "status")
 MOVERS = 20
@@ -38,7 +37,6 @@ def changes(
     before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str], columns: tuple[str, str], also: str | None = None
 ) -> pl.DataFrame:
     """`columns` has the figure's name before and now. `also` is a column to carry along, as it now stands."""
-    check_keys(keys, FIGURES)
     labels, there, here = paired(before, now, keys)
     previous, current = before[columns[0]].gather(there), now[columns[1]].gather(here)
     change = current - previous
@@ -60,7 +58,6 @@ def movers(table: pl.DataFrame, weight: str | None = None) -> pl.DataFrame:
 
 def parameters(structure: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
     """A row per portfolio and parameter. The entries of a list or matrix are numbered from 1."""
-    check_keys(by, ["parameter", "value"])
     frames = []
     for values in structure.drop(by):
         if values.name in NOT_PARAMETERS or values.name.endswith("_raw") or values.name == "at":
@@ -72,4 +69,6 @@ def parameters(structure: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
             frame = frame.select("row", parameter=pl.format("{}[{}]", "parameter", "place"), value="value")
         frames += [frame] if frame["value"].dtype.is_float() else []
     long = pl.concat(frames).drop_nulls("parameter").sort("row", maintain_order=True)
-    return pl.DataFrame([*(structure[name].gather(long["row"]) for name in by), long["parameter"], long["value"]])
+    return pl.DataFrame(
+        [*(structure[name].gather(long["row"]) for name in by), long["parameter"], long["value"].alias("current")]
+    )

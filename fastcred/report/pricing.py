@@ -123,7 +123,9 @@ def section(step: Stored) -> Section:
         own.figures += _trends(step, premiums, structure)
     if name.startswith("capped_"):
         moves = (premiums[name] / premiums[name.removeprefix("capped_")] - 1).abs().fill_nan(None)
-        own.lead += f" The caps hold premiums up to {moves.max() or 0:.1%} away from the model's."
+        own.lead += (
+            f" The caps hold premiums up to {moves.drop_nulls().to_numpy().max(initial=0):.1%} away from the model's."
+        )
 
     shown_columns = [one for one in structure.columns if not one.endswith("_raw") or one in step.settings["by"]]
     own.tables = [table("Structure parameters", pl.DataFrame([structure[one] for one in shown_columns]))]

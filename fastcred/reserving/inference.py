@@ -98,7 +98,7 @@ def _valuations(claims: Claims, calendar: Calendar, times: Ints) -> Calendar:
     own = calendar.length(form)
     if columns.development_grain or columns.grain or (form == "date" and spacing(claims.times) is None):
         development = MONTHS.get(str(columns.development_grain), max(calendar.grain, own))
-    elif form == "date":
+    elif form == "date" or (form != "number" and columns.cumulative and own < calendar.grain and np.ptp(times)):
         development = grain_dividing(calendar.grain, int(np.gcd.reduce(times - times[0])))
     else:
         development = own

@@ -103,6 +103,7 @@ def test_what_settles_the_decimal_mark(tmp_path, losses, keywords, first):
     [
         (["7", "1.234"], ";", "'loss' .*'1.234'.*Set decimal"),
         (["7", "1,234"], ",", "'loss' .*'1,234'.*Set decimal"),
+        (["950", "1.200"], ",", "Set decimal"),
         (["1,5", "2.5"], ";", "mixes decimal marks"),
         (["€5", "6 EUR", "$7"], ";", "'eur', 'usd'"),
     ],

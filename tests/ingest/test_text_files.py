@@ -134,7 +134,18 @@ def test_a_risk_may_be_called_total(tmp_path):
     assert price(saved(tmp_path, text(rows))).premiums.num_rows == 13
 
 
+def test_sums_under_any_new_label_are_totals(tmp_path):
+    with pytest.warns(fc.FastcredWarning, match="totals"):
+        assert price(saved(tmp_path, text([*ROWS, ["Book 2024", "", *TOTALS]]))).premiums.num_rows == 12
+
+
 def test_subtotals_do_not_pass_in_silence(tmp_path):
+    with pytest.warns(fc.FastcredWarning, match="'Total' in column 'region'"):
+        price(
+            saved(
+                tmp_path, text([["region", *ROWS[0]], *([one, *row] for one in ("North", "Total") for row in ROWS[1:])])
+            )
+        )
     with pytest.warns(fc.FastcredWarning, match="'3 Total'.*subtotals"):
         price(saved(tmp_path, text([*ROWS[:9], ["3 Total", "", 9.0, 900.0], *ROWS[9:]])))
 

@@ -35,6 +35,8 @@ TRIANGLES = {
     "no corner": [[None, *AGES[1:]], *FULL],
     "title": [["RAA, paid claims"], ["As of", 1990], [], [None, *AGES[1:]], *FULL],
     "two header rows": [["origin", "Development year"], [None, *AGES[1:]], *FULL],
+    "a caption like the default name": [["origin", "Development"], [None, *AGES[1:]], *FULL],
+    "ranges": [["origin", *(f"{age}-{age + 12}" for age in range(0, 120, 12))], *FULL],
     "missing": [AGES, *([one or "NA" for one in row] for row in FULL)],
     "german": spelt(european, [AGES, *FULL]),
     "thousands": spelt(lambda one: f"{one:,.0f}", [AGES, *FULL]),
@@ -58,6 +60,7 @@ def test_valuations_across_and_frames(tmp_path, expected):
     pandas = RAA.to_pandas().pivot(index="origin", columns="year", values="paid")
     for data in (table, pandas, workbook(tmp_path / "raa.xlsx", paid=dated)):
         assert reserves(data, valuation="year") == expected
+    assert reserves(table.rename(lambda name: name + "Q4" * name.isdecimal()), valuation="year") == expected
     with pytest.raises(fc.InputError, match="name it as valuation"):
         reserves(table)
 
@@ -82,6 +85,13 @@ def test_an_age_that_is_written_otherwise_is_not_lost_in_silence(tmp_path):
         reserves(saved(tmp_path, text([["origin", "", *AGES[2:]], *FULL])))
 
 
+def test_rows_and_ages_that_come_twice(tmp_path):
+    with pytest.warns(fc.FastcredWarning, match="more than one row for '1981'"):
+        reserves(saved(tmp_path, text([["Paid"], AGES, *FULL, [], ["Incurred"], AGES, *FULL])))
+    with pytest.raises(fc.InputError, match="two columns named '9'"):
+        reserves(saved(tmp_path, text([[*AGES[:-1], 9], *FULL])))
+
+
 def test_two_triangles_side_by_side(tmp_path, expected):
     names = ["origin", *(f"{kind} {age}" for kind in ("incurred", "paid") for age in AGES[1:])]
     path = saved(tmp_path, text([names, *([row[0], *[1] * 10, *row[1:]] for row in FULL)]))
@@ -100,6 +110,8 @@ def test_the_layout_of_actuar(tmp_path):
 
 
 def test_doubtful_wide_tables():
+    with pytest.warns(fc.FastcredWarning, match="'ratio.12 YTD', 'weight.12 YTD'"):
+        fc.buhlmann_straub(ACTUAR.rename(lambda name: name + " YTD" * name.endswith("12")), **TREND)
     with pytest.raises(fc.InputError, match="the period '12'"):
         fc.buhlmann_straub(ACTUAR.drop("weight.12"), **TREND)
     with pytest.raises(fc.InputError, match="set wide"):

@@ -100,3 +100,9 @@ def test_the_demo_leaves_a_job_that_runs(tmp_path):
     again = cli("run", "my demo/job.toml", cwd=tmp_path)
     assert (again.returncode, "Read 0 new files" in again.stderr, "warning" in again.stderr) == (0, True, False)
     assert "not empty" in cli("demo", "--out", tmp_path / "my demo").stderr
+
+
+def test_the_back_test_scores_the_structure_that_the_job_gives(night):
+    result = night.plan({"backtest": 1, "structure": {"collective": 100, "within": 1, "between": 0}}).run()
+    cells = pl.DataFrame(result.price_backtest.cells)
+    assert set(cells.filter(model="buhlmann-straub")["premium"]) == {100}

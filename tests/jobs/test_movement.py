@@ -119,3 +119,22 @@ def test_a_guard_on_reserves_fails_the_command(night):
     samples.triangles(1, 6).with_columns(pl.col("paid") * 1.2).write_parquet(night.home / "claims.parquet")
     done = cli("run", night.job)
     assert (done.returncode, "reserve by chain-ladder went" in done.stderr, done.stdout) == (1, True, "")
+
+
+def test_a_portfolio_without_news_takes_no_cap_step(night):
+    night.plan({"by": "line"}, caps={"up": 0.05, "down": 0.05}).run()
+    before = pl.DataFrame(night.add("1.parquet", NEW).run().premiums)
+    after = pl.DataFrame(night.add("2.parquet", NEW.filter(line=1)[:1]).run().premiums)
+    assert [after.filter(line=one).equals(before.filter(line=one)) for one in (0, 1)] == [True, False]
+
+
+@pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
+def test_caps_hide_nothing_from_a_guard(night):
+    night.plan(caps={"up": 0.05}, guards={"total_change": 0.25}).run()
+    with pytest.raises(fc.FastcredError, match="before caps"):
+        night.add("1.parquet", OLD.with_columns(pl.col("loss") * 100)).run()
+
+
+def test_a_key_that_would_clash_tomorrow_is_refused_today(night):
+    with pytest.raises(fc.InputError, match="'change' has the name"):
+        night.add("1.parquet", OLD.rename({"line": "change"})).plan({"by": "change"}).run()
