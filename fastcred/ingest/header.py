@@ -10,6 +10,7 @@ from .parts import Wanted
 
 Row = Sequence[str]
 HEAD_ROWS = 100
+UNNAMED = "(column "
 
 
 @lru_cache(1 << 12)
@@ -65,7 +66,7 @@ def resolved(header: Row, wanted: Wanted, where: str) -> list[str]:
 
 
 def unnamed(place: int) -> str:
-    return f"(column {place + 1})"
+    return f"{UNNAMED}{place + 1})"
 
 
 def check_present(names: Sequence[str], wanted: Wanted, where: str) -> None:

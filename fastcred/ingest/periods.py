@@ -60,12 +60,14 @@ class PeriodColumn:
         source, values = self._prepare(batch)
         coder, table = self._coders[source], self._tables[source]
         codes = coder.encode(values)
-        if len(coder) >= len(table):
+        if unseen := len(coder) >= len(table):
             labels = list(coder.values()[len(table) - 1 :])
             new = [self._admit(*pair, batch) for pair in zip(self._parse(source, labels, dates), labels, strict=True)]
             table = self._tables[source] = np.concatenate([table[:-1], np.array([*new, UNREADABLE], np.int32)])
-            self._check_years(table.take(codes), batch)
-        return table.take(codes)
+        periods = table.take(codes)
+        if unseen:
+            self._check_years(periods, batch)
+        return periods
 
     def _prepare(self, batch: Batch) -> tuple[str, pl.Series]:
         values = batch.raw(self.name)

@@ -13,7 +13,7 @@ import polars as pl
 
 from ..errors import InputError, listed
 from .dates import readings
-from .header import Row, check_present, fold, suffix_after, unnamed
+from .header import UNNAMED, Row, check_present, fold, suffix_after, unnamed
 from .numerals import MISSING, is_missing
 from .parts import ROW, Input, Part, Wanted
 
@@ -95,7 +95,7 @@ def _by_pattern(names: Row) -> list[dict[str, str]]:
             groups.setdefault(("", ""), {})[name] = name
         elif match := re.fullmatch(r"\d{1,3} ?- ?(\d{1,3})", name):
             groups.setdefault(("from", "to"), {})[name] = match[1]
-        elif (match := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", fold(name))) and not name.startswith("(column "):
+        elif (match := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", fold(name))) and not name.startswith(UNNAMED):
             groups.setdefault((match[1], match[3].removesuffix("s")), {})[name] = match[2]
     return sorted(groups.values(), key=len, reverse=True)
 
@@ -144,7 +144,7 @@ def _triangle(names: Sequence[str], wanted: Wanted, input: Input) -> Layout | No
     assert wanted.down is not None
     others = [name for name in names if name not in wanted.names]
     periods, *rest = _by_pattern(others) or [{}]
-    named = [name for name in others if not name.startswith("(column ")]
+    named = [name for name in others if not name.startswith(UNNAMED)]
     if (
         wanted.numbers[0] in names
         or not periods

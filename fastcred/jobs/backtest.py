@@ -220,10 +220,8 @@ def backtest_premiums(
         ).to_arrow()
 
     ranking = _ranking({label: scored(one, common, 0 * owner[held], 1) for label, one in premiums.items()}, statuses)
-    settings = {name: list(one) if isinstance(one, tuple) else one for name, one in asdict(columns).items()}
-    settings |= {"model": list(statuses), "holdout": int(holdout), "options": asdict(options)}
+    settings = book.settings() | {"model": list(statuses), "holdout": int(holdout), "options": asdict(options)}
     settings |= {"held_out": book.clock.labels(periods[-holdout:].astype(float)).to_list()}
-    settings |= rated.settings() if rated else {"prior": None, "variance_power": None}
     tables = {"ranking": ranking.to_arrow(), "scores": scores, "cells": forecasts, "rejected": rejected}
     return PremiumBacktest(LazyTables(tables), rows, settings, book.scan.inputs())
 

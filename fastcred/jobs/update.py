@@ -116,7 +116,9 @@ class Update(Resumed):
         size, tally, before = len(book.keys), book.ledger.tally()._asdict(), self._record
         rejected, tables, names = tally.pop("rejected"), {}, {}
 
-        def keep(stem: str, frame: Callable[[], pl.DataFrame], same: bool) -> None:
+        same = bool(before) and not self.new
+
+        def keep(stem: str, frame: Callable[[], pl.DataFrame]) -> None:
             name, length = (before[stem], before["tables"][before[stem]]) if same else self._state.add(stem, frame())
             tables[name], names[stem] = length, name
 
@@ -125,10 +127,9 @@ class Update(Resumed):
             records = np.hstack([summary.records()[:size], *traits])
             return pl.DataFrame({f"figure_{at}": column for at, column in enumerate(records.T)})
 
-        unchanged = bool(before) and not self.new
-        keep("keys", book.keys.listing, unchanged)
-        keep("risks", figures, unchanged)
-        keep("rejected", lambda: rejected, unchanged)
+        keep("keys", book.keys.listing)
+        keep("risks", figures)
+        keep("rejected", lambda: rejected)
         records = dict(zip([*self._known, *self.new], book.scan.inputs(), strict=True))
         self._state.propose(
             {

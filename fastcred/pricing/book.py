@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -145,6 +145,11 @@ class Book:
         """Of the periods read so far."""
         form = self.periods.form if self.periods else None
         return Clock(self.columns.grain or (form if form in MONTHS else None))
+
+    def settings(self) -> dict[str, Any]:
+        """The columns and the prior, as a result records them."""
+        columns = {name: list(one) if isinstance(one, tuple) else one for name, one in asdict(self.columns).items()}
+        return columns | (self._prior.settings() if self._prior else {"prior": None, "variance_power": None})
 
     def rows(self) -> Generator[Rows, None, None]:
         """One pass over the data. A second gives the same codes, and starts the ledger afresh."""

@@ -151,9 +151,8 @@ class Task:
         return self.table(self.portfolios, own | dict(zip(COMMON, rest, strict=True)))
 
     def fit(self, kind: type[F], tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"], **own: Any) -> F:
-        columns = {name: list(one) if isinstance(one, tuple) else one for name, one in asdict(self.columns).items()}
-        settings = {"model": self.model.name, **columns, "grain": self.book.clock.grain, "loading": None, **own}
-        settings |= self.prior.settings() if self.prior else {"prior": None, "variance_power": None}
+        settings = {"model": self.model.name, **self.book.settings(), "grain": self.book.clock.grain, "loading": None}
+        settings |= own
         tables = {**tables, **(self.prior.tables() if self.prior else {})}
         settings |= {"given": list(self.given), "options": asdict(self.options)}
         return kind(LazyTables({**tables, "rejected": self._rejected}), self._rows, settings, self.book.scan.inputs())
