@@ -102,3 +102,29 @@ def path(name: str) -> Path:
         frame.write_csv(partial, float_precision=4) if file.suffix == ".csv" else frame.write_parquet(partial)
         partial.rename(file)
     return file
+
+
+def _copy(frame: pl.DataFrame, index: int, spread: bool) -> pl.DataFrame:
+    """With new keys. If `spread`, every risk gets a row in each of the ten copies."""
+    if "company" in frame.columns:
+        return frame.with_columns(company=f"{index}/" + pl.col("company"))
+    if "policy" not in frame.columns:
+        return frame
+    if not spread:
+        return frame.with_columns(pl.col("policy", *["zone"] * ("zone" in frame.columns)) + index * 1_000_000)
+    digit = (pl.col("year") + index) % 10
+    if frame.schema["policy"] == pl.String:
+        return frame.with_columns(pl.col("policy") + digit.cast(pl.String))
+    return frame.with_columns(pl.col("policy") * 10 + digit)
+
+
+def tenfold(name: str) -> Path:
+    """A folder of ten files, with ten times the rows and ten times the risks or triangles."""
+    folder = FOLDER / f"{name}-tenfold"
+    if not folder.exists():
+        frame, partial = pl.read_parquet(path(name)), folder.with_suffix(".partial")
+        partial.mkdir(exist_ok=True)
+        for index in range(10):
+            _copy(frame, index, "shuffled" in name or "text" in name).write_parquet(partial / f"{index}.parquet")
+        partial.rename(folder)
+    return folder

@@ -1,9 +1,9 @@
 """How a run behaves, and the choices of arguments. The command line reads these before anything heavy loads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from .errors import InputError, check_choice, check_number, check_whole
+from .errors import InputError, check_choice, check_number, check_whole, warn
 
 MissingLoss = Literal["reject", "zero"]
 ModelName = Literal[
@@ -34,6 +34,7 @@ LastSigma = Literal["mack", "log-linear"]
 FutureIndex = Literal["log-linear", "mean-growth", "flat"]
 Format = Literal["parquet", "csv", "arrow", "xlsx"]
 DecimalMark = Literal[".", ","]
+LOCAL = "local"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,7 @@ class Options:
     strict: fail on the first row that cannot be used.
     max_rejected: the share of rows, or of absolute losses, that may be rejected before the run fails.
     missing_loss: "zero" reads a missing loss as no loss, as after a left join of claims to policies.
+    scheduler: the address of a Dask scheduler to run on, or "local" for a worker process per thread on this machine.
     """
 
     threads: int | None = None
@@ -52,15 +54,28 @@ class Options:
     strict: bool = False
     max_rejected: float = 0.01
     missing_loss: MissingLoss = "reject"
+    scheduler: str | None = None
 
     def __post_init__(self) -> None:
         if self.threads is not None:
             check_whole("threads", self.threads, 1)
         check_number("max_rejected", self.max_rejected, "a share from 0 to 1 (0.05 is 5%)", lambda x: 0 <= x <= 1)
         check_choice("missing_loss", self.missing_loss, MissingLoss)
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError(
+                f"scheduler must be an address such as 'tcp://host:8786', or {LOCAL!r}, not {self.scheduler!r:.60}."
+            )
 
 
 def resolve(options: Options | None) -> Options:
     if options is not None and not isinstance(options, Options):
         raise InputError(f"options must be fastcred.Options(...), not a {type(options).__name__}.")
     return options or Options()
+
+
+def resolve_here(options: Options | None, what: str) -> Options:
+    """For what cannot run on a cluster."""
+    options = resolve(options)
+    if options.scheduler is not None:
+        warn(f"{what} runs on this machine, not on the cluster.")
+    return replace(options, scheduler=None)

@@ -9,6 +9,9 @@ import polars as pl
 import pytest
 
 import fastcred as fc
+from fastcred.pricing import extracts
+from fastcred.pricing.book import Book
+from fastcred.pricing.statistics import MOMENTS
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -57,3 +60,9 @@ def python(*arguments, env=None, **keywords):
 
 def cli(*arguments, **keywords):
     return python("-m", "fastcred", *arguments, **keywords)
+
+
+def merged(frames, columns, statistic=MOMENTS, **keywords):
+    """The summary that comes of summarising each frame alone."""
+    books = [Book(frame, columns, fc.Options(), **keywords) for frame in (frames[0], *frames)]
+    return extracts.merged(books[0], statistic, [extracts.extract(book, statistic) for book in books[1:]])

@@ -15,8 +15,6 @@ from ..errors import FastcredError, InputError, first_line
 from ..options import Format, MissingLoss, Options
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from ..results.result import Result
 
 Files = Annotated[
@@ -82,6 +80,9 @@ class Shared:
         Options.max_rejected
     )
     missing_loss: Annotated[MissingLoss, Option(help="zero reads a missing loss as no loss.")] = "reject"
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, or with local on a cluster made here.")
+    ] = None
 
     def start(self, files: list[str]) -> Options:
         """Check what can be checked before a long read."""
@@ -99,7 +100,8 @@ class Shared:
         result.write(folder, self.out_format)
         print(f"Wrote {printable(str(folder))}", file=sys.stderr)
 
-    def finish(self, result: "Result", main: "pa.Table") -> None:
+    def finish(self, result: "Result", main: str) -> None:
+        """`main` names the table that csv and json print."""
         from ..results.display import export
 
         if self.out is not None:
@@ -107,7 +109,7 @@ class Shared:
         if self.format == "table":
             show([f"{result}\n"])
         else:
-            show(export(main, self.format), "utf-8")
+            show(export(getattr(result, main), self.format), "utf-8")
 
 
 def show(texts: Iterable[str], encoding: str | None = None) -> None:

@@ -84,6 +84,6 @@ def glm(*, files: Files, terms: Terms, checking: Checking, saved: Saved, shared:
     data = saved.source(files)
     tariff = glm(data, **terms.arguments(), options=options)
     checks = folder and tariff.check(data, **columns, options=options)
-    shared.finish(tariff, tariff.coefficients)
+    shared.finish(tariff, "coefficients")
     if checks:
         shared.write(checks, folder)

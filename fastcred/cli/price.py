@@ -106,7 +106,7 @@ def price(
     if isinstance(structure := given.get("structure"), str):
         given["structure"] = saved.beside(structure)
     fit = function(saved.source(files), **{own[name].name: value for name, value in given.items()}, options=options)
-    shared.finish(fit, fit.premiums)
+    shared.finish(fit, "premiums")
 
 
 @with_groups
@@ -126,7 +126,7 @@ def premiums(
     own = {name: value and _parsed(name, value) for name, value in asdict(experience).items()}
     models = list(map(_model, model)) if model else None
     test = backtest_premiums(saved.source(files), **own, model=models, holdout=holdout, options=options)
-    shared.finish(test, test.ranking)
+    shared.finish(test, "ranking")
 
 
 def _model(text: str) -> dict[str, Any]:

@@ -136,7 +136,7 @@ def reserve(
 
     methods = choices.methods(method or ["chain-ladder"], saved)
     run = reserve(saved.source(files), **arguments, method=methods, options=options)
-    shared.finish(run, run.totals)
+    shared.finish(run, "totals")
 
 
 @with_groups
@@ -156,4 +156,4 @@ def reserves(
 
     methods = choices.methods(method or list(DEFAULT), saved) if method or choices != Choices() else None
     test = backtest_reserves(saved.source(files), **arguments, method=methods, holdout=holdout, options=options)
-    shared.finish(test, test.ranking)
+    shared.finish(test, "ranking")

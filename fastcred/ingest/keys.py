@@ -1,7 +1,8 @@
 """Key columns of any type become codes, and codes become the user's labels again, sorted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -175,11 +176,10 @@ class Keys:
             codes = pairs.encode(codes, coder.encode(values, rows))
         return codes
 
-    def absorb(self, other: "Keys") -> Codes:
-        """Take in another's keys, and return our code for each of its codes."""
-        if self.kinds != other.kinds:
-            raise InputError("Summaries merge only if their key columns have the same names and types.")
-        return self.encode(other._columns_of(np.arange(len(other), dtype=np.int32), len(self.kinds)), len(other))
+    def absorb(self, listing: pl.DataFrame) -> Codes:
+        """The code of each row of labels, such as another's `listing`."""
+        columns = listing.select(kind.read(pl.nth(at)) for at, kind in enumerate(self.kinds.values()))
+        return self.encode(list(columns.rechunk()), listing.height if self.kinds else 1)
 
     def _columns_of(self, codes: Codes, depth: int) -> list[pl.Series]:
         """For codes of the first `depth` columns together, those columns as the coders take them."""
@@ -194,6 +194,8 @@ class Keys:
 
         Encoding these rows again gives the same codes.
         """
+        if not self.kinds:
+            return pl.DataFrame()
         frames, sizes = [], [len(self._columns[0]), *map(len, self._pairs)]
         for depth in range(len(sizes), 0, -1):
             open_ended = np.ones(sizes[depth - 1], np.bool_)
@@ -227,8 +229,12 @@ class Keys:
             levels.append(Level(frame, order, parent, own))
         return levels
 
-    def table(self, labels: pl.DataFrame, columns: Mapping[str, Any]) -> pa.Table:
-        return keyed(labels, columns, {name: kind.arrow for name, kind in self.kinds.items()})
+    @property
+    def table(self) -> "TableMaker":
+        return partial(keyed, types={name: kind.arrow for name, kind in self.kinds.items()})
+
+
+TableMaker = Callable[[pl.DataFrame, Mapping[str, Any]], "pa.Table"]
 
 
 def keyed(labels: pl.DataFrame, columns: Mapping[str, Any], types: Mapping[str, Any]) -> pa.Table:

@@ -1,6 +1,7 @@
 """Every row is accounted for: read = used + empty + rejected."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastcred_kernels.arrays import Flags, Floats, Ints
 
 from ..errors import InputError, warn
 from ..options import Options
+from ..peers import ALONE, Peers
 from ..results.result import RowCounts
 from .periods import UNREADABLE
 from .scan import Batch, Scan
@@ -91,13 +93,13 @@ class Ledger:
     def count(self, rows: int, used_loss: float) -> None:
         """Rows read, and the absolute losses of those among them that were used."""
         self._read += rows
-        self._used_loss += used_loss
+        self._used_loss += max(used_loss, 0)  # a difference may round to below zero
 
     def tally(self) -> Tally:
         return Tally(self._read, self._empty, self._used_loss, self._rejected_loss, self._all_rejected())
 
     def carry(self, earlier: Tally) -> None:
-        """Count the rows of earlier runs too."""
+        """Count the rows that came before these too."""
         self.count(earlier.read, earlier.used_loss)
         self._empty, self._rejected_loss = self._empty + earlier.empty, self._rejected_loss + earlier.rejected_loss
         self._rejected.insert(0, earlier.rejected)
@@ -114,7 +116,7 @@ class Ledger:
 
         A row that is blank in every column read is empty too.
         """
-        blank = np.logical_and.reduce([batch.missing(name, rows) for name in self._scan.columns])
+        blank = np.logical_and.reduce([batch.missing(name, rows) for name in self._scan.wanted.names])
         left, found = ~blank, []
         for fault in faults:
             if (hit := left & fault.rows).any():
@@ -139,28 +141,30 @@ class Ledger:
             key=pl.concat_str(keys, separator=" / ") if keys else pl.lit(None, pl.String),
         )
 
-    def close(self) -> tuple[RowCounts, pa.Table]:
-        """Fail past `max_rejected`; otherwise warn once."""
-        rejected = self._all_rejected()
-        counts = RowCounts(self._read, self._read - self._empty - rejected.height, self._empty, rejected.height)
-        if rejected.height:
-            of_rows = rejected.height / self._read
-            of_losses = self._rejected_loss and self._rejected_loss / (self._rejected_loss + self._used_loss)
-            tally = rejected.group_by("reason").len().sort("len", "reason", descending=True)
-            example, remedy = _example(rejected.filter(reason=tally["reason"][0]))
-            unread = rejected["reason"].is_in(["loss is not a number", "value is not a number"]).any()
-            losses = "an unknown share" if unread else f"{of_losses:.2%}"
-            message = (
-                f"{rejected.height:,} of {self._read:,} rows cannot be used ({of_rows:.2%} of rows, {losses} "
-                f"of losses): {', '.join(f'{reason} ({rows:,})' for reason, rows in tally.rows())}. "
-                f"For example {example}. {remedy}"
-            )
-            if max(of_rows, of_losses) > (limit := self._scan.options.max_rejected):
-                raise InputError(
-                    f"{message}Mend the rows, or raise max_rejected (now {limit:g}) to go on without them."
-                )
-            warn(f"{message}They are left out, and listed in the table 'rejected'.")
-        return counts, rejected.to_arrow()
+    def close(self, peers: Peers = ALONE) -> tuple[RowCounts, pa.Table]:
+        """The counts of all peers' rows, and the rejected ones here. Fail past `max_rejected`; otherwise warn once."""
+        tally = self.tally()
+        return peers.exchange(partial(_judged, self._scan.options.max_rejected), tally), tally.rejected.to_arrow()
+
+
+def _judged(limit: float, tallies: Sequence[Tally]) -> RowCounts:
+    read, empty, used_loss, rejected_loss = map(sum, zip(*(one[:4] for one in tallies), strict=True))
+    rejected = pl.concat(one.rejected for one in tallies)
+    if rejected.height:
+        of_rows, of_losses = rejected.height / read, rejected_loss and rejected_loss / (rejected_loss + used_loss)
+        reasons = rejected.group_by("reason").len().sort("len", "reason", descending=True)
+        example, remedy = _example(rejected.filter(reason=reasons["reason"][0]))
+        unread = rejected["reason"].is_in(["loss is not a number", "value is not a number"]).any()
+        losses = "an unknown share" if unread else f"{of_losses:.2%}"
+        message = (
+            f"{rejected.height:,} of {read:,} rows cannot be used ({of_rows:.2%} of rows, {losses} "
+            f"of losses): {', '.join(f'{reason} ({rows:,})' for reason, rows in reasons.rows())}. "
+            f"For example {example}. {remedy}"
+        )
+        if max(of_rows, of_losses) > limit:
+            raise InputError(f"{message}Mend the rows, or raise max_rejected (now {limit:g}) to go on without them.")
+        warn(f"{message}They are left out, and listed in the table 'rejected'.")
+    return RowCounts(read, read - empty - rejected.height, empty, rejected.height)
 
 
 def _example(rejected: pl.DataFrame) -> tuple[str, str]:

@@ -84,7 +84,8 @@ class Input:
 class Part:
     """`untyped` names the columns that are text only because their source has no types.
 
-    `points` says that 1.234 is a little over one, unless other numbers show that it is not.
+    `points` says that 1.234 is a little over one, unless other numbers show that it is not. `start` counts the rows of
+    the file or frame that come before these.
     """
 
     input: Input
@@ -94,6 +95,7 @@ class Part:
     untyped: frozenset[str] = frozenset()
     arrow_types: dict[str, Any] = field(default_factory=dict)
     points: bool = True
+    start: int = 0
 
     @property
     def name(self) -> str:

@@ -1,7 +1,7 @@
 """A column of periods becomes integers, on which neighbouring periods differ by one."""
 
 import datetime as dt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -26,6 +26,15 @@ def months_of(days: np.ndarray) -> np.ndarray:
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + 12 * 1970
 
 
+class Findings(NamedTuple):
+    """What reading some of a column has shown. `first` says where its form was first seen."""
+
+    form: Form | None
+    first: str = "in the files read before"
+    written: frozenset[str] = frozenset()
+    values: frozenset[int] = frozenset()
+
+
 class PeriodColumn:
     """Reads a column of periods, parsing each distinct value once. All must have one form."""
 
@@ -38,8 +47,16 @@ class PeriodColumn:
         self._dates: Dates | None = None
         self._forget()
 
-    def resume(self, form: Form | None) -> None:
-        self.form, self._first = form, "in the files read before"
+    def findings(self) -> Findings:
+        return Findings(self.form, self._first, frozenset(self.written), frozenset(self._values))
+
+    def absorb(self, other: Findings) -> None:
+        if other.form is not None:
+            self._settle_form(other.form, other.first)
+            self.written |= other.written
+            self._values |= other.values
+            if self._mistyped():
+                raise InputError(f"Column {self.name!r} holds years, and also {max(self._values)}. Mend those rows.")
 
     def _forget(self) -> None:
         self._coders: dict[str, IntCoder | TextCoder] = {"text": TextCoder(), "date": IntCoder(), "number": IntCoder()}
@@ -95,22 +112,28 @@ class PeriodColumn:
             return int(UNREADABLE)
         if period.form != self.form:
             typed = batch.raw(self.name).dtype.is_temporal()
-            seen = f"{'a date' if typed else repr(str(label))} in {batch.part.name}"
-            if self.form is not None:
-                raise InputError(
-                    f"Column {self.name!r} mixes {self.form}s ({self._first}) with {period.form}s ({seen}). "
-                    "Write all its periods in one way."
-                )
-            self.form, self._first = period.form, seen
+            self._settle_form(period.form, f"{'a date' if typed else repr(str(label))} in {batch.part.name}")
         self.written.add(period.written)
         self._values.add(period.value)
         return period.value
 
-    def _check_years(self, values: Codes, batch: Batch) -> None:
+    def _settle_form(self, form: Form, seen: str) -> None:
+        if self.form is None:
+            self.form, self._first = form, seen
+        elif form != self.form:
+            raise InputError(
+                f"Column {self.name!r} mixes {self.form}s ({self._first}) with {form}s ({seen}). "
+                "Write all its periods in one way."
+            )
+
+    def _mistyped(self) -> bool:
         """A counter that runs from 2024 to 20224 passes through the numbers between."""
-        if self.form != "number" or values.max() < MISTYPED or any(LAST_YEAR < one < MISTYPED for one in self._values):
-            return
-        if any(FIRST_YEAR <= one <= LAST_YEAR for one in self._values):
+        beyond = min((one for one in self._values if one > LAST_YEAR), default=0)
+        years = any(FIRST_YEAR <= one <= LAST_YEAR for one in self._values)
+        return self.form == "number" and beyond >= MISTYPED and years
+
+    def _check_years(self, values: Codes, batch: Batch) -> None:
+        if values.max() >= MISTYPED and self._mistyped():
             raise InputError(
                 f"Column {self.name!r} holds years, and {values.max()} in {batch.place(int(values.argmax()))}. "
                 "Mend that row."

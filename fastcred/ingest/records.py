@@ -1,11 +1,12 @@
 """Where rows wait, for the models that need all those of a triangle or risk side by side."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastcred_kernels import records as kernels
-from fastcred_kernels.arrays import Codes, Floats, edges_of, frozen, grown, zeros
+from fastcred_kernels.arrays import Codes, Floats, Ints, edges_of, frozen, grown, pieces, zeros
 from fastcred_kernels.records import Records
 
 from ..options import Options
@@ -57,23 +58,49 @@ class Store:
         return Records(codes, edges, self._slots[:size], amounts, ONE_ROW_EACH, volume)
 
     def grouped(self, order: Codes, options: Options) -> Grouped:
-        """Hand the records over, and keep none. `order` lists all codes."""
-        records, amounts, volume, size = self.records(), self._amounts, self._volume, len(order)
+        """Hand the records over, and keep none."""
+        own = self.records(), self._amounts, self._volume
         self._clear()
-        codes, edges = np.arange(size, dtype=np.int32), np.zeros(size, np.int64)
-        together = (records.codes[:-1] <= records.codes[1:]).all()
-        if not together:
-            rank = np.empty_like(order)
-            rank[order] = codes
-            records = records._replace(codes=rank.take(records.codes))
-        kernels.count(records, edges)
-        edges = edges_of(edges)
-        if together:
-            return Grouped(records._replace(codes=codes, edges=edges), order, amounts, volume)
-        slots, rows = (zeros(one.shape, np.int32) for one in (records.slots, records.rows))
-        amounts, volume = (zeros(one.shape, np.float64) for one in (records.amounts, records.volume))
-        cursor, block = edges.copy(), max(-(-size // thread_count(options)), 256)
-        in_blocks(
-            lambda a, b: kernels.regroup(records, a, b, cursor, slots, amounts, rows, volume), size, block, options
-        )
-        return Grouped(Records(codes, edges, slots, frozen(amounts), rows, frozen(volume)), codes, amounts, volume)
+        return grouped(*own, order, options)
+
+
+def grouped(records: Records, amounts: Floats, volume: Floats, order: Codes, options: Options) -> Grouped:
+    """`amounts` and `volume` are the records' own memory, and `order` lists all codes."""
+    size = len(order)
+    codes, edges = np.arange(size, dtype=np.int32), np.zeros(size, np.int64)
+    together = (records.codes[:-1] <= records.codes[1:]).all()
+    if not together:
+        rank = np.empty_like(order)
+        rank[order] = codes
+        records = records._replace(codes=rank.take(records.codes))
+    kernels.count(records, edges)
+    edges = edges_of(edges)
+    if together:
+        return Grouped(records._replace(codes=codes, edges=edges), order, amounts, volume)
+    slots, rows = (zeros(one.shape, np.int32) for one in (records.slots, records.rows))
+    amounts, volume = (zeros(one.shape, np.float64) for one in (records.amounts, records.volume))
+    cursor, block = edges.copy(), max(-(-size // thread_count(options)), 256)
+    in_blocks(lambda a, b: kernels.regroup(records, a, b, cursor, slots, amounts, rows, volume), size, block, options)
+    return Grouped(Records(codes, edges, slots, frozen(amounts), rows, frozen(volume)), codes, amounts, volume)
+
+
+def runs_of(records: Records, runs: Ints | Codes) -> Records:
+    sizes = np.diff(records.edges)[runs]
+    owner, place = pieces(sizes)
+    rows = records.edges[runs][owner] + place
+    columns: list[Any] = [one[rows] if len(one) else one for one in records[2:]]
+    return Records(records.codes[runs], edges_of(sizes), *columns)
+
+
+def joined(parts: Sequence[Records]) -> tuple[Records, Floats, Floats]:
+    """End to end in fresh memory, whose amounts and volumes are returned too."""
+
+    def column(own: Iterable[np.ndarray], dtype: type) -> np.ndarray:
+        return np.concatenate([np.zeros(0, dtype), *own])
+
+    amounts, volume = column((one.amounts for one in parts), float), column((one.volume for one in parts), float)
+    counted = parts if any(len(one.rows) for one in parts) else ()
+    rows = column((one.rows if len(one.rows) else np.ones_like(one.slots) for one in counted), np.int32)
+    codes, slots = column((one.codes for one in parts), np.int32), column((one.slots for one in parts), np.int32)
+    edges = edges_of(column((np.diff(one.edges) for one in parts), np.int64))
+    return Records(codes, edges, slots, frozen(amounts), rows, frozen(volume)), amounts, volume

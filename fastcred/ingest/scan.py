@@ -16,6 +16,7 @@ from .dates import Dates
 from .keys import KeyType, is_text
 from .numerals import Numerals, is_missing
 from .parts import ROW, Part, Wanted
+from .pieces import Piece
 from .sources import Data, open_parts
 
 
@@ -97,19 +98,32 @@ class Earlier(NamedTuple):
     inputs: list[dict[str, Any]]
 
 
+class Assigned(NamedTuple):
+    """Some pieces of the data, or none, and the types that the keys have in all of them."""
+
+    pieces: Sequence[Piece]
+    keys: Mapping[str, KeyType]
+
+
 class Scan:
     """Keys get one type across all files, numbers become floats, and other columns come as they are."""
 
-    def __init__(self, data: Data, wanted: Wanted, options: Options, earlier: Earlier | None = None) -> None:
+    def __init__(
+        self, data: "Data | Assigned", wanted: Wanted, options: Options, earlier: Earlier | None = None
+    ) -> None:
         """After an earlier run, the data may be an empty list."""
         announce_compiling(options)
-        self.options, self.columns, self._earlier = options, wanted.names, earlier
-        self.parts = [] if earlier and not data else open_parts(data, wanted)
-        before = [kind.as_part(name) for name, kind in earlier.keys.items()] if earlier else []
-        self.key_types = {
-            name: KeyType.common(name, [part for part in (*before, *self.parts) if name in part.schema])
-            for name in wanted.keys
-        }
+        self.options, self.wanted, self._earlier = options, wanted, earlier
+        self._complete = not (earlier or isinstance(data, Assigned))
+        if isinstance(data, Assigned):
+            self.parts, self.key_types = [piece.opened(wanted) for piece in data.pieces], dict(data.keys)
+        else:
+            self.parts = [] if earlier and not data else open_parts(data, wanted)
+            before = [kind.as_part(name) for name, kind in earlier.keys.items()] if earlier else []
+            self.key_types = {
+                name: KeyType.common(name, [part for part in (*before, *self.parts) if name in part.schema])
+                for name in wanted.keys
+            }
         self._readers = [_Reader(part, wanted, self.key_types) for part in self.parts]
 
     def batches(self) -> Generator[Batch, None, None]:
@@ -120,7 +134,10 @@ class Scan:
                     yield batch
                     rows += len(batch)
                     advance(len(batch))
-        if rows == 0 and not self._earlier:
+        self.check_rows(rows)
+
+    def check_rows(self, rows: int) -> None:
+        if rows == 0 and self._complete:
             names = listed((part.input.file for part in self.parts), 3) if self.parts[1:] else self.parts[0].name
             raise InputError(f"There are no rows in {names}. Check the export or filter that made it.")
 
@@ -147,7 +164,7 @@ class _Reader:
         ]
 
     def batches(self) -> Iterator[Batch]:
-        offset = 0
+        offset = self._part.start
         for frame in self._part.batches(self._selection):
             if self._texts:
                 texts = {name: frame[f"raw:{name}"].cast(pl.String) for name in self._texts}

@@ -44,14 +44,14 @@ def open_parts(data: Data, wanted: Wanted) -> list[Part]:
                 parts.append(_typed(Input(source), frame, wanted, types))
         for input in inputs_of(source):
             with reading(input.name):
-                parts.append(_open_file(input, wanted))
+                parts.append(open_file(input, wanted))
             if (identity := (input.path.resolve(), input.found.get("sheet"))) in seen:
                 raise InputError(f"{input.name} is given twice, so its rows would count twice. Name it once.")
             seen.add(identity)
     return parts
 
 
-def _open_file(input: Input, wanted: Wanted) -> Part:
+def open_file(input: Input, wanted: Wanted) -> Part:
     segments = (segment.partition("=") for segment in Path(str(input.file)).parts[:-1])
     asked = {fold(name): name for name in wanted.names}
     partitions = {

@@ -14,7 +14,7 @@ from ..errors import InputError, check_whole, listening, warn
 from ..ingest.keys import bounds
 from ..ingest.scan import check_keys, column_names
 from ..ingest.sources import Data
-from ..options import Grain, Options, resolve
+from ..options import Grain, Options, resolve_here
 from ..pricing.book import Book, Columns
 from ..pricing.prior import Prior, PriorSource
 from ..pricing.summary import summarise
@@ -159,7 +159,7 @@ def backtest_premiums(
     holdout: the number of periods to hold out.
     The other arguments are those of `buhlmann_straub`.
     """
-    options = resolve(options)
+    options = resolve_here(options, "A back-test")
     check_whole("holdout", holdout, 1)
     if period is None:
         raise InputError("A back-test holds out the last periods. Name their column with period.")

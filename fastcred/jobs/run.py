@@ -65,10 +65,11 @@ class _Night:
     def price(self, step: Step) -> None:
         refitted = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
         arguments = step.arguments | {"prior": self.steps["glm"]} if refitted else step.arguments
-        if self.state and step.model in MERGING and not refitted:
+        if self.state and step.model in MERGING and not (refitted or self.job.options.scheduler):
             fit = self._updated(step, self.state)
         else:
             why = "the tariff is fitted anew" if refitted else f"the {step.model} model cannot be updated exactly"
+            why = "a cluster keeps no state" if self.job.options.scheduler else why
             fit = self._whole("price", step, arguments, why)
         self.steps["price"] = self.comparison.price(fit, self.job.caps)
         if step.backtest:

@@ -12,11 +12,12 @@ from fastcred_kernels.arrays import grown
 from ..ingest.keys import KeyType
 from ..ingest.ledger import Tally
 from ..ingest.parts import Wanted
+from ..ingest.periods import Findings
 from ..ingest.scan import Earlier, Scan
 from ..options import Options
-from ..pricing.book import Book, Resumed, Rows
+from ..pricing.book import Book, Feed
 from ..pricing.statistics import Statistic
-from ..pricing.summary import Repeats, Summary, summary_of
+from ..pricing.summary import Summary, summary_of
 from .arrivals import Arrivals
 from .history import History
 from .state import Damaged, State
@@ -31,23 +32,7 @@ def digest(tariff: Any) -> str:
     return hashlib.sha256(repr((tables, settings)).encode()).hexdigest()
 
 
-def _add_by_cell(summary: Summary, batches: list[Rows], book: Book, statistic: Statistic) -> list[Rows]:
-    """Add one observation for each risk and period, and return those. Usually the rows are just that."""
-    repeats = Repeats()
-    for rows in batches:
-        repeats.look(rows)
-    if repeats.found:
-        cells = Summary(book, statistic)
-        cells.trait_records = summary.trait_records
-        for rows in batches:
-            cells.add_to_cells(rows, None)
-        batches, summary.trait_records = [cells.cell_rows()], cells.trait_records
-    for rows in batches:
-        summary.add(rows)
-    return batches
-
-
-class Update(Resumed):
+class Update(Feed):
     """`settings` are those that the stored figures depend on. Without `earlier`, all files are read."""
 
     def __init__(self, state: State, arrivals: Arrivals, settings: Mapping[str, Any], earlier: bool) -> None:
@@ -94,16 +79,16 @@ class Update(Resumed):
         return summary
 
     def _continued(self, book: Book, statistic: Statistic, history: History, rows: Callable[[], Any]) -> Summary:
-        keys, figures = book.keys, self._table("risks").to_numpy(order="c", writable=True)
-        columns = self._keys.select(kind.read(pl.nth(at)) for at, kind in enumerate(keys.kinds.values()))
-        keys.encode(list(columns.rechunk()), columns.height)
-        summary = Summary(book, statistic, closed=book.periods is not None)
+        figures, summary = self._table("risks").to_numpy(order="c", writable=True), Summary(book, statistic)
+        book.keys.absorb(self._keys)
         summary.moments = np.ascontiguousarray(figures[:, : statistic.width])
         if figures.shape[1] > statistic.width:
             summary.trait_records = np.ascontiguousarray(figures[:, statistic.width :])
         if book.periods:
-            book.periods.resume(self._record["period_form"])
-            cells = _add_by_cell(summary, list(rows()), book, statistic)
+            book.periods.absorb(Findings(self._record["period_form"]))
+            cells = summary.observations(list(rows()))
+            for batch in cells:
+                summary.add(batch)
             history.reopen(book, statistic, cells, summary.moments)
         else:
             for batch in rows():

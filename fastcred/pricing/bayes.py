@@ -25,7 +25,7 @@ from .fit import Fit, columns_of
 from .given import Structure
 from .prior import Prior, PriorSource
 from .summary import summarise
-from .task import Model, Task
+from .task import Model, Task, distributed
 
 KINDS: dict[str, type[BayesModel]] = {kind._name: kind for kind in (*PAIRS, RiskClasses, PriorDensity)}
 FITTED = ("z", "complement", "buhlmann_premium", "premium", "mse")
@@ -74,6 +74,7 @@ class BayesFit(Fit):
         )
 
 
+@distributed()
 def bayes(
     data: Data,
     *,
@@ -126,9 +127,8 @@ def bayes(
             solved.structure, task.count(moments[WEIGHT]), "moments" if estimated else "given", np.zeros(task.size)
         ),
         "posterior": posterior,
-        **solved.tables,
     }
-    return task.fit(BayesFit, tables, distribution=model._settings(), interval=interval)
+    return task.fit(BayesFit, tables, common=solved.tables, distribution=model._settings(), interval=interval)
 
 
 def _rated(model: BayesModel, prior: "PriorSource | None", power: float | None) -> Prior | None:

@@ -17,9 +17,10 @@ from ..ingest.keys import Keys
 from ..ingest.ledger import Fault, Ledger, amounts, key_faults, number_faults, period_faults
 from ..ingest.parts import Wanted
 from ..ingest.periods import UNREADABLE, PeriodColumn
-from ..ingest.scan import Batch, Scan, check_single, column_names, some_columns
+from ..ingest.scan import Assigned, Batch, Scan, check_single, column_names, some_columns
 from ..ingest.sources import Data
 from ..options import Grain, Options
+from ..peers import ALONE
 from .clock import Clock
 from .prior import Prior
 
@@ -99,16 +100,25 @@ class Condition(NamedTuple):
     fails: Callable[[Batch, Floats], Flags]
 
 
-class Resumed(ABC):
-    """Stands for the data where a state holds the summary of some of them."""
+class Feed(ABC):
+    """Stands for the data where some or all of them have been summarised elsewhere.
+
+    `group` holds the rest of a portfolio that is cut into shards, and `everyone` the rest of the book.
+    """
+
+    group = everyone = ALONE
 
     @abstractmethod
     def scan(self, wanted: Wanted, options: Options) -> Scan:
-        """Of the rest."""
+        """Of what is still to be read."""
 
     @abstractmethod
     def summarise(self, book: "Book", statistic: "Statistic") -> "Summary":
         """Of all."""
+
+    def rows(self, book: "Book") -> Generator[Rows, None, None]:
+        """For the models that keep them."""
+        return book.rows()
 
 
 class Book:
@@ -116,7 +126,7 @@ class Book:
 
     def __init__(
         self,
-        data: Data,
+        data: "Data | Assigned",
         columns: Columns,
         options: Options,
         numbers: Sequence[str] = (),
@@ -133,8 +143,8 @@ class Book:
             others=prior.columns if prior else (),
             across=columns.period,
         )
-        self.resumed = data if isinstance(data, Resumed) else None
-        self.scan = self.resumed.scan(wanted, options) if self.resumed else Scan(data, wanted, options)
+        self.feed = data if isinstance(data, Feed) else None
+        self.scan = self.feed.scan(wanted, options) if self.feed else Scan(data, wanted, options)
         self.keys = Keys(self.scan.key_types)
         self.ledger = Ledger(self.scan)
         self.periods = None if columns.period is None else PeriodColumn(columns.period)

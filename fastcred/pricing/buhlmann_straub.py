@@ -19,7 +19,7 @@ from .loaded import Loaded
 from .loadings import Loading
 from .prior import Prior, PriorSource
 from .summary import summarise
-from .task import Model, Task
+from .task import Model, Task, distributed
 from .tiers import Fitted, Tier
 
 MODEL = Model("buhlmann-straub", {"collective": NUMBER, "within": VARIANCE, "between": VARIANCE}, ["between_raw"])
@@ -31,6 +31,7 @@ PLACES = {
 }
 
 
+@distributed()
 def buhlmann_straub(
     data: Data,
     *,
@@ -76,7 +77,9 @@ def buhlmann_straub(
     parameters = np.full((task.size, kernels.PARAMETERS), np.nan)
     for name in MODEL.parameters:
         parameters[:, PLACES[name]] = task.parameter(name)
-    status = credibility.estimate(moments, task.edges, estimator == "iterative", poisson, parameters, task.options)
+    status = credibility.estimate(
+        moments, task.edges, estimator == "iterative", poisson, parameters, task.options, task.peers
+    )
     task.judge(status, parameters[:, : kernels.RISKS])
     z, complement, premium, mse = credibility.apply(moments, task.edges, parameters, task.options)
     figures = {name: parameters[:, place] for name, place in PLACES.items()}

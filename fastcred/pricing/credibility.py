@@ -11,13 +11,13 @@ from .blocks import by_portfolio, by_risk
 
 
 def estimate(
-    moments: Floats, edges: Ints, iterative: bool, poisson: bool, parameters: Floats, options: Options
+    moments: Floats, edges: Ints, iterative: bool, poisson: bool, parameters: Floats, options: Options, peers: int = 0
 ) -> Ints:
     """Fill in the parameters that are NaN, and return each portfolio's status."""
     status = np.empty(len(parameters), np.int64)
 
     def work(start: int, stop: int) -> None:
-        kernels.estimate(moments, edges, iterative, poisson, start, stop, parameters, status)
+        kernels.estimate(moments, edges, iterative, poisson, peers, start, stop, parameters, status)
 
     by_portfolio(work, edges, options)
     return status

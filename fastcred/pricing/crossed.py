@@ -25,7 +25,7 @@ from .fit import Fit, look_up
 from .given import NUMBER, VARIANCE, Structure
 from .prior import Prior, PriorSource
 from .summary import summarise
-from .task import Model, Task
+from .task import Model, Task, distributed
 from .terms import Interactions, Term, chosen_terms, lay_out
 
 
@@ -46,6 +46,7 @@ class CrossedFit(Fit):
         return premium
 
 
+@distributed(depth=0)
 def crossed(
     data: Data,
     *,

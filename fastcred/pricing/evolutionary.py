@@ -18,7 +18,7 @@ from ..ingest.keys import keyed
 from ..ingest.lookup import check_unseen, find_rows, first_rows, unite
 from ..ingest.periods import When
 from ..ingest.sources import Data
-from ..options import Grain, Options
+from ..options import Grain, Options, resolve_here
 from ..results.status import nullable
 from .blocks import by_portfolio, by_risk
 from .book import Columns
@@ -26,7 +26,7 @@ from .fit import Fit, columns_of, look_up
 from .given import NUMBER, VARIANCE, Parameter, Structure
 from .histories import read_histories
 from .prior import Prior, PriorSource
-from .task import Model, Task
+from .task import Model, Task, distributed
 
 PLACES = {"collective": drift.COLLECTIVE, "within": drift.WITHIN, "between": drift.BETWEEN, "rho": drift.RHO}
 STATE = ("weight", "mean", "z", "mse")
@@ -60,7 +60,7 @@ class EvolutionaryFit(Fit):
         """Take in the rows of later periods, under the same structure. The result is that of a pass over all rows."""
         names = ("risk", "by", "loss", "ratio", "weight", "period", "grain")
         columns = Columns.checked(**{name: self.settings[name] for name in names})
-        task = Task(MODEL, data, columns, self.structure, self._prior, options)
+        task = Task(MODEL, data, columns, self.structure, self._prior, resolve_here(options, "An update"))
         histories, _ = read_histories(task)
         if task.book.clock.months != self._clock.months and len(histories.periods):
             raise InputError(f"Column {columns.period!r} has another kind of period than the fit. Write it as before.")
@@ -85,10 +85,11 @@ class EvolutionaryFit(Fit):
                 f"{risks.row(int(early[0]))!r:.80} has rows. Pass later periods only, or fit all rows again."
             )
         start = np.array([state[name].gather(old).fill_null(0).to_numpy() for name in STATE])
-        last = np.fmax(before, np.fmax.reduceat(last, task.edges[:-1]))
+        last = np.fmax(before, task.reduce(np.fmax, last, np.nan))
         return _price(task, histories._replace(begin=begin, end=end), start, before + 1, last, at)
 
 
+@distributed()
 def evolutionary(
     data: Data,
     *,
@@ -129,7 +130,9 @@ def _price(
         parameters[:, place] = task.parameter(name)
     estimated = len(task.given) < len(PLACES)
     if estimated:
-        by_portfolio(lambda a, b: drift.estimate(histories, edges, a, b, parameters, status), edges, options, 64)
+        by_portfolio(
+            lambda a, b: drift.estimate(histories, edges, task.peers, a, b, parameters, status), edges, options, 64
+        )
     status[(status == codes.OK) & (parameters[:, drift.BETWEEN] == 0)] = codes.NO_BETWEEN
     task.judge(status, parameters)
 

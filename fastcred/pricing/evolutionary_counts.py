@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -15,13 +16,14 @@ from ..errors import InputError, check_whole
 from ..ingest.sources import Data
 from ..options import Grain, Options
 from ..results.status import nullable
-from .blocks import by_portfolio, by_risk
+from .blocks import by_risk
 from .book import Columns
 from .fit import ForecastFit
 from .given import Parameter, Structure
 from .histories import read_histories
 from .prior import Prior, PriorSource
-from .task import Model, Task
+from .strips import Strips
+from .task import Model, Task, distributed
 
 MOST_LAGS, MOST_COEFFICIENTS = 120, 1500
 LEAST_DENSITY = 0.01  # of the variance: what an estimate's spectral density must keep at every frequency
@@ -35,6 +37,7 @@ MODEL = Model(
         "autocovariance": Parameter("a list of numbers, one for each lag from 0 on", shape=(-1,)),
     },
     ("within", "autocovariance_raw", "intercept", "mse", "at", "lag", "coefficient"),
+    summaries=("structure", "coefficients"),
 )
 
 
@@ -43,6 +46,7 @@ class CountsFit(ForecastFit):
     _kind = "evolutionary-counts"
 
 
+@distributed()
 def evolutionary_counts(
     data: Data,
     *,
@@ -70,14 +74,15 @@ def evolutionary_counts(
     task = Task(MODEL, data, columns, structure, Prior.checked(prior, variance_power), options)
     lags = _lags(task, max_lag)
     histories, last = read_histories(task)
-    edges, status, totals = task.edges, task.status, np.empty((task.size, 3))
-    by_portfolio(lambda start, stop: overlap.add_up(histories, edges, start, stop, totals), edges, task.options)
+    edges, status, strips = task.edges, task.status, Strips(task)
+    totals = strips.figures(partial(overlap.add_up, histories), 3)
+    weights, losses = strips.reduce(np.add, totals[:, : overlap.FIRST], 0).T
 
     mean, raw = _given(task, lags)
     estimated = not {"autocovariance", "lag_mean"} & set(task.given)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        mean = np.where(np.isnan(mean), totals[:, overlap.LOSSES] / totals[:, overlap.TOTAL_WEIGHT], mean)
-        raw = _estimate(task, histories, mean, lags) if estimated else raw
+        mean = np.where(np.isnan(mean), losses / weights, mean)
+        raw = _estimate(strips, histories, mean, lags) if estimated else raw
         own = _admissible(raw) if estimated else raw.copy()
     status[(own != raw).any(1)] = codes.SHRUNK
     status[~own.any(1)] = codes.NO_BETWEEN
@@ -86,16 +91,16 @@ def evolutionary_counts(
     status[np.isinf(raw).any(1)] = codes.OVERFLOW
     status[mean < 0] = codes.NEGATIVE_COUNTS
     status[np.isnan(mean)] = codes.NO_DATA
-    spans = np.nan_to_num(last + 1 - totals[:, overlap.FIRST]).clip(0, MOST_COEFFICIENTS).astype(np.int64)
+    oldest = strips.reduce(np.minimum, totals[:, overlap.FIRST], np.inf)
+    spans = np.nan_to_num(last + 1 - oldest).clip(0, MOST_COEFFICIENTS).astype(np.int64)
     at, errors, definite = edges_of(spans), np.empty(task.size), np.zeros(task.size, np.int64)
     coefficients = np.zeros(at[-1])
     overlap.recur(own, at, coefficients, errors, definite)
     task.judge(np.where(status < codes.FAILED, np.maximum(status, definite), status), mean, own, errors)
 
-    out, longest = zeros((5, edges[-1]), np.float64), int((histories.end - histories.begin).max())
-
-    cells = np.add.reduceat(histories.end - histories.begin, edges[:-1])
-    floors = np.where(bool(task.prior) & (cells > 0), totals[:, overlap.TOTAL_WEIGHT] / cells.clip(1), 1.0)
+    out, longest = zeros((5, edges[-1]), np.float64), int((histories.end - histories.begin).max(initial=0))
+    cells = task.reduce(np.add, histories.end - histories.begin, 0)
+    floors = np.where(bool(task.prior) & (cells > 0), weights / cells.clip(1), 1.0)
 
     def forecast(first: int, start: int, stop: int) -> None:
         band = np.empty((longest, lags + 1))
@@ -153,13 +158,9 @@ def _given(task: Task, lags: int) -> tuple[Floats, Floats]:
     return mean, own
 
 
-def _estimate(task: Task, histories: Histories, mean: Floats, lags: int) -> Floats:
-    products, shared = np.zeros((2, task.size, lags))
-
-    def work(start: int, stop: int) -> None:
-        overlap.lagged_moments(histories, task.edges, mean, start, stop, products, shared)
-
-    by_portfolio(work, task.edges, task.options, 4)
+def _estimate(strips: Strips, histories: Histories, mean: Floats, lags: int) -> Floats:
+    sums = strips.figures(partial(overlap.lagged_moments, histories, mean[strips.owner]), 2, lags)
+    products, shared = strips.reduce(np.add, sums, 0).transpose(1, 0, 2)
     return np.asarray(products / shared)
 
 

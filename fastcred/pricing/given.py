@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,6 +22,14 @@ from ..results.folder import read_manifest
 from ..results.result import Result
 
 Structure: TypeAlias = "Mapping[str, object] | Result | Data"
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A structure's columns, and the settings of the fit that they come from, if known."""
+
+    columns: dict[str, Any]
+    settings: Mapping[str, Any]
 
 
 class Parameter(NamedTuple):
@@ -45,7 +54,8 @@ class Given:
     def __init__(
         self, structure: Structure, parameters: Mapping[str, Parameter], others: Collection[str], by: Sequence[str]
     ) -> None:
-        columns, self._settings = _columns(structure, by)
+        stated = read(structure, by)
+        columns, self._settings = stated.columns, stated.settings
         spelt = {frozenset(name.removeprefix("between_").split(":")): name for name in parameters if ":" in name}
         self._columns = columns = {_respelt(name, spelt): own for name, own in columns.items()}
         for name in columns:
@@ -108,21 +118,23 @@ def _respelt(name: str, interactions: Mapping[frozenset[str], str]) -> str:
     return own + name[len(stem) :] if own and stem.startswith("between_") else name
 
 
-def _columns(structure: Structure, by: Sequence[str]) -> tuple[dict[str, Any], Mapping[str, Any]]:
-    """With the settings of the fit that they come from, if known. A dict without a list of keys is one row."""
+def read(structure: "Structure | Stated", by: Sequence[str]) -> Stated:
+    """A dict without a list of keys is one row."""
+    if isinstance(structure, Stated):
+        return structure
     settings: Mapping[str, Any] = {}
     if isinstance(structure, Result):
         structure, settings = getattr(structure, "structure", structure), structure.settings
     if isinstance(structure, Mapping):
         several = any(_is_list(structure.get(name)) for name in by)
-        return {name: own if several and _is_list(own) else [own] for name, own in structure.items()}, settings
+        return Stated({name: own if several and _is_list(own) else [own] for name, own in structure.items()}, settings)
     if len(paths := paths_of(structure)) == 1:
         # A result's own files are read with their types, and without guards.
         folder = paths[0].parent if paths[0].name in ("structure.csv", store.WORKBOOK) else paths[0]
         if "structure" in (read_manifest(folder) or {}).get("tables", ()):
             manifest, tables = store.read(folder, ["structure"])
             structure, settings = tables["structure"], manifest["settings"]
-    return read_whole(structure, Wanted(keys=by, optional=by, rest="numbers")).to_dict(), settings
+    return Stated(read_whole(structure, Wanted(keys=by, optional=by, rest="numbers")).to_dict(), settings)
 
 
 def _numbers(name: str, value: Any, kind: Parameter) -> Floats:

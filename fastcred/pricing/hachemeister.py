@@ -25,11 +25,12 @@ from .regression import COEFFICIENTS, Regression
 from .regression_fit import RegressionFit
 from .statistics import CrossProducts
 from .summary import summarise
-from .task import Model, Task
+from .task import Model, Task, distributed
 
 MOST_DEGREE, MOST_TERMS = 5, SIDE - 1
 
 
+@distributed()
 def hachemeister(
     data: Data,
     *,
@@ -102,7 +103,7 @@ def _model(design: Design) -> Model:
         need = f"a list with a number for each of: {', '.join(design.variables)}"
         parameters["barycenter"] = Parameter(need, shape=(len(design.variables),), optional=True)
     others = ("between_raw", "barycenter", "at", "at_regressors")
-    return Model("hachemeister", parameters, others, COEFFICIENTS, {"terms": terms})
+    return Model("hachemeister", parameters, others, COEFFICIENTS, {"terms": terms}, ("structure", "centres"))
 
 
 def _checked_point(at: Any, design: Design) -> dict[str, Any]:
@@ -125,7 +126,9 @@ def _own_lines(task: Task, design: Design, records: Floats, order: Codes) -> tup
     risks, collinear = zeros((own_lines.rows_of(size), len(order)), np.float64), np.empty(task.size, np.int64)
     centre, basis = np.empty((task.size, size)), np.empty((task.size, size, size))
     lines = Lines(risks, edges, centre, np.empty(task.size), basis, design.degree)
-    by_portfolio(partial(own_lines.find_centres, records, order, lines), edges, options)
+    by_portfolio(partial(own_lines.find_centres, records, order, lines, task.peers), edges, options)
     by_risk(partial(own_lines.reduce, records, order, lines), edges, options)
-    by_portfolio(lambda start, stop: own_lines.orthonormalise(lines, start, stop, collinear), edges, options)
+    by_portfolio(
+        lambda start, stop: own_lines.orthonormalise(lines, task.peers, start, stop, collinear), edges, options
+    )
     return lines, collinear

@@ -28,7 +28,7 @@ from .loaded import Loaded
 from .loadings import Loading
 from .prior import Prior, PriorSource
 from .summary import summarise
-from .task import Model, Task
+from .task import Model, Task, distributed
 from .tiers import Fitted, Tier
 
 ESTIMATORS = {"buhlmann-gisler": kernels.BUHLMANN_GISLER, "ohlsson": kernels.OHLSSON, "iterative": kernels.ITERATIVE}
@@ -52,6 +52,7 @@ class HierarchicalFit(Fit):
         return values
 
 
+@distributed(depth=1)
 def hierarchical(
     data: Data,
     *,
@@ -95,7 +96,7 @@ def hierarchical(
     places = dict(zip([*parameters, *raw], [COLLECTIVE, WITHIN, *range(BETWEEN, figures.shape[1])], strict=True))
     for name in parameters:
         figures[:, places[name]] = task.parameter(name)
-    estimate = partial(kernels.estimate, tree, nodes, ESTIMATORS[estimator], poisson)
+    estimate = partial(kernels.estimate, tree, nodes, ESTIMATORS[estimator], poisson, task.peers)
     by_portfolio(lambda start, stop: estimate(start, stop, figures, task.status, out), task.edges, task.options)
     task.judge(task.status, figures[:, : kernels.RISKS], figures[:, BETWEEN:])
     for level in range(len(names)):
@@ -139,5 +140,5 @@ def _tree(tiers: Sequence[Level]) -> kernels.Tree:
 def _descend(tree: kernels.Tree, nodes: Floats, figures: Floats, level: int, out: Floats, options: Options) -> None:
     sizes = np.diff(tree.spans[level])
     within, between = (figures[:, place].repeat(sizes) for place in (WITHIN, BETWEEN + level))
-    block = 1 + len(within) * RISKS_PER_BLOCK // int(tree.spans[-1, -1])
+    block = 1 + len(within) * RISKS_PER_BLOCK // max(int(tree.spans[-1, -1]), 1)
     in_blocks(lambda a, b: kernels.descend(tree, nodes, within, between, level, a, b, out), len(within), block, options)

@@ -24,14 +24,14 @@ def read_histories(task: Task) -> tuple[Histories, Floats]:
     """Read the book and close the task. Returns each risk's cells, and each portfolio's last period or NaN."""
     if task.columns.period is None:
         raise InputError(f"The {task.model.name} model needs the order of the observations. Name a period column.")
-    store, most = Store(True), MOST_RECORDS
-    with closing(ahead(task.book.rows(), task.options)) as batches:
+    book, store, most = task.book, Store(True), MOST_RECORDS
+    with closing(ahead(book.feed.rows(book) if book.feed else book.rows(), task.options)) as batches:
         for rows in batches:
             if len(store) + len(rows.codes) > most:
                 most = max(most, 4 * _compact(store, rows.risks, task.options))
             store.add(_records(rows))
     histories, last = _tidy(store, task.close()[-1].order, task.options)
-    return histories, np.fmax.reduceat(last, task.edges[:-1])
+    return histories, task.reduce(np.fmax, last, np.nan)
 
 
 def _records(rows: Rows) -> Records:

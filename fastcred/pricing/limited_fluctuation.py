@@ -25,7 +25,7 @@ from .fit import Fit, look_up
 from .given import NUMBER, VARIANCE, Parameter, Structure
 from .prior import Prior, PriorSource
 from .summary import summarise
-from .task import Model, Task
+from .task import Model, Task, distributed
 
 Basis = Literal["frequency", "severity", "pure-premium"]
 PLACES = {"collective": kernels.COLLECTIVE, "within": kernels.WITHIN, "standard": kernels.STANDARD}
@@ -66,6 +66,7 @@ class ClassicalFit(Fit):
         return manual + z * (mean - manual) + unfitted
 
 
+@distributed()
 def limited_fluctuation(
     data: Data,
     *,
@@ -107,7 +108,7 @@ def limited_fluctuation(
     figures = np.zeros((task.size, kernels.PARAMETERS))
     for name, place in PLACES.items():
         figures[:, place] = task.parameter(name)
-    estimate = partial(kernels.estimate, moments, edges, claims, poisson)
+    estimate = partial(kernels.estimate, moments, edges, claims, poisson, task.peers)
     by_portfolio(lambda start, stop: estimate(start, stop, figures, task.status), edges, task.options)
     task.judge(task.status, figures[:, : kernels.RISKS])
 

@@ -25,7 +25,7 @@ from .fit import ForecastFit
 from .given import VARIANCE, Parameter, Structure
 from .histories import read_histories
 from .prior import Prior, PriorSource
-from .task import Model, Task
+from .task import Model, Task, distributed
 
 Component = tuple[Sequence[When], float, float]
 MOST_PERIODS = 500
@@ -46,6 +46,7 @@ class LinearFit(ForecastFit):
     _kind = "linear-credibility"
 
 
+@distributed()
 def linear_credibility(
     data: Data,
     *,
@@ -164,7 +165,7 @@ def _check_definite(covariance: Floats, within: Floats) -> None:
 def _forecast(task: Task, histories: Histories, law: kernels.Law, coefficients: Floats) -> Floats:
     out, size = zeros((kernels.MSE + 1, task.edges[-1]), np.float64), law.periods.shape[1]
 
-    if (histories.end - histories.begin).max() > MOST_PERIODS:
+    if (histories.end - histories.begin).max(initial=0) > MOST_PERIODS:
         raise InputError(f"A risk has more than {MOST_PERIODS:,} periods. Use a coarser grain.")
 
     def work(first: int, start: int, stop: int) -> None:

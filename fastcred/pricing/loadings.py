@@ -11,7 +11,8 @@ from fastcred_kernels.arrays import Floats, zeros
 from fastcred_kernels.pricing import loading as kernels
 from fastcred_kernels.pricing.loading import BELOW, BELOW_SKEW, BETWEEN, CENTRE, SKEW, Nodes
 
-from ..errors import InputError, check_number, warn
+from ..errors import InputError, check_number
+from ..peers import ALL, SOME
 from ..threads import in_blocks
 from .blocks import RISKS_PER_BLOCK, by_portfolio, by_risk
 from .book import Trait
@@ -78,7 +79,9 @@ class VarianceLoading(Loading):
             raise InputError("With a prior, leave next_weight out: predict loads each renewal row by its own weight.")
         moments, edges, figures = fitted.moments, task.edges, np.empty((task.size, kernels.USUAL_WEIGHT + 1))
         figures[:, kernels.SPREAD], figures[:, kernels.NOISE] = map(task.parameter, self._parameters(()))
-        by_portfolio(lambda a, b: kernels.variance_structure(moments, edges, a, b, figures), edges, task.options)
+        by_portfolio(
+            lambda a, b: kernels.variance_structure(moments, edges, task.peers, a, b, figures), edges, task.options
+        )
         out, given = zeros((3, edges[-1]), np.float64), np.nan if self.credibility is None else float(self.credibility)
         apply = partial(kernels.variances, moments, edges, figures, fitted.within.copy(), given)
         by_risk(lambda first, start, stop: apply(first, start, stop, out), edges, task.options)
@@ -106,9 +109,11 @@ class VarianceLoading(Loading):
                 f"Column {self.next_weight!r} differs between the rows of the risk {task.risks.row(varying)!r:.80}. "
                 "Repeat next period's weight in all of a risk's rows, or pass renewal rows to predict."
             )
-        if not (positive := weight > 0).all():
-            warn(f"{(~positive).sum():,} risks have no {self.next_weight!r} above 0, and get no loaded premium.")
-            weight[~positive] = np.nan
+        lacking = ~(weight > 0)
+        task.warn_of(
+            int(lacking.sum()), lambda: f"{SOME} risks have no {self.next_weight!r} above 0, and get no loaded premium."
+        )
+        weight[lacking] = np.nan
         return weight
 
 
@@ -131,15 +136,18 @@ class EsscherLoading(Loading):
         root = figures["collective_square"] = task.parameter("collective_square", otherwise=levels[0].square)
         raw, premium, centre = [root], fitted.collective.copy(), fitted.collective.copy()
         for tier, nodes in zip(fitted.tiers, levels[1:], strict=True):
-            block = 1 + len(premium) * RISKS_PER_BLOCK // len(tier.z)
+            block = 1 + len(premium) * RISKS_PER_BLOCK // max(len(tier.z), 1)
             in_blocks(partial(kernels.descend, nodes, premium, raw[-1], centre), len(premium), block, task.options)
             raw, premium, centre = [*raw, nodes.square], tier.premium, tier.spread(fitted.collective)
-        figures["floored"] = np.add.reduceat(raw[-1] < 0, task.edges[:-1], dtype=np.int64)
-        if floored := figures["floored"].sum():
-            warn(
-                f"{floored:,} of {len(premium):,} risks have a negative estimate of their variance, and get no "
-                "loading. See variance_raw; the variance principle has no such floor."
-            )
+        floored = raw[-1] < 0
+        figures["floored"] = task.reduce(np.add, floored, 0)
+        task.warn_of(
+            int(floored.sum()),
+            lambda: (
+                f"{SOME} of {ALL} risks have a negative estimate of their variance, and get no loading. "
+                "See variance_raw; the variance principle has no such floor."
+            ),
+        )
         own = []
         for values, error in zip(raw, fitted.fluctuations(), strict=True):
             process = np.maximum(values, 0)
@@ -166,12 +174,17 @@ def _climb(task: Task, fitted: Fitted) -> tuple[list[Nodes], Columns]:
     }
     figures = np.zeros((task.size, SKEW + 1))
     figures[:, CENTRE], figures[:, BELOW], figures[:, BELOW_SKEW] = centre, fitted.within, skews["within"]
-    each(lambda start, stop: kernels.squares_of(fitted.moments, task.edges, start, stop, figures, levels[-1].square))
+    each(
+        lambda start, stop: kernels.squares_of(
+            fitted.moments, task.edges, task.peers, start, stop, figures, levels[-1].square
+        )
+    )
     skews["within"] = figures[:, BELOW_SKEW].copy()
     for depth in range(len(tiers) - 1, -1, -1):
         tier, spans = tiers[depth], tiers[depth - 1].edges if depth else roots
         figures[:, BETWEEN], figures[:, SKEW] = tier.between, skews[tier.name]
-        climb = partial(kernels.climb, levels[depth + 1], levels[depth], spans, fitted.estimator)
+        peers = (0, task.peers) if depth else (task.peers, 0)
+        climb = partial(kernels.climb, levels[depth + 1], levels[depth], spans, fitted.estimator, *peers)
         each(partial(lambda climb, start, stop: climb(start, stop, figures), climb))
         skews[tier.name], varies = figures[:, SKEW].copy(), tier.between > 0
         figures[varies, BELOW], figures[varies, BELOW_SKEW] = tier.between[varies], figures[varies, SKEW]

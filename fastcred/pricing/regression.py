@@ -44,13 +44,13 @@ class Regression:
         self.structure = regression.Structure(collective, between, 0 * between, 0 * between, figures, apart)
 
     def estimate(self, iterative: bool, collinear: Ints) -> None:
-        lines, structure, status = self._lines, self.structure, self._task.status
+        lines, structure, status, peers = self._lines, self.structure, self._task.status, self._task.peers
         each = partial(by_portfolio, edges=self._task.edges, options=self._task.options, cost=8)
-        each(partial(regression.survey, lines, collinear, structure, status))
+        each(partial(regression.survey, lines, collinear, structure, status, peers))
         if structure.apart.any():
-            each(partial(regression.estimate_apart, lines, iterative, structure, status))
+            each(partial(regression.estimate_apart, lines, iterative, structure, status, peers))
         if not structure.apart.all():
-            each(partial(regression.estimate_together, lines, structure, status))
+            each(partial(regression.estimate_together, lines, structure, status, peers))
         trace = structure.between.trace(0, 1, 2)
         status[(status == codes.OK) & ~np.isfinite(trace)] = codes.OVERFLOW
         status[(status == codes.OK) & (trace == 0)] = codes.NO_BETWEEN

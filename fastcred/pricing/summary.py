@@ -1,4 +1,4 @@
-"""Summarise: rows become moments per risk. Summaries of pieces of a book merge into that of the whole."""
+"""Summarise: rows become moments per risk."""
 
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -9,7 +9,6 @@ from fastcred_kernels import moments as kernels
 from fastcred_kernels.arrays import Codes, Flags, Floats, frozen, grown, zeros
 from fastcred_kernels.pricing import traits
 
-from ..errors import InputError
 from ..ingest.coders import PairCoder
 from ..ingest.periods import UNREADABLE
 from ..options import Options
@@ -24,12 +23,11 @@ MOST_WORDS = 16
 class Summary:
     """Moments by risk code, and the (risk, period) cells that are still open to more rows.
 
-    A risk's observations are either all in `moments` or all in the cells. `closed` says that some periods
-    went into `moments`, where a later row of the same period could no longer be added to them.
+    A risk's observations are either all in `moments` or all in the cells.
     """
 
-    def __init__(self, book: Book, statistic: Statistic, closed: bool = False) -> None:
-        self.keys, self.closed, self._statistic = book.keys, closed, statistic
+    def __init__(self, book: Book, statistic: Statistic) -> None:
+        self.keys, self._book, self._statistic = book.keys, book, statistic
         self.moments: Floats = np.zeros((0, statistic.width))
         self.cells, self.trait_records = PairCoder(), np.zeros((0, traits.WIDTH))
         # Of the ratio, and each regressor.
@@ -56,20 +54,19 @@ class Summary:
         for values, out in zip((rows.ratio, *rows.regressors), self._cell_moments, strict=True):
             kernels.accumulate(codes, values, rows.weight, out)
 
-    def merge(self, other: "Summary") -> None:
-        if self.closed or other.closed:
-            raise InputError("Summaries by period merge only if both were made with their cells kept.")
-        codes = self.keys.absorb(other.keys)
-        self.moments, theirs = grown(self.moments, len(self.keys)), grown(other.moments, len(codes))
-        self._statistic.merge(codes, theirs, self.moments)
-        if len(other.trait_records):
-            self.trait_records = grown(self.trait_records, len(self.keys))
-            traits.merge(codes, other.trait_records, self.trait_records)
-        risks, periods = other.cells.values()
-        cells = self.cells.encode(codes[risks], periods)
-        self._cell_moments = [grown(one, len(self.cells)) for one in self._cell_moments]
-        for theirs, ours in zip(other._cell_moments, self._cell_moments, strict=True):
-            kernels.merge(cells, theirs, ours)
+    def observations(self, batches: list[Rows]) -> list[Rows]:
+        """One row for each risk and period, which is usually what these are. Their traits are taken in."""
+        repeats = Repeats()
+        for rows in batches:
+            repeats.look(rows)
+            self._add_traits(rows)
+        batches = [rows._replace(trait=None) for rows in batches]
+        if not repeats.found:
+            return batches
+        cells = Summary(self._book, self._statistic)
+        for rows in batches:
+            cells.add_to_cells(rows, None)
+        return [cells.cell_rows()]
 
     def cell_rows(self) -> Rows:
         """Each cell as one row."""
@@ -95,7 +92,7 @@ class Summary:
     def traits(self, order: Codes) -> tuple[Floats, int]:
         """Each risk's trait, as a weighted mean or NaN, and the first risk whose rows differ in it or -1."""
         out = zeros((len(order),), np.float64)
-        return out, traits.finish(self.trait_records, order, out)
+        return out, traits.finish(grown(self.trait_records, len(order)), order, out)
 
 
 class Repeats:
@@ -130,8 +127,8 @@ class Repeats:
 
 
 def summarise(book: Book, statistic: Statistic = MOMENTS, *, keep_cells: bool = False) -> Summary:
-    if book.resumed:
-        return book.resumed.summarise(book, statistic)
+    if book.feed:
+        return book.feed.summarise(book, statistic)
     if book.columns.period is not None and keep_cells:
         return with_cells(Summary(book, statistic), book.rows(), None, book.options)
     return summary_of(book, book.rows, statistic)
@@ -143,7 +140,7 @@ def summary_of(book: Book, rows_of: Callable[[], Generator[Rows, None, None]], s
     A risk without repeats gets the same bits from its cells as from its rows, so the route never shows.
     """
     by_period = book.columns.period is not None
-    summary, repeats = Summary(book, statistic, closed=by_period), Repeats()
+    summary, repeats = Summary(book, statistic), Repeats()
     with closing(ahead(rows_of(), book.options)) as batches:
         for rows in batches:
             if by_period:

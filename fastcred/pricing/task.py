@@ -2,37 +2,61 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any, NamedTuple, TypeVar
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcred_kernels.arrays import Codes, Flags, Floats, Ints
+from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, reduced
 from fastcred_kernels.pricing import status as codes
 
-from ..errors import InputError, warn
-from ..ingest.keys import Level, bounds
+from ..errors import InputError
+from ..ingest.keys import Level, TableMaker, bounds
 from ..ingest.scan import check_keys
 from ..ingest.sources import Data
 from ..options import Options, resolve
+from ..peers import ALL, ALONE, SOME
 from ..results.result import LazyTables
 from ..results.status import nullable, report_failures, status_column
-from .book import Book, Columns, Trait
+from .book import Book, Columns, Feed, Trait
 from .fit import Fit
 from .given import Given, Parameter, Structure
 from .prior import Prior
 from .statuses import STATUSES
 
 F = TypeVar("F", bound=Fit)
+C = TypeVar("C", bound=Callable[..., Fit])
+Tables = Mapping[str, "pa.Table | Callable[[], pa.Table]"]
+NO_KEYS = "No row has all its keys, so there is no portfolio to fit. Check the key columns."
 PREMIUMS = ("weight", "mean", "z", "complement", "premium", "mse")
 COMMON = ("risks", "weight", "estimator", "iterations", "status")
+
+
+def distributed(depth: int = 1 << 30) -> Callable[[C], C]:
+    """Send a model's call to the scheduler, if it has one. Shards may part at the first `depth` columns of a risk."""
+
+    def decorate(function: C) -> C:
+        @wraps(function)
+        def routed(data: Data, **arguments: Any) -> Fit:
+            options = resolve(arguments.get("options"))
+            if options.scheduler is None or isinstance(data, Feed):
+                return function(data, **arguments)
+            from ..cluster.pricing import price
+
+            return price(routed, data, arguments, options, depth)
+
+        return cast(C, routed)
+
+    return decorate
 
 
 class Model(NamedTuple):
     """Its name, what may be given, and its other columns by portfolio and by risk, which keys may not be called.
 
     `legend` has columns of text that say what the parameters stand for. A given structure must agree with them.
+    `summaries` names its tables by portfolio.
     """
 
     name: str
@@ -40,10 +64,14 @@ class Model(NamedTuple):
     by_portfolio: Sequence[str] = ()
     by_risk: Sequence[str] = ()
     legend: Mapping[str, str] = {}
+    summaries: Sequence[str] = ("structure",)
 
 
 class Task:
-    """After the rows are summarised, `close` sets out the portfolios; after the estimates, `judge` takes statuses."""
+    """After the rows are summarised, `close` sets out the portfolios; after the estimates, `judge` takes statuses.
+
+    On a cluster it has a shard: whole portfolios, or a stretch of one whose rest is with its `group`.
+    """
 
     portfolios: pl.DataFrame
     risks: pl.DataFrame
@@ -72,14 +100,16 @@ class Task:
             prior.check_unit(columns.weight is not None or columns.ratio is not None)
         self.given = {name: self._given.shape(name) for name in self._given.names} if self._given else {}
         self.prior, self.book = prior, Book(data, columns, self.options, prior=prior, trait=trait)
-        self.table: Callable[[pl.DataFrame, Mapping[str, Any]], pa.Table] = self.book.keys.table
+        self.table: TableMaker = self.book.keys.table
+        self.group, self._everyone = (data.group, data.everyone) if isinstance(data, Feed) else (ALONE, ALONE)
+        self.peers = self.group.address
 
     def close(self) -> list[Level]:
         """Returns the levels of the keys, from the portfolios down to the risks."""
         self._rows, self._rejected = self.book.ledger.close()
         levels = self.book.keys.levels()[len(self.columns.by) :]
-        if not len(levels[-1]):
-            raise InputError("No row has all its keys, so there is no portfolio to fit. Check the key columns.")
+        if not len(levels[-1]) and self._everyone is ALONE:
+            raise InputError(NO_KEYS)
         self.order = levels[-1].order
         self.set_out(levels[0].labels, levels[-1].labels, bounds(levels, 0))
         return levels
@@ -97,7 +127,8 @@ class Task:
     def judge(self, status: Ints, *parameters: Floats) -> None:
         """Warn of the portfolios that failed, and blank their rows of these arrays."""
         self.status = np.where(self._absent, codes.NOT_GIVEN, status)
-        report_failures(self.status, STATUSES, self.portfolios, "portfolio")
+        own = slice(0 if self.group.rank else None)
+        self._everyone.exchange(_report, (self.status[own], self.portfolios[own]))
         self.failed = self.status >= codes.FAILED
         for values in parameters:
             values[self.failed] = np.nan
@@ -107,7 +138,7 @@ class Task:
     ) -> pa.Table:
         """A table by risk, or by the labels and edges of `where`."""
         labels, edges = where or (self.risks, self.edges)
-        if where is None and (fitted["premium"] < 0).any():
+        if where is None:
             self._warn_of_negatives(fitted["premium"], mean)
         blank = self.failed.repeat(np.diff(edges)) if self.failed.any() else None
         columns = {"weight": weight, "mean": mean if weight.all() else np.where(weight > 0, mean, np.nan)}
@@ -121,16 +152,30 @@ class Task:
 
     def _warn_of_negatives(self, premium: Floats, mean: Floats) -> None:
         """A linear model can price below zero though no risk's experience lies there."""
-        odd = (~np.logical_or.reduceat(mean < 0, self.edges[:-1]) & ~self.failed).repeat(np.diff(self.edges))
-        if len(rows := np.flatnonzero(odd & (premium < -1e-9 * np.nanmax(np.abs(premium))))):
-            warn(
-                f"{len(rows):,} of {len(premium):,} premiums are negative, such as {premium[rows[0]]:.4g} for "
+        rows = np.zeros(0, np.int64)
+        if (lowest := self.reduce(np.fmin, premium, 0) < 0).any():
+            odd = lowest & ~(self.reduce(np.fmin, mean, 0) < 0) & ~self.failed
+            least = np.where(odd, -1e-9 * self.reduce(np.fmax, np.abs(premium), 0), -np.inf)
+            rows = np.flatnonzero(premium < least.repeat(np.diff(self.edges)))
+        self.warn_of(
+            len(rows),
+            lambda: (
+                f"{SOME} of {ALL} premiums are negative, such as {premium[rows[0]]:.4g} for "
                 f"{self.risks.row(int(rows[0]))!r:.80}. The model is linear: set a floor, or use a simpler one."
-            )
+            ),
+        )
+
+    def warn_of(self, risks: int, text: Callable[[], str]) -> None:
+        """Of so many risks, if there are any. SOME and ALL in the text stand for their number and that of all."""
+        self._everyone.warn_of(risks, int(self.edges[-1]), text)
+
+    def reduce(self, how: np.ufunc, values: np.ndarray, empty: float) -> Any:
+        """From a figure per risk to one per portfolio."""
+        return self.group.reduce(how, reduced(how, values, self.edges, empty))
 
     def count(self, weight: Floats) -> tuple[Floats, Floats]:
         """Each portfolio's risks with weight, and their weight."""
-        return np.add.reduceat(weight > 0, self.edges[:-1], dtype=np.int64), np.add.reduceat(weight, self.edges[:-1])
+        return self.reduce(np.add, weight > 0, 0), self.reduce(np.add, weight, 0)
 
     def structure(
         self,
@@ -150,9 +195,18 @@ class Task:
         rest = counts[0].astype(np.int64), counts[1], pl.repeat(estimator, self.size, eager=True), steps, status
         return self.table(self.portfolios, own | dict(zip(COMMON, rest, strict=True)))
 
-    def fit(self, kind: type[F], tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"], **own: Any) -> F:
+    def fit(self, kind: type[F], tables: Tables, *, common: Tables | None = None, **own: Any) -> F:
+        """`common` are the tables that are the same whatever the portfolios."""
         settings = {"model": self.model.name, **self.book.settings(), "grain": self.book.clock.grain, "loading": None}
         settings |= own
-        tables = {**tables, **(self.prior.tables() if self.prior else {})}
+        repeated = self.model.summaries if self.group.rank else ()
+        tables = {name: table for name, table in tables.items() if name not in repeated}
+        if not self._everyone.rank:
+            tables = {**tables, **(common or {}), **(self.prior.tables() if self.prior else {})}
         settings |= {"given": list(self.given), "options": asdict(self.options)}
         return kind(LazyTables({**tables, "rejected": self._rejected}), self._rows, settings, self.book.scan.inputs())
+
+
+def _report(shards: Sequence[tuple[Ints, pl.DataFrame]]) -> None:
+    statuses, labels = zip(*shards, strict=True)
+    report_failures(np.concatenate(statuses), STATUSES, pl.concat(labels), "portfolio")

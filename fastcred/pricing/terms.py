@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fastcred_kernels.arrays import Ints
+from fastcred_kernels.arrays import Ints, reduced
 from fastcred_kernels.pricing.factors import Design
 
 from ..errors import InputError, suggest
@@ -68,7 +68,7 @@ def lay_out(terms: Sequence[Term], levels: Sequence[Level], edges: Ints, equal: 
     for level in levels[:0:-1]:
         labels.insert(0, level.label[rows].astype(np.int64))
         rows = level.parent[rows]
-    groups: dict[Term, Ints] = {(): rows.astype(np.int64)}
+    groups: dict[Term, Ints] = {(): dense_ranks(rows.astype(np.int64))}
 
     def group(term: Term) -> Ints:
         """Numbered in the order of the portfolio and then the labels."""
@@ -78,8 +78,8 @@ def lay_out(terms: Sequence[Term], levels: Sequence[Level], edges: Ints, equal: 
         return groups[term]
 
     table = np.array([group(term) for term in groupings], np.int32)
-    ends = np.maximum.reduceat(table, edges[:-1], 1) + 1
-    return Design(table, np.pad(ends, ((0, 0), (1, 0))).astype(np.int64), full, bare, cell in terms, equal)
+    ends = np.maximum.accumulate(reduced(np.maximum, table.T, edges, -1)).T + 1
+    return Design(table, np.pad(ends, ((0, 0), (1, 0))).astype(np.int64, "C"), full, bare, cell in terms, equal)
 
 
 def dense_ranks(numbers: Ints) -> Ints:

@@ -15,14 +15,15 @@ from fastcred_kernels.reserving.status import FAILED
 from ..errors import InputError, check_whole, warn
 from ..ingest.periods import When
 from ..ingest.sources import Data
-from ..options import Ages, Grain, Options, resolve
+from ..options import Ages, Grain, Options, resolve_here
 from ..results.display import render
 from ..results.result import LazyTables, Result
 from ..results.status import status_column
 from .catalogue import STATUSES, Methods, chosen
 from .columns import Columns
+from .layout import lay_out
 from .method import Method, each_block
-from .reserve import read
+from .reserve import opened, settings_of
 from .run import heading
 from .runoff import Runoff
 from .tables import Piece, finite, labelled, stack
@@ -164,7 +165,7 @@ def backtest_reserves(
     method: by default chain-ladder, cape-cod, least-squares, separation, de-vylder and de-vylder-mack.
     The other arguments are those of `reserve`.
     """
-    options, methods = resolve(options), chosen(DEFAULT if method is None else method)
+    options, methods = resolve_here(options, "A back-test"), chosen(DEFAULT if method is None else method)
     check_whole("holdout", holdout, 1, 1500)
     columns = Columns(
         origin=origin,
@@ -179,7 +180,9 @@ def backtest_reserves(
         as_of=as_of,
         ages=ages,
     )
-    now, rejected, rows, settings, inputs = read(data, columns, volume, methods, OUTPUTS, options)
+    claims, table = opened(data, columns, volume, OUTPUTS, options)
+    now = lay_out(claims, table)
+    (rows, rejected), settings = claims.ledger.close(), settings_of(claims, now.calendar, volume, methods)
     if now.calendar.step != 1 and tuple(methods) == DEFAULT:
         del methods["separation"], settings["method"]["separation"]
     before = now.earlier(int(holdout))
@@ -193,4 +196,4 @@ def backtest_reserves(
 
     builders = {"scores": partial(build, "scores"), "cells": partial(build, "cells")}
     tables = LazyTables({"ranking": ranking, **builders, "rejected": rejected})
-    return ReserveBacktest(tables, rows, {**settings, "holdout": int(holdout)}, inputs)
+    return ReserveBacktest(tables, rows, {**settings, "holdout": int(holdout)}, claims.scan.inputs())

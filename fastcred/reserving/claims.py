@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, frozen, grown
 from fastcred_kernels.records import Records
@@ -13,9 +15,9 @@ from ..ingest.coders import GridCoder
 from ..ingest.keys import Keys
 from ..ingest.ledger import Fault, Ledger, key_faults, number_faults, period_faults
 from ..ingest.parts import Wanted
-from ..ingest.periods import UNREADABLE, PeriodColumn
+from ..ingest.periods import UNREADABLE, Findings, PeriodColumn
 from ..ingest.records import ONE_ROW_EACH
-from ..ingest.scan import Batch, Scan
+from ..ingest.scan import Assigned, Batch, Scan
 from ..ingest.sources import Data
 from ..options import Options
 from ..threads import ahead
@@ -26,10 +28,21 @@ NO_VOLUME = frozen(np.zeros(0))
 Judge = Callable[[Codes, Codes, Flags], Sequence[Fault]]  # of each row's triangle, slot, and whether it is blank
 
 
+class Overview(NamedTuple):
+    """All that was found in some of the rows, but for their records."""
+
+    keys: pl.DataFrame
+    largest: Floats
+    slots: tuple[Codes, Codes]
+    tally: Ints
+    origins: Findings
+    times: Findings
+
+
 class Claims:
     """One pass gives the `store` of records, a `tally` of the amounts per slot, and each triangle's `largest`."""
 
-    def __init__(self, data: Data, columns: Columns, volume: str | None, options: Options) -> None:
+    def __init__(self, data: "Data | Assigned", columns: Columns, volume: str | None, options: Options) -> None:
         self.columns, self.options, self.volume = columns, options, volume
         numbers = [columns.value] if volume is None else [columns.value, volume]
         periods = [columns.origin, columns.time]
@@ -39,16 +52,37 @@ class Claims:
         self.origins, self.times = PeriodColumn(columns.origin), PeriodColumn(columns.time)
         self.tally: Ints = np.zeros((0, 2), np.int64)
         self.largest: Floats = np.zeros(0)
-        self._slots = GridCoder()
+        self._slots, self.store = GridCoder(), ClaimStore(volume is not None)
 
-        self.store, total = ClaimStore(volume is not None), 0.0
-        with closing(ahead(self._pass(None), options)) as batches:
+    def read(self) -> "Claims":
+        total = 0.0
+        with closing(ahead(self._pass(None), self.options)) as batches:
             for records, triangles, slots in batches:
                 self.tally, self.largest = grown(self.tally, slots), grown(self.largest, triangles)
                 total += placing.tally(records, self.tally, self.largest)
                 self.store.add(records)
         self.tally = self.tally[: len(self._slots)]
         self.ledger.count(0, total)
+        return self
+
+    def overview(self) -> Overview:
+        largest, periods = grown(self.largest, len(self.keys))[: len(self.keys)], (self.origins, self.times)
+        return Overview(
+            self.keys.listing(), largest, self._slots.values(), self.tally, *(one.findings() for one in periods)
+        )
+
+    def absorb(self, other: Overview) -> tuple[Codes, Codes]:
+        """Returns our codes for its triangles, and for its slots."""
+        codes, slots = self.keys.absorb(other.keys)[: len(other.largest)], self._slots.encode(*other.slots)
+        self.origins.absorb(other.origins)
+        self.times.absorb(other.times)
+        self.tally, self.largest = (
+            grown(self.tally, len(self._slots))[: len(self._slots)],
+            grown(self.largest, len(self.keys)),
+        )
+        self.tally[slots] += other.tally
+        self.largest[codes] = np.maximum(self.largest[codes], other.largest)
+        return codes, slots
 
     def reject(self, judge: Judge) -> None:
         """A second pass, only to book the rows whose fault could not show before the triangles stood."""

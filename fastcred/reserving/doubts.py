@@ -1,5 +1,7 @@
 """Data that fit the calendar, but probably not as their owner means: these ask, or warn."""
 
+from functools import partial
+
 import numpy as np
 
 from fastcred_kernels.arrays import Ints
@@ -8,6 +10,7 @@ from fastcred_kernels.reserving.placing import ROWS, ZEROS
 
 from ..errors import InputError, warn
 from ..ingest.periods import months_of
+from ..peers import ALL, SOME
 from .calendar import CHOICES, GRAINS, Calendar, grain_dividing, spacing
 from .claims import Claims
 from .runoff import Runoff
@@ -31,9 +34,10 @@ OF_RUNNING_TOTALS = {
 def warn_of(flags: Ints, runoff: Runoff) -> None:
     settings = runoff.calendar.settings()
     for flag, text in (OF_RUNNING_TOTALS if runoff.columns.cumulative else OF_INCREMENTS).items():
-        if len(found := np.flatnonzero(flags & flag)):
-            example = f", such as {runoff.name_of(int(found[0]))}," * bool(runoff.labels.width)
-            warn(f"{len(found):,} of {len(runoff):,} triangles{example} {text.format(**settings)}")
+        found = np.flatnonzero(flags & flag)
+        example = f", such as {runoff.name_of(int(found[0]))}," if len(found) and runoff.labels.width else ""
+        message = f"{SOME} of {ALL} triangles{example} {text.format(**settings)}"
+        runoff.peers.warn_of(len(found), len(runoff), partial(str, message))
 
 
 def check_calendar(claims: Claims, calendar: Calendar, origins: Ints, months: Ints, tally: Ints) -> None:

@@ -1,7 +1,7 @@
 """The choice of development factors, which the chain ladder and its relatives share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -13,6 +13,7 @@ from fastcred_kernels.reserving.triangles import Given
 from ..errors import InputError, check_choice, check_number, check_whole
 from ..options import Average, Curve
 from . import given, side
+from .columns import Columns
 from .method import Method
 from .runoff import Runoff
 
@@ -62,7 +63,8 @@ class Selection(Method):
             named = pl.DataFrame({name: [key] for name, key in zip(by, keys, strict=False)})
             chosen = side.match(named, runoff.labels, len(runoff))[1] == 0
             chosen &= (row >= 0) & (row < triangles.origins) & (column < triangles.stored)
-            if not (chosen & (row * triangles.step + column < -runoff.first_period)).any():
+            starts = chosen & (row * triangles.step + column < -runoff.first_period)
+            if not runoff.agreed(("drop", repr(cell)), any, starts.any):
                 raise InputError(
                     f"drop has {cell!r:.60}, but no link ratio starts there. Name the earlier of its two cells."
                 )
@@ -79,6 +81,9 @@ class Factors(Selection):
         super().__post_init__()
         check_choice("average", self.average, Average)
         object.__setattr__(self, "factors", given.checked("factors", self.factors, 0))
+
+    def _with_tables(self, columns: Columns) -> Method:
+        return replace(self, factors=given.read(self.factors, "factor", columns))
 
     def _own_rule(self, runoff: Runoff) -> tuple[links.Rule, Ints]:
         return self._rule(runoff, given.by_age(self.factors, "factors", "factor", runoff, 0), self.average == "simple")

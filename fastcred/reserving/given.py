@@ -15,6 +15,7 @@ from ..ingest.parts import Wanted
 from ..ingest.sources import Data, is_data
 from ..ingest.whole import read_whole
 from . import side
+from .columns import Columns
 from .runoff import Runoff
 
 ByAge: TypeAlias = "Sequence[float | None] | Data"
@@ -37,14 +38,19 @@ def checked(argument: str, source: "ByAge | None", least: float = -math.inf) -> 
     return tuple(None if value is None else float(value) for value in source)
 
 
-def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff, least: float = -math.inf) -> Given:
-    size = len(runoff)
+def read(source: "ByAge | None", column: str, columns: Columns) -> "tuple[float | None, ...] | pl.DataFrame | None":
     if source is None or isinstance(source, tuple):
-        values = np.array(source or (), np.float64)
+        return source
+    by = columns.by
+    return read_whole(source, Wanted(keys=[*by, columns.age_name], numbers=[column], optional=by, rest="keep"))
+
+
+def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff, least: float = -math.inf) -> Given:
+    size, table = len(runoff), read(source, column, runoff.columns)
+    if not isinstance(table, pl.DataFrame):
+        values = np.array(table or (), np.float64)
         return Given(values, np.zeros(size, np.int64), np.ones(size, np.int64), np.full(size, len(values)))
-    age = runoff.columns.age_name
-    by = runoff.columns.by
-    table = read_whole(source, Wanted(keys=[*by, age], numbers=[column], optional=by, rest="keep"))
+    age, by = runoff.columns.age_name, runoff.columns.by
     side.check_unique(table, [*by, age], argument)
     values = numbers(table, column, argument)
     checked(argument, values[values <= least][:1].tolist(), least)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fastcred_kernels.reserving.triangles import Projection, spans
 from ..errors import InputError, check_number
 from ..ingest.periods import When
 from . import given
+from .columns import Columns
 from .method import Detail, Figures, Method
 from .runoff import Runoff
 
@@ -42,6 +43,9 @@ class Credibility(Method):
         for name in ("within", "between", "between_origin", "between_calendar"):
             if getattr(self, name, None) is not None:
                 check_number(name, getattr(self, name), "a variance, from 0 up", lambda x: x >= 0)
+
+    def _with_tables(self, columns: Columns) -> Method:
+        return replace(self, pattern=given.read(self.pattern, "rate", columns))
 
     def _basis(self, runoff: Runoff, *between: float | None) -> tuple[kernels.Basis, Ints]:
         pattern = given.by_age(self.pattern, "pattern", "rate", runoff)

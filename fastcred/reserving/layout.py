@@ -1,6 +1,10 @@
 """Records become triangles, each as large as its own origins and ages need."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
+import polars as pl
 
 from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, edges_of, grown, pieces, zeros
 from fastcred_kernels.records import Records
@@ -8,12 +12,17 @@ from fastcred_kernels.reserving import placing
 from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, Places
 from fastcred_kernels.reserving.triangles import Triangles, kept_before
 
-from ..errors import InputError, warn
+from ..errors import InputError
+from ..ingest.keys import Level, TableMaker
 from ..ingest.ledger import Fault
 from ..ingest.periods import UNREADABLE
+from ..ingest.records import Grouped, runs_of
+from ..options import Options
+from ..peers import ALL, ALONE, SOME, Peers
 from ..threads import in_blocks
 from .calendar import GRAINS, Calendar
-from .claims import Claims
+from .claims import Claims, Judge
+from .columns import Columns
 from .doubts import warn_of
 from .inference import infer, regrouped
 from .runoff import CELLS_PER_BLOCK, Runoff, room_for_latest
@@ -24,27 +33,57 @@ NOISE = 1e-12  # of a triangle's largest amount
 NO_ORIGIN = (1 << 31, -1 << 31)
 
 
+class Plan(NamedTuple):
+    """What all triangles share. `origin` and `age` are by slot, and `volumes` says that the records have some."""
+
+    columns: Columns
+    calendar: Calendar
+    origin: Codes
+    age: Codes
+    table: VolumeTable | None
+    volumes: bool
+    keyed: TableMaker
+    options: Options
+
+
 def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
-    calendar, columns, options = infer(claims), claims.columns, claims.options
+    plan, level = plan_of(claims.read(), table)
+    largest = grown(claims.largest, len(level))[level.order]
+    runoff, overlaid = build(plan, claims.store.grouped(level.order, plan.options), level.labels, largest, ALONE)
+    if judge := judge_of(claims, plan, overlaid):
+        rank = np.argsort(level.order).astype(np.int32)
+        claims.reject(lambda codes, slots, blank: judge(rank[codes], slots, blank))
+    pass_over(claims, plan)
+    return runoff
+
+
+def plan_of(claims: Claims, table: VolumeTable | None) -> tuple[Plan, Level]:
+    calendar = infer(claims)
     if claims.volume is not None and regrouped(claims, calendar):
         raise InputError(
             f"Origins are grouped by {GRAINS[calendar.grain]}, and column {claims.volume!r} could hold the volume of "
             "the whole or of a part. Give volume as a table by origin, whose rows are added."
         )
-    origin, age = _place(claims, calendar)
     if table is not None:
         table.add_keys(claims.keys)
-    level = claims.keys.levels()[-1]
-    records, run, memory, _ = claims.store.grouped(level.order, options)
-    size, places = len(level), Places(origin, age, run)
+    (origin, age), volumes = _place(claims, calendar), claims.volume is not None
+    plan = Plan(claims.columns, calendar, origin, age, table, volumes, claims.keys.table, claims.options)
+    return plan, claims.keys.levels()[-1]
+
+
+def build(plan: Plan, grouped: Grouped, labels: pl.DataFrame, largest: Floats, peers: Peers) -> tuple[Runoff, Ints]:
+    """Also returns, as triangle << 32 | slot, where a blank row would share its cell with amounts."""
+    columns, calendar, origin, age, table, _, _, options = plan
+    records, run, memory, _ = grouped
+    size, places = len(run), Places(origin, age, run)
 
     extents = np.repeat(np.array([[*NO_ORIGIN, -1]]).T, size, 1)
     block = 1 + 4 * size * CELLS_PER_BLOCK // max(len(records.slots), 1)
     in_blocks(lambda start, stop: placing.extend(records, places, start, stop, extents), size, block, options)
     first, last, oldest = extents
-    volumes = None if table is None else table.arrange(calendar, level.labels, size)
+    volumes = None if table is None else table.arrange(calendar, labels, size)
     if volumes is not None:
-        first, last = _widen(first, last, volumes, calendar, columns.cumulative)
+        first, last = _widen(first, last, volumes, calendar, columns.cumulative, peers)
     origins = np.maximum(last - first + 1, 0)
     first = np.where(origins > 0, first, calendar.origin_at(calendar.as_of))
     _check_span(calendar, int(first.min()), columns.origin, columns.time)
@@ -53,7 +92,7 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
         owner, place = pieces(origins)
         volume = volumes.at(owner, first[owner] + place)
     else:
-        volume = np.full(0 if claims.volume is None else origins.sum(), np.nan)
+        volume = np.full(origins.sum() * plan.volumes, np.nan)
     triangles = Triangles(
         cells=memory,
         cell_at=records.edges[run],
@@ -62,7 +101,7 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
         origins=origins,
         ages=np.empty(size, np.int64),
         reach=np.empty(size, np.int64),
-        noise=NOISE * grown(claims.largest, size)[level.order],
+        noise=NOISE * largest,
         row_at=edges_of(origins),
         volume=volume,
         **room_for_latest(size, int(origins.sum())),
@@ -72,9 +111,11 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
     sizes = kept_before(triangles, np.arange(size), origins)
     cells, cell_at = _house(sizes, np.diff(records.edges)[run], triangles.cell_at, memory)
     triangles = triangles._replace(cells=cells, cell_at=cell_at)
-    runoff = Runoff(triangles, first, claims.keys, level.labels, calendar, columns, options)
-    _fill(claims, runoff, records, places, sizes, level.order)
-    return runoff
+    runoff = Runoff(triangles, first, plan.keyed, labels, calendar, columns, options, peers)
+    flags = _fill(runoff, records, places, sizes)
+    warn_of(flags, runoff)
+    partly = np.flatnonzero(flags & placing.PARTLY_BLANK * (options.missing_loss != "zero"))
+    return runoff, _overlaid(runoff, runs_of(records, run[partly]), places, partly)
 
 
 def _house(sizes: Ints, records: Ints, record_at: Ints, memory: Floats) -> tuple[Floats, Ints]:
@@ -99,18 +140,24 @@ def _place(claims: Claims, calendar: Calendar) -> tuple[Codes, Codes]:
     return origin.astype(np.int32), age.clip(max=1 << 30).astype(np.int32)
 
 
-def _widen(first: Ints, last: Ints, volumes: Volumes, calendar: Calendar, cumulative: bool) -> tuple[Ints, Ints]:
+def _widen(
+    first: Ints, last: Ints, volumes: Volumes, calendar: Calendar, cumulative: bool, peers: Peers
+) -> tuple[Ints, Ints]:
     """An origin with volume exists, claims or not. But running totals say nothing of origins before their first."""
     earliest, latest = volumes.extents(NO_ORIGIN)
     if cumulative:
         earliest = np.where(first <= last, first, earliest)
-    elif len(late := np.flatnonzero((earliest < first) & (first <= last))):
+    late = np.flatnonzero((earliest < first) & (first <= last))
+
+    def text() -> str:
         start, own = calendar.origin_labels(np.array([earliest[late[0]], first[late[0]]]))
-        warn(
-            f"For {len(late):,} of {len(first):,} triangles the volume table starts before the data, such as at origin "
+        return (
+            f"For {SOME} of {ALL} triangles the volume table starts before the data, such as at origin "
             f"{start} against {own}. The origins between count as having no claims. If their claims are just not in "
             "the data, drop them from the table."
         )
+
+    peers.warn_of(len(late), len(first), text)
     return np.minimum(first, earliest), np.maximum(last, latest)
 
 
@@ -123,26 +170,41 @@ def _check_span(calendar: Calendar, first: int, origin: str, time: str) -> None:
         )
 
 
-def _fill(claims: Claims, runoff: Runoff, records: Records, places: Places, sizes: Ints, order: Codes) -> None:
-    triangles, first, columns, options = runoff.triangles, runoff.first, runoff.columns, runoff.options
-    flags, zero, (origin, age, _) = np.empty(len(runoff), np.int64), options.missing_loss == "zero", places
+def _fill(runoff: Runoff, records: Records, places: Places, sizes: Ints) -> Ints:
+    triangles, flags = runoff.triangles, np.empty(len(runoff), np.int64)
+    dated, zero = runoff.columns.as_of is not None, runoff.options.missing_loss == "zero"
 
     def fill(start: int, stop: int) -> None:
         cells, origins = sizes[start:stop].max(), triangles.origins[start:stop].max()
         room = placing.Room(np.zeros(cells), np.zeros(cells, np.int32), np.empty(origins, np.int64))
-        placing.fill(records, places, first, triangles, columns.as_of is not None, zero, room, start, stop, flags)
+        placing.fill(records, places, runoff.first, triangles, dated, zero, room, start, stop, flags)
 
-    def judge(codes: Codes, slots: Codes, blank: Flags) -> list[Fault]:
-        ages = age[slots]
-        shared = blank & (ages >= 0) & (not zero)
-        t, slots = np.argsort(order)[codes[shared]], slots[shared]
-        cells = triangles.cell_at[t] + kept_before(triangles, t, origin[slots] - first[t]) + age[slots]
-        shared[shared] = ~np.isnan(triangles.cells[cells])
-        early = Fault((ages == BEFORE_ORIGIN) & ~blank, "dated before its origin", columns.time)
-        return [early, Fault(shared, "missing value", columns.value)]
+    in_blocks(fill, len(runoff), runoff.block(), runoff.options)
+    return flags
 
-    in_blocks(fill, len(runoff), runoff.block(), options)
-    if claims.tally[age == BEFORE_ORIGIN, ROWS].any() or (not zero and (flags & placing.PARTLY_BLANK).any()):
-        claims.reject(judge)
-    claims.ledger.pass_over(int(claims.tally[age == PASSED_OVER, ROWS].sum()))
-    warn_of(flags, runoff)
+
+def _overlaid(runoff: Runoff, records: Records, places: Places, triangles: Ints) -> Ints:
+    """Of these triangles, which have a run of the records each."""
+    placed, batch = places.age[records.slots] >= 0, runoff.triangles
+    t, slots = triangles.repeat(np.diff(records.edges))[placed], records.slots[placed]
+    cells = batch.cell_at[t] + kept_before(batch, t, places.origin[slots] - runoff.first[t]) + places.age[slots]
+    return np.asarray((t << 32 | slots)[~np.isnan(batch.cells[cells])])
+
+
+def judge_of(claims: Claims, plan: Plan, overlaid: Ints) -> Judge | None:
+    """Of rows whose triangles are numbered in the order of their labels. None if no row needs it."""
+    early = plan.age == BEFORE_ORIGIN
+    return partial(_judge, plan.columns, early, overlaid) if claims.tally[early, ROWS].any() or len(overlaid) else None
+
+
+def _judge(columns: Columns, early: Flags, overlaid: Ints, ranks: Codes, slots: Codes, blank: Flags) -> list[Fault]:
+    shared = blank.copy()
+    shared[blank] = np.isin(ranks[blank].astype(np.int64) << 32 | slots[blank], overlaid)
+    return [
+        Fault(early[slots] & ~blank, "dated before its origin", columns.time),
+        Fault(shared, "missing value", columns.value),
+    ]
+
+
+def pass_over(claims: Claims, plan: Plan) -> None:
+    claims.ledger.pass_over(int(claims.tally[plan.age == PASSED_OVER, ROWS].sum()))

@@ -11,6 +11,7 @@ from fastcred_kernels.reserving.triangles import Projection, spans, workspace
 
 from ..ingest.files import paths_of
 from ..threads import in_blocks
+from .columns import Columns
 from .runoff import Runoff
 
 Detail = Literal["totals", "origins", "cells"]
@@ -37,6 +38,10 @@ class Method:
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         raise NotImplementedError
+
+    def _with_tables(self, columns: Columns) -> "Method":
+        """With the tables that it names read, for workers that may not find their files."""
+        return self
 
     def _run(
         self,

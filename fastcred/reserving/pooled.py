@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from fastcred_kernels.arrays import Floats, Ints, edges_of, pieces, zeros
+from fastcred_kernels.arrays import Floats, Ints, edges_of, pieces, reduced, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
 from fastcred_kernels.pricing import buhlmann
 from fastcred_kernels.pricing.status import FAILED
@@ -41,35 +42,35 @@ class CredibilityChainLadder(Selection):
     def _figures(self) -> Figures:
         return Figures(("tail_factor",), (), (*PATTERN, "z", "complement"))
 
-    def _pools(self, runoff: Runoff) -> Ints:
+    def _pools(self, runoff: Runoff) -> tuple[Ints, Ints, Ints]:
+        """Each triangle's pool, and each pool's members and steps from age to age, wherever they are held."""
         for name in self.pool or ():
             if name not in runoff.columns.by:
                 hint = suggest(name, runoff.columns.by) if runoff.columns.by else "Add it to by."
                 raise InputError(f"pool has {name!r}, which is not one of the by columns. {hint}")
         keys = pl.DataFrame([runoff.labels[name] for name in dict.fromkeys(self.pool or ())])
-        return side.match(keys, runoff.labels, len(runoff))[1]
+        pools, members, steps = runoff.agreed(("pools", self.pool), _survey, lambda: (keys, runoff.triangles.ages))
+        return pools[runoff.peers.rank], members, steps
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         """Each age of each pool is a portfolio, whose risks are the pool's triangles."""
-        pool = self._pools(runoff)
-        members, steps = np.bincount(pool), np.zeros(pool.max() + 1, np.int64)
-        np.maximum.at(steps, pool, runoff.triangles.ages - 1)
-        place = np.empty(len(pool), np.int64)
+        pool, everywhere, steps = self._pools(runoff)
+        members, place = np.bincount(pool, minlength=len(steps)), np.empty(len(pool), np.int64)
         place[np.argsort(pool, kind="stable")] = pieces(members)[1]
         edges, at = edges_of(np.repeat(members, steps)), edges_of(members * steps)[pool] + place
 
         moments = zeros((4, int(edges[-1])), np.float64)
         rule, width = self._rule(runoff, Given(np.zeros(0), at, members[pool], steps[pool]))
         each_block(links.link_moments, (rule, moments), runoff, allocate(runoff, Figures(), width, "totals"))
-        parameters = _estimate(moments, edges, runoff.options)
+        parameters = runoff.agreed(repr(self), partial(_estimate, runoff.options), lambda: (moments, edges)).copy()
         z, complement, factors, _ = credibility.apply(moments, edges, parameters, runoff.options)
 
         owner, age = pieces(steps)
-        informed, steps[:] = parameters[:, buhlmann.RISKS] > 0, 0
+        informed, steps = parameters[:, buhlmann.RISKS] > 0, np.zeros_like(steps)
         np.maximum.at(steps, owner[informed], age[informed] + 1)
         rule, width = self._rule(runoff, Given(factors, at, members[pool], steps[pool]))
         out = self._run(chain_ladder.chain_ladder, (rule, chain_ladder.NO_ERRORS), runoff, width, detail)
-        np.maximum(out.status, status.NO_PEERS * (members[pool] == 1), out=out.status)
+        np.maximum(out.status, status.NO_PEERS * (everywhere[pool] == 1), out=out.status)
         if detail == "cells":
             owner, age = pieces(width)
             pooled = (age < rule.given.length[owner]) & (out.status[owner] < status.FAILED)
@@ -79,13 +80,24 @@ class CredibilityChainLadder(Selection):
         return out
 
 
-def _estimate(moments: Floats, edges: Ints, options: Options) -> Floats:
+def _survey(shards: Sequence[tuple[pl.DataFrame, Ints]]) -> tuple[list[Ints], Ints, Ints]:
+    keys, ages = pl.concat(one for one, _ in shards), np.concatenate([one for _, one in shards])
+    pool = side.match(keys, keys, len(ages))[1]
+    np.maximum.at(steps := np.zeros(pool.max() + 1, np.int64), pool, ages - 1)
+    return np.split(pool, np.cumsum([len(one) for _, one in shards])[:-1]), np.bincount(pool), steps
+
+
+def _estimate(options: Options, shards: Sequence[tuple[Floats, Ints]]) -> Floats:
     """Where the variances cannot be estimated, as at the last age, all get the pool's weighted mean."""
+    moments, edges = shards[0]
+    if len(shards) > 1:
+        order = np.argsort(np.concatenate([pieces(np.diff(own))[0] for _, own in shards]), kind="stable")
+        moments, edges = np.hstack([own for own, _ in shards]).take(order, 1), np.sum([own for _, own in shards], 0)
     parameters = np.full((len(edges) - 1, buhlmann.PARAMETERS), np.nan)
     failed = credibility.estimate(moments, edges, False, False, parameters, options) >= FAILED
     failed &= parameters[:, buhlmann.RISKS] > 0
     if failed.any():
-        grown = np.add.reduceat(moments[WEIGHT] * moments[MEAN], edges[:-1])
+        grown = reduced(np.add, moments[WEIGHT] * moments[MEAN], edges, 0)
         parameters[failed, : buhlmann.RISKS] = 0
         parameters[failed, buhlmann.COLLECTIVE] = grown[failed] / parameters[failed, buhlmann.TOTAL_WEIGHT]
     return parameters

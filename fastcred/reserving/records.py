@@ -17,15 +17,19 @@ class ClaimStore(Store):
         self._rows = ONE_ROW_EACH
 
     def add(self, records: Records) -> None:
+        if self._cells is None and len(self) + len(records.slots) <= MOST_RECORDS:
+            super().add(records)
+        else:
+            self._fold(records, self.fold())
+
+    def fold(self) -> PairCoder:
+        """Add up the records so far, and all later ones."""
         if self._cells is None:
-            if len(self) + len(records.slots) <= MOST_RECORDS:
-                super().add(records)
-                return
             waiting = self.records()
             self._clear()
             self._cells = PairCoder()
             self._fold(waiting, self._cells)
-        self._fold(records, self._cells)
+        return self._cells
 
     def _fold(self, records: Records, coder: PairCoder) -> None:
         """Blanks are kept apart from amounts."""

@@ -2,83 +2,54 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-import polars as pl
 import pyarrow as pa
-
-from fastcred_kernels.reserving.status import FAILED
 
 from ..ingest.files import paths_of
 from ..ingest.periods import When
 from ..ingest.scan import check_keys
 from ..ingest.sources import Data
 from ..options import Ages, Grain, Options, resolve
-from ..results.result import LazyTables, RowCounts
-from ..results.status import report_failures
-from .catalogue import STATUSES, Methods, chosen
+from ..results.result import LazyTables
+from .calendar import Calendar
+from .catalogue import Methods, chosen
 from .claims import Claims
 from .columns import Columns
 from .layout import lay_out
 from .method import Method
+from .projection import project
 from .run import Run
-from .runoff import Runoff
-from .tables import OUTPUTS, Outcome, stack
+from .tables import OUTPUTS
 from .volume import Volume, VolumeTable, is_column
 
-TABLES = ("totals", "reserves", "pattern", "structure", "cash_flows", "cells", "calendar")
 
-
-class Reading(NamedTuple):
-    runoff: Runoff
-    rejected: pa.Table
-    rows: RowCounts
-    settings: dict[str, Any]
-    inputs: list[dict[str, Any]]
-
-
-def read(
-    data: Data,
-    columns: Columns,
-    volume: "Volume | None",
-    methods: Mapping[str, Method],
-    outputs: Sequence[str],
-    options: Options,
-) -> Reading:
-    """One read for all methods. `outputs` are the names of the result's own columns."""
+def opened(
+    data: Data, columns: Columns, volume: "Volume | None", outputs: Sequence[str], options: Options
+) -> tuple[Claims, VolumeTable | None]:
+    """`outputs` are the names of the result's own columns."""
     check_keys(
         [*columns.by, columns.origin, columns.time], [*outputs, "valuation" if columns.development else "development"]
     )
     column = str(volume) if is_column(volume) else None
     table = None if volume is None or column is not None else VolumeTable(volume, columns)
-    claims = Claims(data, columns, column, options)
-    runoff = lay_out(claims, table)
-    rows, rejected = claims.ledger.close()
-    resolved = runoff.calendar.settings()
-    settings = {
+    return Claims(data, columns, column, options), table
+
+
+def settings_of(
+    claims: Claims, calendar: Calendar, volume: "Volume | None", methods: Mapping[str, Method]
+) -> dict[str, Any]:
+    columns, resolved = claims.columns, calendar.settings()
+    return {
         **asdict(columns),
         **resolved,
         "inferred": [name for name, value in resolved.items() if value is not None and getattr(columns, name) is None],
-        "volume": column if table is None else " ".join(map(str, paths_of(volume))) or "table",
+        "volume": claims.volume
+        if volume is None or is_column(volume)
+        else " ".join(map(str, paths_of(volume))) or "table",
         "method": {label: {"name": method._name, **method._settings()} for label, method in methods.items()},
-        "options": asdict(options),
+        "options": asdict(claims.options),
     }
-    return Reading(runoff, rejected, rows, settings, claims.scan.inputs())
-
-
-def report(runoff: Runoff, statuses: Mapping[str, np.ndarray]) -> None:
-    """One warning for all methods; an error if there is one triangle and none can serve it."""
-    codes = np.column_stack(list(statuses.values())).reshape(-1)
-    if (codes < FAILED).all():
-        return
-    if len(statuses) == 1 or (len(runoff) == 1 and (codes >= FAILED).all()):
-        report_failures(codes[: len(runoff)], STATUSES, runoff.labels, "triangle")
-        return
-    owner, method = np.divmod(np.arange(len(codes)), len(statuses))
-    labels = [*(one.gather(owner) for one in runoff.labels), pl.Series("method", list(statuses)).gather(method)]
-    report_failures(codes, STATUSES, pl.DataFrame(labels), "projection")
 
 
 def reserve(
@@ -131,12 +102,16 @@ def reserve(
         ages=ages,
     )
     outputs = [*OUTPUTS, *(name for one in methods.values() for names in one._figures() for name in names)]
-    runoff, rejected, rows, settings, inputs = read(data, columns, volume, methods, outputs, options)
-    outcomes = {label: Outcome(one, runoff) for label, one in methods.items()}
-    report(runoff, {label: outcome.brief.status for label, outcome in outcomes.items()})
+    claims, table = opened(data, columns, volume, outputs, options)
+    tables: Mapping[str, Callable[[], pa.Table]]
+    if options.scheduler is None:
+        runoff = lay_out(claims, table)
+        rows, rejected = claims.ledger.close()
+        calendar, tables = runoff.calendar, project(runoff, methods)
+    else:
+        from ..cluster import reserving
 
-    def build(name: str) -> pa.Table:
-        return stack(runoff, {label: getattr(outcome, name)() for label, outcome in outcomes.items()})
-
-    builders: dict[str, Callable[[], pa.Table]] = {name: partial(build, name) for name in TABLES}
-    return Run(LazyTables({**builders, "rejected": rejected}), rows, settings, inputs)
+        calendar, tables = reserving.reserve(claims, table, methods)
+        rows, rejected = claims.ledger.close()
+    settings = settings_of(claims, calendar, volume, methods)
+    return Run(LazyTables({**tables, "rejected": rejected}), rows, settings, claims.scan.inputs())

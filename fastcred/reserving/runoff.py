@@ -1,7 +1,8 @@
 """The triangles of a run with their keys and calendar: what every method starts from."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -9,12 +10,14 @@ import polars as pl
 from fastcred_kernels.arrays import Ints, zeros
 from fastcred_kernels.reserving.triangles import Triangles, find_latest
 
-from ..ingest.keys import Keys
+from ..ingest.keys import TableMaker
 from ..options import Options
+from ..peers import Peers
 from ..threads import in_blocks
 from .calendar import Calendar
 from .columns import Columns
 
+T = TypeVar("T")
 CELLS_PER_BLOCK = 1 << 17
 
 
@@ -33,11 +36,19 @@ class Runoff:
 
     triangles: Triangles
     first: Ints
-    keys: Keys
+    keyed: TableMaker
     labels: pl.DataFrame
     calendar: Calendar
     columns: Columns
     options: Options
+    peers: Peers
+    _agreed: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def agreed(self, topic: Hashable, merge: Callable[[list[Any]], T], value: Callable[[], Any]) -> T:
+        """An exchange with the holders of the other triangles, made once however often a method runs."""
+        if topic not in self._agreed:
+            self._agreed[topic] = self.peers.exchange(merge, value())
+        return cast(T, self._agreed[topic])
 
     def __len__(self) -> int:
         return len(self.first)

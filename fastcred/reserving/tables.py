@@ -54,7 +54,7 @@ def stack(runoff: Runoff, parts: Mapping[str, Piece]) -> pa.Table:
         order = np.argsort(owner, kind="stable")
         frame, owner = frame[order], owner[order]
     names = sorted(frame.columns, key=lambda name: name == "status")
-    return runoff.keys.table(
+    return runoff.keyed(
         runoff.labels[owner] if runoff.labels.width else runoff.labels, {name: frame[name] for name in names}
     )
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ..options import Format
 from . import store
+from .spool import Spool
 
 
 class RowCounts(NamedTuple):
@@ -25,10 +26,11 @@ class RowCounts(NamedTuple):
 
 
 class LazyTables(Mapping[str, pa.Table]):
-    """A table that is given as a function is built when it is first asked for."""
+    """A table that is given as a function is built when it is first asked for. `spools` are written in pieces."""
 
     def __init__(self, tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"]) -> None:
         self._tables = dict(tables)
+        self.spools = {name: one for name, one in tables.items() if isinstance(one, Spool)}
 
     def __getitem__(self, name: str) -> pa.Table:
         if callable(table := self._tables[name]):

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 import pyarrow as pa
+from polars.io.plugins import register_io_source
 
 from ..errors import FastcredError, InputError, check_choice, first_line
 from ..options import Format
@@ -15,6 +16,7 @@ from ..version import __version__
 from . import workbook
 from .display import for_spreadsheets, unguarded
 from .folder import MANIFEST, check_target, read_manifest, replacing
+from .spool import Spool
 
 FORMAT_VERSION = 1
 WORKBOOK = "result.xlsx"
@@ -29,6 +31,8 @@ def write(
 ) -> None:
     """`then` may add to the new folder, before it takes the place of the old."""
     check_choice("format", format, Format)
+    unbuilt = getattr(tables, "spools", {}) if format != "xlsx" else {}
+    tables = {name: unbuilt[name] if name in unbuilt else tables[name] for name in tables}
     entries = {
         name: {
             "file": WORKBOOK if format == "xlsx" else f"{name}.{format}",
@@ -53,13 +57,22 @@ def write(
         raise FastcredError(f"Cannot write {str(folder)!r}: {first_line(error)}. What it held is unchanged.") from error
 
 
-def _write_table(path: Path, table: pa.Table) -> None:
+def _write_table(path: Path, table: "pa.Table | Spool") -> None:
+    pieces = table if isinstance(table, Spool) else [table]
     if path.suffix == ".csv":
-        for_spreadsheets(table).write_csv(path)
-    elif path.suffix == ".arrow":
-        pl.DataFrame(table).write_ipc(path, compat_level=pl.CompatLevel.oldest())
+        with path.open("wb") as file:
+            for index, piece in enumerate(pieces):
+                for_spreadsheets(piece).write_csv(file, include_header=not index)
+        return
+    if isinstance(table, Spool):
+        schema = pl.DataFrame(table.schema.empty_table()).schema
+        frame = register_io_source(lambda *_: (pl.DataFrame(piece) for piece in pieces), schema=schema)
     else:
-        pl.DataFrame(table).write_parquet(path, compression="snappy")
+        frame = pl.DataFrame(table).lazy()
+    if path.suffix == ".arrow":
+        frame.sink_ipc(path, compat_level=pl.CompatLevel.oldest())
+    else:
+        frame.sink_parquet(path, compression="snappy")
 
 
 def _plain(value: Any) -> Any:

@@ -11,19 +11,22 @@ import polars as pl
 import pyarrow as pa
 from scipy import special
 
+from fastcred_kernels.arrays import Floats
+
 from ..errors import InputError, check_number
 from ..ingest.scan import check_single, column_names
 from ..ingest.sources import Data
-from ..options import Options, resolve
+from ..options import Options, resolve_here
 from ..results.display import render
 from ..results.result import LazyTables, Result
 from ..results.status import nullable
+from .blocks import Block
 from .design import Design
 from .family import Family
 from .glm import fit
 from .margins import association, margins
 from .result import Tariff
-from .sample import Sample
+from .sample import Sample, reader_of
 from .solver import Solver
 from .spec import Spec, Term
 from .tables import estimates
@@ -96,15 +99,16 @@ def check(
     spec, named = Spec.stored(tariff.settings), {role: name for role, name in roles.items() if name is not None}
     if period in spec.bands:
         raise InputError(f"The period {period!r} is banded in the model. Name a copy of that column.")
-    sample = Sample(data, spec, resolve(options), column_names("period", period), list(dict.fromkeys(named.values())))
+    options, extra = resolve_here(options, "A tariff's check"), list(dict.fromkeys(named.values()))
+    sample = Sample(reader_of(data, spec, options, column_names("period", period), extra), spec)
     refits = _Refits(fit(sample)[0])
 
     def table(ways: int) -> pl.DataFrame:
-        own = {"weight": sample.weight, "loss": sample.ratio * sample.weight, "expected": refits.expected()}
-        usual = dict(zip(ROLES.get(spec.family, ()), (own["loss"], own["weight"]), strict=False))
-        return margins(
-            sample, own | dict(sorted((usual | {r: sample.extra[n] for r, n in named.items()}).items())), ways
-        )
+        ratio, weight = refits.observed()
+        own = {"weight": weight, "loss": ratio * weight, "expected": np.where(weight > 0, refits.fitted(), 0) * weight}
+        usual = dict(zip(ROLES.get(spec.family, ()), (own["loss"], weight), strict=False))
+        given = {role: sample.gathered(partial(_extra, name)) for role, name in named.items()}
+        return margins(sample, own | dict(sorted((usual | given).items())), ways)
 
     builders: dict[str, Callable[[], pl.DataFrame]] = {
         "one_way": partial(table, 1),
@@ -120,24 +124,35 @@ def check(
     return Checks(LazyTables({**tables, "rejected": sample.rejected}), sample.rows, settings, sample.inputs)
 
 
+def _extra(name: str, block: Block) -> Floats:
+    return np.asarray(block.extra[name]())
+
+
 class _Refits:
     """A credibility term is held at its fitted relativities, as an offset."""
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._sample, self._terms = solver, solver.design.sample, solver.design.terms
-        self._sample.offset = solver.rows.offset
 
     def _fit(self, terms: Sequence[Term], family: Family | None = None) -> Solver:
-        return Solver(Design(self._sample, terms), family or self._solver.family).solve()
+        return Solver(Design(self._sample, terms, self._solver.offset), family or self._solver.family).solve()
 
-    def expected(self) -> np.ndarray:
-        return np.where(self._sample.weight > 0, self._solver.describe(self._solver.rows)[0], 0) * self._sample.weight
+    def observed(self) -> Floats:
+        """Rows of ratios and weights."""
+        return self._sample.gathered(lambda block: np.array([block.ratio(), block.weight()]))
+
+    def fitted(self) -> Floats:
+        return np.asarray(self._sample.gathered(self._solver.describer(self._solver.offset), self._solver.stretches)[0])
 
     def residuals(self) -> pl.DataFrame:
         solver, names = self._solver, ("fitted", "deviance_residual", "pearson_residual", "leverage")
-        figures = np.where(solver.rows.weight > 0, solver.describe(solver.rows, solver.inverse()), np.nan)
-        ratio = np.where(self._sample.weight > 0, self._sample.ratio, np.nan)
-        columns = {"weight": self._sample.weight, "actual": ratio, **dict(zip(names, figures, strict=True))}
+        describe, (ratio, weight) = solver.describer(solver.offset, solver.inverse()), self.observed()
+        figures = self._sample.gathered(lambda one: np.where(one.weight() > 0, describe(one), np.nan), solver.stretches)
+        columns = {
+            "weight": weight,
+            "actual": np.where(weight > 0, ratio, np.nan),
+            **dict(zip(names, figures, strict=True)),
+        }
         return pl.DataFrame(
             {"row": np.arange(1, len(ratio) + 1), **{name: nullable(one) for name, one in columns.items()}}
         )
@@ -155,7 +170,7 @@ class _Refits:
         for power in map(float, powers):
             family = self._solver.family._replace(link={0.0: "log", 1.0: "identity"}.get(power, power))
             try:
-                foreign = len(self._sample.offset) and family != self._solver.family
+                foreign = self._solver.offset is not None and family != self._solver.family
                 fits[power] = "the offset is on another scale" if foreign else self._fit(self._terms, family)
             except InputError:
                 fits[power] = "no valid start"

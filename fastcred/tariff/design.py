@@ -3,40 +3,60 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from scipy import sparse
 
 from fastcred_kernels import glm as kernels
-from fastcred_kernels.arrays import Flags, Floats, Ints, edges_of, zeros
+from fastcred_kernels.arrays import Flags, Floats, Ints, edges_of, frozen, zeros
 
 from ..errors import InputError, suggest
 from ..ingest.lookup import find_rows
-from ..pricing.terms import dense_ranks
-from ..threads import in_blocks
+from .blocks import Block
 from .sample import Sample
+from .shelf import Kept, Shelf
 from .spec import Term, check_size
 
-T = TypeVar("T")
-BUNDLE = 128
-MOST_LANES, LANE_ROWS, LANE_BYTES = 16, 1 << 16, 1 << 28
+BUNDLE, MOST_LANES, LANE_BYTES = 128, 8, 1 << 28
+Offset = Callable[[Block], Floats]
+NO_OFFSET = frozen(np.zeros(0))
 
 
-def combine(sample: Sample, factors: Sequence[str]) -> tuple[np.ndarray, Ints]:
-    """Each row's combination of the factors, and each combination's levels. Rows without weight make none."""
-    if len(factors) < 2:
-        sizes = [len(sample.labels[name]) for name in factors]
-        return sample.codes[factors[0]] if factors else np.zeros(1, np.uint16), np.indices(sizes).reshape(
-            -1, *sizes or [1]
+class Stretch(NamedTuple):
+    """A block's rows as the kernels take them."""
+
+    block: Block
+    columns: Kept
+    values: Kept
+    weight: Kept
+
+
+class Combinations:
+    """Those of some factors' levels. `levels` has a row per factor. Rows without weight make none."""
+
+    def __init__(self, sample: Sample, factors: Sequence[str]) -> None:
+        self._sample, self._factors, self._sizes = sample, factors, [len(sample.labels[name]) for name in factors]
+        if math.prod(self._sizes) >= 1 << 62:
+            raise InputError(f"The interaction {':'.join(factors)!r} has too many combinations. Leave it out.")
+        if len(factors) < 2:
+            self.levels: Ints = np.indices(self._sizes).reshape(-1, *self._sizes or [1])
+        else:
+            self._cells = sample.reduce(np.union1d, lambda block: np.unique(self._cell(block)[block.weight() > 0]))
+            self.levels = np.array(np.unravel_index(self._cells, self._sizes))
+
+    def _cell(self, block: Block) -> Ints:
+        return np.asarray(
+            np.ravel_multi_index([self._sample.levels(block, name) for name in self._factors], self._sizes)
         )
-    used = sample.weight > 0
-    own = [sample.codes[name][used].astype(np.int64) for name in factors]
-    cells = reduce(lambda left, right: dense_ranks(left * (right.max() + 1) + right), own)
-    levels, codes = np.empty((len(factors), cells.max() + 1), np.int64), np.zeros(len(used), np.int64)
-    levels[:, cells], codes[used] = own, cells
-    return codes, levels
+
+    def coded(self, block: Block) -> tuple[np.ndarray, Ints]:
+        """A code for each row, and the combination of each code."""
+        if len(self._factors) == 1:
+            return self._sample.coded(block, self._factors[0])
+        codes = np.searchsorted(self._cells[:-1], self._cell(block))
+        return codes.astype(np.uint16), np.arange(len(self._cells))
 
 
 def _bundles(terms: Sequence[Term], sizes: Sequence[int]) -> list[list[int]]:
@@ -57,54 +77,70 @@ class Design:
     per combination. `parts` has a row for each of the kernels' columns, and a 1 at each column that it stands for.
     """
 
-    def __init__(self, sample: Sample, terms: Sequence[Term]) -> None:
-        self.sample, self.terms = sample, list(terms)
-        self.levels: list[Ints] = []
-        codes, sizes = [], []
-        for term in terms:
-            own, levels = combine(sample, term.factors)
-            self.levels.append(levels)
-            sizes.append(levels.shape[1])
-            check_size({one.name: size for one, size in zip(terms, sizes, strict=False)})
-            codes.append(own.astype(np.uint16, copy=False))
-        self.edges, self.size, bundles = edges_of(np.array(sizes)), sum(sizes), _bundles(terms, sizes)
-        columns, pairs, first = zeros((len(bundles), len(sample.ratio)), np.uint16), [], 0
-        for bundle, out in zip(bundles, columns, strict=True):
-            for index in bundle:
-                out *= np.uint16(sizes[index])
-                out += codes[index]
-            out += np.uint16(first)
+    def __init__(self, sample: Sample, terms: Sequence[Term], offset: Offset | None = None) -> None:
+        """`offset` takes the place of the model's own."""
+        self.sample, self.terms, self.shelf = sample, list(terms), Shelf()
+        name = sample.spec.offset
+        self.offset = offset or (None if name is None else lambda block: block.numbers[name]())
+        self._combinations = [Combinations(sample, term.factors) for term in terms]
+        self.levels = [one.levels for one in self._combinations]
+        sizes = [levels.shape[1] for levels in self.levels]
+        check_size({term.name: size for term, size in zip(terms, sizes, strict=True)})
+        self.edges, self.size, self._bundles = edges_of(np.array(sizes)), sum(sizes), _bundles(terms, sizes)
+        pairs, firsts = [], [0]
+        for bundle in self._bundles:
             combinations = np.indices([sizes[index] for index in bundle]).reshape(len(bundle), -1)
-            places = first + np.arange(combinations.shape[1])
+            places = firsts[-1] + np.arange(combinations.shape[1])
             pairs += [(places, self.edges[index] + own) for index, own in zip(bundle, combinations, strict=True)]
-            first += len(places)
-        entries = np.hstack([np.array(pair) for pair in pairs])
-        self.parts = sparse.csr_array((np.ones(entries.shape[1]), entries), (first, self.size))
+            firsts.append(firsts[-1] + len(places))
+        entries, self.firsts = np.hstack([np.array(pair) for pair in pairs]), firsts
+        self.parts = sparse.csr_array((np.ones(entries.shape[1]), entries), (firsts[-1], self.size))
 
-        numeric = [terms[bundle[0]].numeric for bundle in bundles]
-        products = [names for names in dict.fromkeys(numeric) if names]
-        values = zeros((len(products), len(sample.ratio)), np.float64)
-        for names, out in zip(products, values, strict=True):
-            out[:] = reduce(np.multiply, (sample.numbers[name] for name in names))
-        which = np.array([products.index(names) if names else -1 for names in numeric])
-        self.rows = kernels.Rows(columns, which, values, sample.ratio, sample.weight, sample.offset)
+        numeric = [terms[bundle[0]].numeric for bundle in self._bundles]
+        self._products = [names for names in dict.fromkeys(numeric) if names]
+        self._which = np.array([self._products.index(names) if names else -1 for names in numeric])
+        self.stretches: list[Stretch] = list(sample.each(self._stretch))
+
+    def _stretch(self, block: Block) -> Stretch:
+        def fill_columns(out: np.ndarray) -> None:
+            for bundle, first, columns in zip(self._bundles, self.firsts, out, strict=False):
+                columns[:], stride = first, 1
+                for index in (index for index in bundle[::-1] if self.terms[index].factors):
+                    codes, places = self._combinations[index].coded(block)
+                    kernels.add_codes(frozen(codes), (stride * places).astype(np.uint16), columns)
+                    stride *= self.levels[index].shape[1]
+
+        def fill_values(out: Floats) -> None:
+            for names, values in zip(self._products, out, strict=True):
+                values[:] = reduce(np.multiply, (self.sample.standardised(block, name) for name in names))
+
+        size = len(block.weight())
+        columns = self.shelf.put((len(self._bundles), size), np.uint16, fill_columns)
+        return Stretch(block, columns, self.shelf.put((len(self._products), size), float, fill_values), block.weight)
+
+    def rows(self, stretch: Stretch, offset: Offset | None) -> kernels.Rows:
+        block, columns, values, weight = stretch
+        own = NO_OFFSET if offset is None else frozen(offset(block))
+        return kernels.Rows(columns(), self._which, values(), block.ratio(), weight(), own)
 
     def span(self, term: int) -> slice:
         return slice(*self.edges[term : term + 2])
 
-    def in_lanes(self, work: Callable[[int, int], T]) -> list[T]:
-        """work(start, stop) for ranges of rows that depend on the data alone, in their order."""
-        rows, results = len(self.rows.ratio), dict[int, T]()
-        lanes = max(min(MOST_LANES, rows // LANE_ROWS, LANE_BYTES // (8 * self.parts.shape[0] ** 2)), 1)
-        in_blocks(lambda a, b: results.update({a: work(a, b)}), rows, -(-rows // lanes), self.sample.options)
-        return [results[start] for start in sorted(results)]
+    def sum(self, stretches: Sequence[Stretch], work: Callable[[Stretch, Floats], object], *shape: int) -> Floats:
+        """What `work` adds to an array for all of them. They are dealt into lanes, which depend on the data alone."""
 
-    def totals(self, rows: kernels.Rows) -> Floats:
-        def work(start: int, stop: int) -> Floats:
-            kernels.totals(rows, start, stop, out := np.zeros((self.parts.shape[0], 3)))
+        def lane(own: Sequence[Stretch]) -> Floats:
+            out = zeros(shape, np.float64)
+            for stretch in own:
+                work(stretch, out)
             return out
 
-        return np.asarray(self.parts.T @ np.sum(self.in_lanes(work), 0)).T
+        lanes = max(min(MOST_LANES, len(stretches), LANE_BYTES // (8 * math.prod(shape))), 1)
+        return np.asarray(self.sample.reduce(np.add, lane, [stretches[at::lanes] for at in range(lanes)]))
+
+    def totals(self, stretches: Sequence[Stretch]) -> Floats:
+        sums = self.sum(stretches, lambda one, out: kernels.totals(self.rows(one, None), out), self.firsts[-1], 4)
+        return np.asarray(self.parts.T @ sums).T
 
     def labels(self, term: int) -> list[pl.Series]:
         factors = self.terms[term].factors

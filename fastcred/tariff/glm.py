@@ -8,7 +8,7 @@ from ..options import Base, FamilyName, LinkName, Options, Unseen, resolve
 from .design import Design
 from .ohlsson import Credited, alternate
 from .result import Tariff
-from .sample import Sample
+from .sample import Sample, reader_of
 from .solver import Solver
 from .spec import Spec
 from .tables import publish
@@ -18,6 +18,13 @@ def fit(sample: Sample) -> tuple[Solver, Credited | None]:
     spec = sample.spec
     solver = Solver(Design(sample, spec.terms), spec.law).solve()
     return solver, alternate(solver, spec.credibility) if spec.credibility else None
+
+
+def tariff_of(sample: Sample) -> Tariff:
+    solver, credited = fit(sample)
+    bases = {name: sample.labels[name].cast(str)[level] for name, level in solver.bases.items()}
+    settings = {"model": "glm", **asdict(sample.spec), "base": bases, "options": asdict(sample.options)}
+    return Tariff({**publish(solver, credited), "rejected": sample.rejected}, sample.rows, settings, sample.inputs)
 
 
 def glm(
@@ -70,8 +77,9 @@ def glm(
         credibility=credibility,
         unseen=unseen,
     )
-    sample = Sample(data, spec, resolve(options))
-    solver, credited = fit(sample)
-    bases = {name: sample.labels[name].cast(str)[level] for name, level in solver.bases.items()}
-    settings = {"model": "glm", **asdict(sample.spec), "base": bases, "options": asdict(sample.options)}
-    return Tariff({**publish(solver, credited), "rejected": sample.rejected}, sample.rows, settings, sample.inputs)
+    options = resolve(options)
+    if options.scheduler is None:
+        return tariff_of(Sample(reader_of(data, spec, options), spec))
+    from ..cluster import tariff
+
+    return tariff.glm(data, spec, options)

@@ -1,12 +1,13 @@
 """The data by the levels of one factor or two, and how far two factors go together."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial, reduce
 from itertools import combinations
 
 import numpy as np
 import polars as pl
 
-from fastcred_kernels.arrays import Floats
+from fastcred_kernels.arrays import Floats, Ints
 
 from ..pricing.terms import dense_ranks
 from .sample import Sample
@@ -20,15 +21,16 @@ RATIOS = {
 }
 
 
-def _cells(sample: Sample, factors: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def _cells(levels: Sequence[Ints]) -> tuple[Ints, Ints]:
     """Each row's combination, and a row of each combination."""
-    cells = np.zeros(len(sample.ratio), np.int64)
-    for name in factors:
-        cells = cells * len(sample.labels[name]) + sample.codes[name]
-    cells = dense_ranks(cells)
+    cells = dense_ranks(reduce(lambda left, right: left * (right.max() + 1) + right, levels))
     rows = np.empty(cells.max() + 1, np.int64)
     rows[cells] = np.arange(len(cells))
     return cells, rows
+
+
+def _levels(sample: Sample, factors: Sequence[str]) -> list[Ints]:
+    return [sample.gathered(partial(sample.levels, name=name)) for name in factors]
 
 
 def margins(sample: Sample, amounts: Mapping[str, Floats], ways: int) -> pl.DataFrame:
@@ -36,8 +38,8 @@ def margins(sample: Sample, amounts: Mapping[str, Floats], ways: int) -> pl.Data
     keys = ["factor", "level", "other", "other_level"][: 2 * ways]
     frames = [pl.DataFrame(schema=dict.fromkeys(keys, pl.String) | dict.fromkeys(amounts, pl.Float64))]
     for factors in combinations(sample.spec.factors, ways):
-        cells, rows = _cells(sample, factors)
-        labels = [sample.labels[name].cast(pl.String)[sample.codes[name][rows]] for name in factors]
+        cells, rows = _cells(levels := _levels(sample, factors))
+        labels = [sample.labels[name].cast(pl.String)[own[rows]] for name, own in zip(factors, levels, strict=True)]
         names = [one for own in labels for one in (pl.repeat(own.name, len(rows), eager=True), own)]
         sums = {name: np.bincount(cells, values) for name, values in amounts.items()}
         frames.append(pl.DataFrame(dict(zip(keys, names, strict=True)) | sums))
@@ -52,10 +54,10 @@ def margins(sample: Sample, amounts: Mapping[str, Floats], ways: int) -> pl.Data
 
 def association(sample: Sample) -> pl.DataFrame:
     """Cramér's V for each pair of factors, on the weights."""
-    found = []
+    found, weights = [], sample.gathered(lambda block: block.weight())
     for factors in combinations(sample.spec.factors, 2):
-        cells, rows = _cells(sample, factors)
-        weight, levels = np.bincount(cells, sample.weight), [sample.codes[name][rows] for name in factors]
+        cells, rows = _cells(levels := _levels(sample, factors))
+        weight, levels = np.bincount(cells, weights), [own[rows] for own in levels]
         sides = [np.bincount(own, weight) for own in levels]
         used, freedom = weight > 0, min(np.count_nonzero(side) for side in sides) - 1
         spread = (weight[used] ** 2 / (sides[0][levels[0]] * sides[1][levels[1]])[used]).sum() - 1

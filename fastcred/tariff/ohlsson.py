@@ -1,17 +1,20 @@
 """A factor of very many levels as a credibility term: Ohlsson's alternation of the GLM and Bühlmann-Straub."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fastcred_kernels import moments
-from fastcred_kernels.arrays import Floats, frozen
+from fastcred_kernels.arrays import Codes, Floats, frozen
 from fastcred_kernels.pricing import buhlmann
 from fastcred_kernels.pricing.status import FAILED, NO_WITHIN
 
 from ..errors import InputError
 from ..pricing import credibility
 from ..pricing.statuses import STATUSES
+from .blocks import Block
+from .design import Design, Stretch
 from .solver import Solver
 
 MOST_ROUNDS, MEMORY, TOLERANCE = 200, 12, 1e-9
@@ -28,12 +31,27 @@ class Credited(NamedTuple):
     between: float
 
 
+def _merged(ours: Floats, theirs: Floats) -> Floats:
+    moments.merge(np.arange(len(ours), dtype=np.int32), theirs.copy(), ours := ours.copy())
+    return ours
+
+
+def _offset(design: Design, name: str, logs: Floats, block: Block) -> Floats:
+    own = logs[design.sample.levels(block, name)]
+    return own if design.offset is None else own + design.offset(block)
+
+
 def _credit(solver: Solver, name: str) -> Credited:
-    sample, rows = solver.design.sample, solver.rows._replace(offset=solver.design.rows.offset)
-    rate, records = solver.describe(rows)[0], np.zeros((len(sample.labels[name]), 4))
-    moments.accumulate(
-        sample.codes[name], rows.ratio / rate, frozen(rows.weight * rate ** (2 - solver.family.power)), records
-    )
+    sample, describe = solver.design.sample, solver.describer(solver.design.offset)
+
+    def relative(stretch: Stretch) -> tuple[Codes, Floats, Floats]:
+        rate, codes = describe(stretch)[0], sample.levels(stretch.block, name).astype(np.int32)
+        return codes, stretch.block.ratio() / rate, frozen(stretch.weight() * rate ** (2 - solver.family.power))
+
+    records = np.zeros((len(sample.labels[name]), 4))
+    for codes, ratio, weight in sample.each(relative, solver.stretches):
+        moments.accumulate(codes, ratio, weight, records)
+    records = sample.peers.reduce(_merged, records)
     columns, edges = np.ascontiguousarray(records.T), np.array([0, len(records)])
     for poisson in (False, True):
         parameters = np.full((1, buhlmann.PARAMETERS), np.nan)
@@ -50,13 +68,11 @@ def _credit(solver: Solver, name: str) -> Credited:
 
 def alternate(solver: Solver, name: str) -> Credited:
     """Leaves the solver at the fixed point. Rounds crawl when z is near 1, so Anderson's mixing leads them."""
-    own, codes = solver.design.rows.offset, solver.design.sample.codes[name]
     results: list[Floats] = []
     changes: list[Floats] = []
     for _ in range(MOST_ROUNDS):
         start, credited = solver.coefficients, _credit(solver, name)
-        offset = np.log(credited.relativity.clip(1e-300))[codes]
-        solver.rows = solver.rows._replace(offset=offset + own if len(own) else offset)
+        solver.offset = partial(_offset, solver.design, name, np.log(credited.relativity.clip(1e-300)))
         solver.now = solver.evaluate(start)
         change = solver.solve().coefficients - start
         if not solver.converged or np.abs(change).max() < TOLERANCE:

@@ -1,18 +1,19 @@
 """Iteratively reweighted least squares with step halving, around the levels that cannot have a coefficient."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastcred_kernels import glm as kernels
-from fastcred_kernels.arrays import Flags, Floats, zeros
-from fastcred_kernels.glm import LOSS, SHORTFALL, WEIGHT
+from fastcred_kernels.arrays import Flags, Floats
+from fastcred_kernels.glm import LOSS, SHORTFALL, SIGNED, WEIGHT
 
 from ..errors import InputError
-from ..threads import in_blocks
 from . import algebra
-from .design import Design
+from .design import Design, Offset, Stretch
 from .family import Family
 
 MOST_ITERATIONS, MOST_HALVINGS, TOLERANCE = 100, 40, 1e-12
@@ -31,25 +32,28 @@ class Solver:
     """Holds the coefficients of all the design's columns, of which only the `active` ones move."""
 
     def __init__(self, design: Design, family: Family) -> None:
-        self.design, self.family, self.rows = design, family, design.rows
-        self.totals = design.totals(self.rows)
+        self.design, self.family, self.stretches, self.offset = design, family, design.stretches, design.offset
+        self.totals = design.totals(self.stretches)
         self.status = np.where(self.totals[WEIGHT] > 0, OK, NO_WEIGHT)
-        self.bases = design.bases(self._set_aside())
+        left = self._set_aside()
+        self.bases = design.bases(left[WEIGHT])
         base = design.is_base(self.bases)
         self.status[base & (self.status == OK)] = BASE
         self.active = np.flatnonzero(self.status == OK)
         self.coefficients, self.iterations, self.converged = np.zeros(design.size), 0, False
-        self.now = self._start()
+        self.now = self._start(left[SIGNED, 0] / left[WEIGHT, 0])
         self._first_deviance = self.now.deviance
         self._drop_aliased()
         self.rank = len(self.active)
-        if self.rows.weight is not design.rows.weight:  # a level that left the fit is a parameter all the same
-            self.rank = int(self._independent(design.rows, np.flatnonzero(~base & (self.totals[WEIGHT] > 0))).sum())
+        if self.stretches is not design.stretches:  # a level that left the fit is a parameter all the same
+            self.rank = int(
+                self._independent(design.stretches, np.flatnonzero(~base & (self.totals[WEIGHT] > 0))).sum()
+            )
 
     def _set_aside(self) -> Floats:
         """A level without claims has its optimum at minus infinity, where its rows tell nothing of the others.
 
-        Returns the weight that each column has left.
+        Returns the totals that each column has left.
         """
         totals, design = self.totals, self.design
         while self.family.multiplicative or self.family.law.link < 0:
@@ -63,28 +67,39 @@ class Solver:
                 what = "no claims" if found[0] == NO_CLAIMS else "only successes"
                 raise InputError(f"The rows have {what}, so no rate can be fitted. Check the loss column.")
             self.status[live] = found[live]
-            gone, weight = design.parts @ (self.status >= NO_CLAIMS) > 0, self.rows.weight.copy()
-            for columns in self.rows.columns:
-                weight[gone[columns]] = 0
-            self.rows = self.rows._replace(weight=weight)
-            totals = design.totals(self.rows)
+            gone = design.parts @ (self.status >= NO_CLAIMS) > 0
+            self.stretches = list(design.sample.each(partial(self._without, gone), self.stretches))
+            totals = design.totals(self.stretches)
         if totals[WEIGHT, 0] == 0:
             raise InputError("The factors tell successes from failures exactly, so no rate can be fitted. Use fewer.")
         self.status[(totals[WEIGHT] == 0) & (self.status == OK)] = NO_WEIGHT
-        return np.asarray(totals[WEIGHT])
+        return totals
 
-    def _start(self) -> Pass:
+    def _without(self, gone: Flags, stretch: Stretch) -> Stretch:
+        weight, kept = stretch.weight(), ~gone[stretch.columns()].any(0)
+        return stretch._replace(weight=self.design.shelf.put(weight.shape, float, partial(np.multiply, weight, kept)))
+
+    def _shifts(self, offset: Offset) -> list[float]:
+        """The middle of the offsets, and their extremes."""
+
+        def over(how: np.ufunc, work: Callable[[Floats, Floats], Any]) -> Any:
+            def used(stretch: Stretch) -> Any:
+                weight = stretch.weight()
+                return work(offset(stretch.block)[weight > 0], weight[weight > 0])
+
+            return self.design.sample.reduce(how, used, self.stretches)
+
+        lowest = over(np.minimum, lambda own, _: own.min(initial=np.inf))
+        highest, total = over(np.maximum, lambda own, _: own.max(initial=-np.inf)), over(np.add, lambda _, w: w.sum())
+        if self.family.link == "log":
+            middle = highest + np.log(over(np.add, lambda own, w: (w * np.exp(own - highest)).sum()) / total)
+        else:
+            middle = over(np.add, lambda own, w: (w * own).sum()) / total
+        return [middle, lowest, highest]
+
+    def _start(self, mean: float) -> Pass:
         """From a flat rate."""
-        ratio, weight, offset = self.rows.ratio, self.rows.weight, self.rows.offset
-        mean = float(np.einsum("i,i", ratio, weight) / weight.sum())
-        shifts = [0.0]
-        if len(offset):
-            own = offset[weight > 0]
-            middle = np.average(own, weights=weight[weight > 0])
-            if self.family.link == "log":
-                middle = own.max() + np.log(np.average(np.exp(own - own.max()), weights=weight[weight > 0]))
-            shifts = [middle, own.min(), own.max()]
-        for shift in shifts:
+        for shift in self._shifts(self.offset) if self.offset else [0.0]:
             self.coefficients[0] = self.family.predictor(mean) - shift
             if math.isfinite((first := self.evaluate(self.coefficients)).deviance):
                 return first
@@ -93,28 +108,25 @@ class Solver:
             f"{mean:.6g}. Choose another link, or check the offset and the size of the amounts."
         )
 
-    def _sum(self, rows: kernels.Rows, coefficients: Floats, counting: bool) -> Pass:
-        parts, law = self.design.parts, self.family.law
+    def _sum(self, stretches: Sequence[Stretch], coefficients: Floats, counting: bool) -> Pass:
+        design, parts, law = self.design, self.design.parts, self.family.law
         size, coefficients = parts.shape[0], parts @ coefficients
 
-        def work(start: int, stop: int) -> tuple[float, float, Floats]:
-            out, spare = np.zeros((size, size + 1)), np.empty((4, kernels.CHUNK))
-            return *kernels.accumulate(rows, law, coefficients, counting, start, stop, spare, out), out
+        def work(stretch: Stretch, out: Floats) -> None:
+            rows, spare = design.rows(stretch, self.offset), np.empty((kernels.SPARE, kernels.CHUNK))
+            kernels.accumulate(rows, law, coefficients, counting, spare, out)
 
-        (deviance, pearson, out), *others = self.design.in_lanes(work)
-        for more in others:
-            deviance, pearson, out = deviance + more[0], pearson + more[1], np.add(out, more[2], out=out)
-        lower = out[:, :-1]
-        lower[np.diag_indices(size)] /= 2
-        half = parts.T @ (parts.T @ lower).T
-        return Pass(deviance, pearson, half + half.T, parts.T @ out[:, -1])
+        out = design.sum(stretches, work, size + 1, size + 2)
+        lower, diagonal, score = out[:size, :size], out[:size, size], out[:size, size + 1]
+        half = parts.T @ (parts.T @ (lower + np.diag(diagonal / 2))).T
+        return Pass(float(out[size, 0]), float(out[size, 1]), half + half.T, parts.T @ score)
 
     def evaluate(self, coefficients: Floats) -> Pass:
-        return self._sum(self.rows, coefficients, False)
+        return self._sum(self.stretches, coefficients, False)
 
-    def _independent(self, rows: kernels.Rows, columns: np.ndarray) -> Flags:
+    def _independent(self, stretches: Sequence[Stretch], columns: np.ndarray) -> Flags:
         """By counts of rows, which are exact where weights would leave rounding."""
-        counts = self._sum(rows, self.coefficients, True).information[np.ix_(columns, columns)]
+        counts = self._sum(stretches, self.coefficients, True).information[np.ix_(columns, columns)]
         return algebra.independent(counts, np.maximum(1e-9 * counts.diagonal(), 1e-13 * counts[0, 0]))
 
     def _drop_aliased(self) -> None:
@@ -124,7 +136,7 @@ class Solver:
             factor is None
             or (factor.diagonal() ** 2 <= 1e-5 * information.diagonal() + 1e-12 * information[0, 0]).any()
         ):
-            kept = self._independent(self.rows, self.active)
+            kept = self._independent(self.stretches, self.active)
             self.status[self.active[~kept]], self.active = ALIASED, self.active[kept]
 
     def _factor(self) -> Floats | None:
@@ -139,12 +151,12 @@ class Solver:
             step[self.active] = algebra.divide(factor, self.now.score[self.active])
             promise, self.iterations = float(step @ self.now.score), self.iterations + 1
             rounding = 1e-28 * self.now.information[0, 0] * (self.coefficients[0] ** 2 + self.family.multiplicative)
-            if promise <= TOLERANCE * abs(self._first_deviance) / len(self.rows.ratio) + rounding:
+            if promise <= TOLERANCE * abs(self._first_deviance) / self.design.sample.rows.read + rounding:
                 self.coefficients, self.converged = self.coefficients + step, True
                 break
             if not self._advance(step):
                 break
-        if self.family.multiplicative and promise < 1e-6 * abs(self._first_deviance) / len(self.rows.ratio):
+        if self.family.multiplicative and promise < 1e-6 * abs(self._first_deviance) / self.design.sample.rows.read:
             self.status[(np.abs(step) > 0.1) & (self.status == OK)] = UNBOUNDED  # they move, and the deviance does not
         return self
 
@@ -160,13 +172,9 @@ class Solver:
 
     @property
     def outcome(self) -> str:
-        return (
-            "unbounded coefficients"
-            if (self.status == UNBOUNDED).any()
-            else "ok"
-            if self.converged
-            else "no convergence"
-        )
+        if (self.status == UNBOUNDED).any():
+            return "unbounded coefficients"
+        return "ok" if self.converged else "no convergence"
 
     @property
     def deviance(self) -> float:
@@ -175,7 +183,7 @@ class Solver:
     @property
     def flat_deviance(self) -> float | None:
         """Known without another fit if the start was the null model's optimum."""
-        untouched = self.rows.weight is self.design.rows.weight and not len(self.design.rows.offset)
+        untouched = self.stretches is self.design.stretches and self.design.offset is None
         return self._first_deviance if untouched else None
 
     @property
@@ -193,15 +201,16 @@ class Solver:
         inverse[np.ix_(self.active, self.active)] = own
         return inverse
 
-    def describe(self, rows: kernels.Rows, inverse: Floats | None = None) -> Floats:
-        """A row of fitted means, and with `inverse` rows of residuals and leverages."""
-        out, terms = zeros((1 if inverse is None else 4, len(rows.ratio)), np.float64), len(rows.columns)
+    def describer(self, offset: Offset | None, inverse: Floats | None = None) -> Callable[[Stretch], Floats]:
+        """It gives a row of fitted means, and with `inverse` rows of residuals and leverages."""
         parts = self.design.parts
-        inverse = np.zeros((0, 0)) if inverse is None else np.ascontiguousarray(parts @ (parts @ inverse).T)
-        arguments = rows, self.family.law, parts @ self.coefficients, inverse
+        own = np.zeros((0, 0)) if inverse is None else np.ascontiguousarray(parts @ (parts @ inverse).T)
+        arguments = self.family.law, parts @ self.coefficients, own
 
-        def work(start: int, stop: int) -> None:
-            kernels.describe(*arguments, np.empty(terms, np.int64), np.empty(terms), start, stop, out)
+        def describe(stretch: Stretch) -> Floats:
+            rows = self.design.rows(stretch, offset)
+            out, terms = np.empty((1 if inverse is None else 4, len(rows.ratio))), len(rows.columns)
+            kernels.describe(rows, *arguments, np.empty(terms, np.int64), np.empty(terms), out)
+            return out
 
-        in_blocks(work, out.shape[1], 1 << 17, self.design.sample.options)
-        return out
+        return describe

@@ -1,11 +1,8 @@
 """What the user asked of a GLM, in the form in which a tariff stores it."""
 
-import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, fields
 from itertools import combinations
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +12,7 @@ from ..ingest.scan import check_keys, check_single, column_names
 from ..options import Base, Unseen
 from ..pricing.terms import interaction_of
 from .family import Family
+from .shelf import memory
 
 MOST_COLUMNS = 50_000  # with room for bundles, in 16 bits
 COPIES = 6  # of the information matrix, while it is summed and inverted
@@ -129,19 +127,10 @@ def band_labels(cuts: Sequence[float]) -> list[str]:
     return [f"{'[' if index else '('}{ends[index]}, {ends[index + 1]})" for index in range(len(cuts) + 1)]
 
 
-def _memory() -> int:
-    """Of the machine, or of the container if that is less."""
-    limits = [1 << 33]
-    with suppress(AttributeError, ValueError, OSError):
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
-
-
 def check_size(sizes: Mapping[str, int]) -> None:
     """Of the terms, by name."""
     columns = sum(sizes.values())
-    if columns > 1000 and (columns > MOST_COLUMNS or 8 * COPIES * columns**2 > _memory() / 2):
+    if columns > 1000 and (columns > MOST_COLUMNS or 8 * COPIES * columns**2 > memory() / 2):
         largest = max(sizes, key=sizes.__getitem__)
         raise InputError(
             f"The model has {columns:,} or more coefficients, {sizes[largest]:,} of them for {largest!r}. Its "

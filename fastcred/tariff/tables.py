@@ -90,7 +90,8 @@ def _summary(solver: Solver, credited: Credited | None) -> pl.DataFrame:
     if null is None:
         null = Solver(Design(sample, solver.design.terms[:1]), family).solve().deviance
     scale = solver.deviance / sample.rows.used if family.name == "normal" else solver.dispersion
-    likelihood = family.saturated(sample.ratio, sample.weight, scale) - solver.deviance / (scale or math.nan) / 2
+    saturated = sample.reduce(np.add, lambda block: family.saturated(block.ratio(), block.weight(), scale))
+    likelihood = saturated - solver.deviance / (scale or math.nan) / 2
     row = {
         "deviance": solver.deviance,
         "null_deviance": null,

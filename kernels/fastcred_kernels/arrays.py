@@ -56,3 +56,19 @@ def pieces(sizes: Ints) -> tuple[Ints, Ints]:
     """For every item of pieces laid end to end: its piece, and its place in it."""
     owner = np.repeat(np.arange(len(sizes)), sizes)
     return owner, np.arange(len(owner)) - edges_of(sizes)[owner]
+
+
+def reduced(how: np.ufunc, values: np.ndarray, edges: Ints, empty: float) -> np.ndarray:
+    """One figure for each piece along the first axis. NumPy's own reduceat gives an empty piece its neighbour's."""
+    filled = edges[:-1] < edges[1:]
+    own = how.reduceat(values[: edges[-1]], edges[:-1][filled])
+    out = np.full((len(filled), *values.shape[1:]), empty, own.dtype)
+    out[filled] = own
+    return out
+
+
+def members_of(owners: Ints) -> dict[int, Ints]:
+    """The places of each owner, in order. -1 is none."""
+    order = np.argsort(owners.astype(np.int16) if owners.max(initial=0) < 1 << 15 else owners, kind="stable")
+    sizes = np.bincount(owners + 1)
+    return {at - 1: own for at, own in enumerate(np.split(order, sizes.cumsum()[:-1])) if at and len(own)}

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from . import elementary
 from .arrays import Floats, Ints
-from .jit import inline, kernel
+from .jit import inline, kernel, reordering_kernel
 
 Columns = NDArray[np.uint16]
-WEIGHT, LOSS, SHORTFALL = range(3)
+WEIGHT, LOSS, SHORTFALL, SIGNED = range(4)
 FITTED, DEVIANCE, PEARSON, LEVERAGE = range(4)
+ETA, WEIGHTS, PULLS, UNITS, SQUARES, SCALED, SPARE = range(7)  # the rows of a chunk's figures, and how many
 CHUNK = 1024
 
 
@@ -88,34 +90,43 @@ def _predictor(rows: Rows, coefficients: Floats, i: int, columns: Ints, values: 
 
 
 @kernel
-def recode(codes: Columns, table: Columns) -> None:
+def add_codes(codes: Columns, table: Columns, out: Columns) -> None:
     for i in range(len(codes)):
-        codes[i] = table[codes[i]]
+        out[i] += table[codes[i]]
 
 
 @kernel
-def totals(rows: Rows, start: int, stop: int, out: Floats) -> None:
-    """Add to each column its rows' weight, their losses' size, and what their ratios fall short of 1."""
-    for i in range(np.uint64(start), np.uint64(stop)):
-        weight, ratio = rows.weight[i], rows.ratio[i]
-        for t in range(len(rows.columns) if weight > 0 else 0):
-            column = rows.columns[t, i]
-            out[column, WEIGHT] += weight
-            out[column, LOSS] += weight * abs(ratio)
-            out[column, SHORTFALL] += weight * abs(1 - ratio)
+def totals(rows: Rows, out: Floats) -> None:
+    """Add to each column its rows' weight, their losses' size, what their ratios fall short of 1, and their losses."""
+    flat = out.reshape(-1)
+    for t in range(len(rows.columns)):
+        own = rows.columns[t]
+        for i in range(len(own)):
+            weight, ratio, at = rows.weight[i], rows.ratio[i], own[i] * np.uint64(4)
+            flat[at] += weight
+            flat[at + np.uint64(LOSS)] += weight * abs(ratio)
+            flat[at + np.uint64(SHORTFALL)] += weight * abs(1 - ratio)
+            flat[at + np.uint64(SIGNED)] += weight * ratio
 
 
 @inline
-def _scatter(rows: Rows, first: np.uint64, size: int, weights: Floats, pulls: Floats, out: Floats) -> None:
+def _scatter(rows: Rows, first: np.uint64, size: int, spare: Floats, out: Floats) -> None:
     """Pair by pair of terms, so that each loop works on one small block of the matrix."""
-    flat, width = out.reshape(-1), np.uint64(out.shape[1])
+    flat, width, one = out.reshape(-1), np.uint64(out.shape[1]), np.uint64(1)
+    weights, pulls = spare[WEIGHTS], spare[PULLS]
     for s in range(len(rows.columns)):
-        own, scaled = rows.columns[s, first:], weights[1]
-        for i in range(size):
-            value = rows.values[np.uint64(rows.which[s]), first + np.uint64(i)] if rows.which[s] >= 0 else 1.0
-            scaled[i] = weights[0, i] * value
-            flat[own[i] * width + width - np.uint64(1)] += pulls[i] * value
-            flat[own[i] * width + own[i]] += scaled[i] * value
+        own, scaled = rows.columns[s, first:], weights
+        if rows.which[s] < 0:
+            for i in range(size):
+                end = own[i] * width + width - one
+                diagonal, score = flat[end - one] + weights[i], flat[end] + pulls[i]
+                flat[end - one], flat[end] = diagonal, score
+        else:
+            values, scaled = rows.values[rows.which[s], first:], spare[SCALED]
+            for i in range(size):
+                end, scaled[i] = own[i] * width + width - one, weights[i] * values[i]
+                diagonal, score = flat[end - one] + scaled[i] * values[i], flat[end] + pulls[i] * values[i]
+                flat[end - one], flat[end] = diagonal, score
         for t in range(s):
             other = rows.columns[t, first:]
             if rows.which[t] < 0:
@@ -127,18 +138,66 @@ def _scatter(rows: Rows, first: np.uint64, size: int, weights: Floats, pulls: Fl
                     flat[own[i] * width + other[i]] += scaled[i] * values[i]
 
 
-@kernel
-def accumulate(
-    rows: Rows, law: Law, coefficients: Floats, counting: bool, start: int, stop: int, spare: Floats, out: Floats
-) -> tuple[float, float]:
-    """Add to the lower triangle of the information, and to the score in the column after it.
+@inline
+def _work_logged(p: float, ratio: Floats, weight: Floats, spare: Floats) -> None:
+    """Under the log link, for a power from 1 to 2, in a loop that vectorises. `tilt` is the mean over its variance."""
+    eta, weights, pulls, units, squares = spare[ETA], spare[WEIGHTS], spare[PULLS], spare[UNITS], spare[SQUARES]
+    for i in range(len(ratio)):
+        w, y = weight[i], ratio[i]
+        linear = eta[i] if w > 0 else 0.0
+        mean = elementary.exp(linear)
+        inverse = 1 / mean
+        if p == 1:
+            tilt, unit = 1.0, mean - y + y * elementary.log(y * inverse)
+        elif p == 2:
+            tilt, unit = inverse, y * inverse - 1 - elementary.log(y * inverse)
+        else:
+            tilt, own = elementary.exp((1 - p) * linear), elementary.exp((2 - p) * elementary.log(y)) if y > 0 else 0.0
+            unit = own * (1 / ((1 - p) * (2 - p))) + tilt * (mean * (1 / (2 - p)) - y * (1 / (1 - p)))
+        weights[i], pulls[i] = w * tilt * mean, w * tilt * (y - mean)
+        units[i], squares[i] = 2 * w * unit, w * tilt * (y - mean) * (y - mean) * inverse
 
-    Returns the deviance and Pearson's statistic. `counting` gives every row the working weight 1.
+
+@inline
+def _work(law: Law, counting: bool, ratio: Floats, weight: Floats, spare: Floats) -> None:
+    """From each row's predictor to its working weight, its pull on the score, and its two squared residuals."""
+    if law.link == 0 and 1 <= law.power <= 2 and not (law.binomial or counting):
+        if law.power == 1:  # with constants, the branches go
+            _work_logged(1.0, ratio, weight, spare)
+        elif law.power == 2:
+            _work_logged(2.0, ratio, weight, spare)
+        else:
+            _work_logged(law.power, ratio, weight, spare)
+        return
+    for i in range(len(ratio)):
+        w, y = weight[i], ratio[i]
+        if counting or not w > 0:
+            spare[WEIGHTS, i], spare[PULLS, i], spare[UNITS, i], spare[SQUARES, i] = w > 0, 0.0, 0.0, 0.0
+            continue
+        mean, slope, rest = _mean(law, spare[ETA, i])
+        variance, unit = _judge(law, y, mean, rest)
+        precision = w / variance
+        spare[WEIGHTS, i], spare[PULLS, i] = precision * slope * slope, precision * slope * (y - mean)
+        spare[UNITS, i], spare[SQUARES, i] = w * unit, precision * (y - mean) ** 2
+
+
+@reordering_kernel
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@kernel
+def accumulate(rows: Rows, law: Law, coefficients: Floats, counting: bool, spare: Floats, out: Floats) -> None:
+    """Add to the information below its diagonal, and to the diagonal and the score in the two columns after it.
+
+    The last row gets the deviance and Pearson's statistic. `counting` gives every row the working weight 1.
     """
-    deviance = pearson = 0.0
-    eta, pulls, weights = spare[0], spare[1], spare[2:]
-    for at in range(start, stop, CHUNK):
-        first, size, own_deviance, own_pearson = np.uint64(at), min(CHUNK, stop - at), 0.0, 0.0
+    eta = spare[ETA]
+    for at in range(0, len(rows.ratio), CHUNK):
+        first, size = np.uint64(at), min(CHUNK, len(rows.ratio) - at)
         for i in range(size):
             eta[i] = rows.offset[first + np.uint64(i)] if len(rows.offset) else 0.0
         for t in range(len(rows.columns)):
@@ -150,35 +209,18 @@ def accumulate(
                 values = rows.values[rows.which[t], first:]
                 for i in range(size):
                     eta[i] += coefficients[own[i]] * values[i]
-        for i in range(size):
-            weight, y = rows.weight[first + np.uint64(i)], rows.ratio[first + np.uint64(i)]
-            if counting or not weight > 0:
-                weights[0, i], pulls[i] = weight > 0, 0.0
-                continue
-            mean, slope, rest = _mean(law, eta[i])
-            variance, unit = _judge(law, y, mean, rest)
-            precision = weight / variance
-            weights[0, i], pulls[i] = precision * slope * slope, precision * slope * (y - mean)
-            own_deviance, own_pearson = own_deviance + weight * unit, own_pearson + precision * (y - mean) ** 2
-        _scatter(rows, first, size, weights, pulls, out)
-        deviance, pearson = deviance + own_deviance, pearson + own_pearson
-    return deviance, pearson
+        _work(law, counting, rows.ratio[at : at + size], rows.weight[at : at + size], spare)
+        _scatter(rows, first, size, spare, out)
+        out[-1, 0] += _total(spare[UNITS][:size])
+        out[-1, 1] += _total(spare[SQUARES][:size])
 
 
 @kernel
 def describe(
-    rows: Rows,
-    law: Law,
-    coefficients: Floats,
-    inverse: Floats,
-    columns: Ints,
-    values: Floats,
-    start: int,
-    stop: int,
-    out: Floats,
+    rows: Rows, law: Law, coefficients: Floats, inverse: Floats, columns: Ints, values: Floats, out: Floats
 ) -> None:
     """Each row's fitted mean; and unless the `inverse` information is empty, its two residuals and its leverage."""
-    for i in range(np.uint64(start), np.uint64(stop)):
+    for i in range(len(rows.ratio)):
         mean, slope, rest = _mean(law, _predictor(rows, coefficients, i, columns, values))
         out[FITTED, i], weight, y = mean, rows.weight[i], rows.ratio[i]
         if len(inverse):

@@ -13,7 +13,7 @@ from books import MODELS, book, fit, quietly, structure
 from fastcred.pricing.book import Book, Columns
 from fastcred.pricing.statistics import CrossProducts
 from fastcred.pricing.summary import summarise
-from support import cli, close, outside, values
+from support import LENIENT, cli, close, merged, outside, values
 
 each = pytest.mark.parametrize("name", MODELS)
 few = settings(max_examples=8)
@@ -103,12 +103,19 @@ def test_a_risk_without_weight_gets_its_complement(name):
 def test_summaries_of_a_regression_merge(period, degree):
     columns = Columns.checked(risk="policy", loss="loss", weight="exposure", period=period, regressors="x")
     rows = pl.concat([BOOK, book(1)])
-    whole, merged, rest = (
-        summarise(Book(one, columns, fc.Options()), CrossProducts(degree, 1), keep_cells=True)
-        for one in (rows, rows[:70], rows[70:])
-    )
-    merged.merge(rest)
-    close(merged.records()[:24], whole.records()[:24], 1e-10)
+    whole = summarise(Book(rows, columns, fc.Options()), CrossProducts(degree, 1), keep_cells=True)
+    close(merged([rows[:70], rows[70:]], columns, CrossProducts(degree, 1)).records()[:24], whole.records()[:24], 1e-10)
+
+
+@each
+@pytest.mark.parametrize("line", ["a", "z"])
+def test_a_portfolio_whose_rows_all_lack_a_key_comes_back_without_figures(name, line):
+    lacking = BOOK[:1].with_columns(line=pl.lit(line), zone=None, policy=None)
+    rows = pl.concat([BOOK.with_columns(line=pl.lit("m")), lacking], how="vertical_relaxed")
+    result = quietly(name, rows, by="line", options=LENIENT)
+    [own] = [row for row in result.structure.to_pylist() if row["line"] == line]
+    assert (own["risks"], own["weight"], own["status"]) == (0, 0, "no rows with weight")
+    close(premiums(result), premiums(fit(name, BOOK)), 1e-12)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "regressors"])

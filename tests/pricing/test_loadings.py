@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 import fastcred as fc
 from books import book, fit, quietly, structure
-from fastcred.pricing.book import Book, Columns, Trait
+from fastcred.pricing.book import Columns, Trait
 from fastcred.pricing.statistics import WithCubes
-from fastcred.pricing.summary import summarise
-from support import case, cli, close, price, random_book, values
+from support import case, cli, close, merged, price, random_book, values
 
 KNOWN = case("loaded_and_crossed")
 CASES = {one["name"]: one for one in KNOWN["cases"]}
@@ -146,15 +145,12 @@ def test_a_stored_structure_gives_the_same_loadings(loading, tmp_path):
 def test_cubes_and_traits_merge_far_from_zero():
     rows = BOOK.with_columns(ratio=pl.col("loss") / pl.col("exposure") + 1e8)
     columns, trait = Columns.checked(risk="policy", ratio="ratio", weight="exposure"), Trait("x", "rate")
-    merged, rest = (
-        summarise(Book(one, columns, fc.Options(), trait=trait), WithCubes()) for one in (rows[:70], rows[70:])
-    )
-    merged.merge(rest)
-    order, weight, ratio = merged.keys.levels()[-1].order, pl.col("exposure"), pl.col("ratio") - 1e8
+    summary = merged([rows[:70], rows[70:]], columns, WithCubes(), trait=trait)
+    order, weight, ratio = summary.keys.levels()[-1].order, pl.col("exposure"), pl.col("ratio") - 1e8
     cubes = (weight * (ratio - weight.dot(ratio) / weight.sum()) ** 3).sum()
     known = rows.group_by("policy").agg(cubes=cubes, x=weight.dot("x") / weight.sum()).sort("policy")
-    close(merged.columns(order, fc.Options())[4], known["cubes"], 1e-5, 1e-4)
-    close(merged.traits(order)[0], known["x"])
+    close(summary.columns(order, fc.Options())[4], known["cubes"], 1e-5, 1e-4)
+    close(summary.traits(order)[0], known["x"])
 
 
 def test_the_floor_is_reported():

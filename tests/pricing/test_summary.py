@@ -6,7 +6,7 @@ import pytest
 import fastcred as fc
 from fastcred.pricing.book import Book, Columns
 from fastcred.pricing.summary import summarise
-from support import LENIENT, close, price, random_book, values
+from support import LENIENT, close, merged, price, random_book, values
 
 pytestmark = pytest.mark.usefixtures("small_batches")
 
@@ -29,19 +29,11 @@ def added(book):
 def test_summaries_of_pieces_merge_into_the_whole(period):
     book = pl.concat([random_book(1), random_book(2, risks=20)])
     book = book.with_columns(line=pl.format("a line with a long name {}", pl.col("policy") % 3))
-    merged = summary(book[:9], True, by="line", period=period)
-    for piece in (book[9:70], book[70:]):
-        merged.merge(summary(piece, True, by="line", period=period))
-    (labels, moments), (whole_labels, whole) = contents(merged), contents(summary(book, by="line", period=period))
+    columns = Columns.checked(risk="policy", loss="loss", weight="exposure", by="line", period=period)
+    labels, moments = contents(merged([book[:9], book[9:70], book[70:]], columns))
+    whole_labels, whole = contents(summary(book, by="line", period=period))
     assert labels == whole_labels
     close(moments, whole, 1e-12)
-
-
-def test_summaries_that_cannot_merge_exactly_refuse():
-    with pytest.raises(fc.InputError, match="cells kept"):
-        summary(random_book(), period="year").merge(summary(random_book(), period="year"))
-    with pytest.raises(fc.InputError, match="same names and types"):
-        summary(random_book()).merge(summary(random_book().cast({"policy": pl.String})))
 
 
 @pytest.mark.parametrize("late", [1, 50])

@@ -1,3 +1,7 @@
+import tempfile
+from functools import reduce
+from unittest.mock import Mock, patch
+
 import numpy as np
 import polars as pl
 import pytest
@@ -6,8 +10,9 @@ from hypothesis import strategies as st
 
 import fastcred as fc
 from fastcred.tariff.algebra import independent
-from fastcred.tariff.design import Design, combine
-from fastcred.tariff.sample import Sample
+from fastcred.tariff.bands import equal_weight_cuts
+from fastcred.tariff.design import Design
+from fastcred.tariff.sample import Sample, reader_of
 from fastcred.tariff.solver import Solver
 from fastcred.tariff.spec import Spec
 from naive import glm as naive
@@ -21,12 +26,15 @@ few = settings(max_examples=10)
 
 def test_the_kernel_equals_a_dense_product():
     spec = Spec.stored(glm(ROWS, **RICH, family="tweedie").settings)
-    design = Design(Sample(ROWS, spec, fc.Options()), spec.terms)
-    sample, coefficients = design.sample, np.random.default_rng(0).normal(0, 0.1, design.size)
-    columns = [first + combine(sample, term.factors)[0] for first, term in zip(design.edges, spec.terms, strict=False)]
-    own = [sample.numbers["age"] if term.numeric else 1 for term in spec.terms]
+    design = Design(sample := Sample(reader_of(ROWS, spec, fc.Options()), spec), spec.terms)
+    [block], coefficients = sample.blocks, np.random.default_rng(0).normal(0, 0.1, design.size)
+    columns = []
+    for first, term in zip(design.edges, spec.terms, strict=False):
+        levels = np.column_stack([np.zeros(ROWS.height), *(sample.levels(block, name) for name in term.factors)])
+        columns.append(first + np.unique(levels, axis=0, return_inverse=True)[1])
+    own = [sample.standardised(block, "age") if term.numeric else 1 for term in spec.terms]
     expected = naive.information(
-        columns, own, design.size, sample.ratio, sample.weight, sample.offset, coefficients, 1.5
+        columns, own, design.size, block.ratio(), block.weight(), ROWS["shift"].to_numpy(), coefficients, 1.5
     )
     found = Solver(design, spec.law).evaluate(coefficients)
     close(found.information, expected[0], atol=1e-9)
@@ -67,7 +75,7 @@ def test_weights_equal_offsets():
 
 
 def test_any_threads_and_batches_give_the_same_bits(monkeypatch):
-    monkeypatch.setattr("fastcred.tariff.design.LANE_ROWS", 100)
+    monkeypatch.setattr("fastcred.tariff.blocks.BLOCK_ROWS", 100)
     expected = glm(ROWS, **RICH, options=fc.Options(threads=1))
     monkeypatch.setattr("fastcred.ingest.parts.BATCH_ROWS", 77)
     assert glm(ROWS, **RICH, options=fc.Options(threads=3)).coefficients == expected.coefficients
@@ -83,6 +91,33 @@ def test_a_stored_tariff_scores_a_row_alone_as_in_a_batch(format, tmp_path):
         ROWS[row].write_csv(tmp_path / "row.csv")
         assert loaded.predict(tmp_path / "row.csv")["rate"].to_pylist() == [expected[row]]
     assert loaded.predict(ROWS.clear()).num_rows == 0
+
+
+def test_rows_on_disk_give_the_same_bits_as_in_memory_and_blocks_the_same_figures(monkeypatch):
+    model = {**RICH, "credibility": "year", "loss": "few"}
+    rows = ROWS.with_columns(few=pl.col("claims") * ((pl.col("zone") < 3) | (pl.col("fuel") == "diesel")))
+    with pytest.warns(fc.FastcredWarning, match="No claims"):
+        whole = glm(rows, **model)
+    monkeypatch.setattr("fastcred.tariff.blocks.BLOCK_ROWS", 128)
+    with pytest.warns(fc.FastcredWarning):
+        held = glm(rows, **model)
+    monkeypatch.setattr("fastcred.tariff.shelf.MOST_BYTES", 5000)
+    monkeypatch.setattr("tempfile.TemporaryFile", files := Mock(wraps=tempfile.TemporaryFile))
+    with pytest.warns(fc.FastcredWarning):
+        assert glm(rows, **model).coefficients == held.coefficients
+    assert files.called
+    close(values(held.coefficients, "coefficient"), values(whole.coefficients, "coefficient"), 1e-11, 1e-13)
+
+
+@given(st.lists(st.tuples(st.integers(0, 60), st.integers(1, 9)), min_size=1, max_size=80), st.integers(2, 9))
+def test_cuts_found_block_by_block_are_numpys_quantiles(rows, count):
+    x, weight = np.array(rows, float).T
+    blocks = [(x[at : at + 9], weight[at : at + 9]) for at in range(0, len(x), 9)]
+    known = np.quantile(x, np.arange(1, count) / count - 1e-11, weights=weight, method="inverted_cdf")
+    known[known == x.min()] = x[x > x.min()].min(initial=np.inf)
+    with patch("fastcred.tariff.bands._thinned", lambda _, own: own[:: 1 + len(own) // 3]):
+        cuts = equal_weight_cuts(lambda how, work: reduce(how, (work(*block) for block in blocks)), count)
+    assert cuts == sorted(set(known) - {np.inf})
 
 
 def test_bands_of_equal_weight():

@@ -12,7 +12,8 @@ from fastcred_kernels.arrays import Codes, Floats, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
 from fastcred_kernels.pricing import mixtures as kernels
 
-from ...errors import InputError, check_array, warn
+from ...errors import InputError, check_array
+from ...peers import SOME
 from ..blocks import by_risk
 from ..book import Columns, Condition, Rows
 from ..statistics import MOMENTS, Statistic
@@ -120,11 +121,14 @@ class RiskClasses(BayesModel):
         with np.errstate(divide="ignore"):
             weigh = partial(kernels.weigh, logs, np.log(prior), means)
         by_risk(lambda _, start, stop: weigh(start, stop, out), task.edges, task.options)
-        if len(none := np.flatnonzero(np.isnan(out[0]))):
-            warn(
-                f"{len(none):,} risks, such as {task.risks.row(int(none[0]))!r:.80}, have a history that no class can "
+        none = np.flatnonzero(np.isnan(out[0]))
+        task.warn_of(
+            len(none),
+            lambda: (
+                f"{SOME} risks, such as {task.risks.row(int(none[0]))!r:.80}, have a history that no class can "
                 "give, and get no premium. Give every value some probability in one class."
-            )
+            ),
+        )
 
         def posterior(tail: float) -> dict[str, Floats]:
             order = np.argsort(means)

@@ -12,8 +12,9 @@ from fastcred_kernels.arrays import Floats, edges_of, pieces, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
 from fastcred_kernels.pricing import mixtures as kernels
 
-from ...errors import InputError, check_number, first_line, warn
+from ...errors import InputError, check_number, first_line
 from ...options import Options
+from ...peers import SOME
 from ...threads import in_blocks
 from ..task import Task
 from .likelihood import Likelihood, LikelihoodName, chances
@@ -93,7 +94,7 @@ class PriorDensity(BayesModel):
         if not moments[WEIGHT].all():
             new = moments[WEIGHT] == 0
             premium[new], mse[new] = structure["collective"][0], structure["between"][0]
-        _warn_of_underflow(means, logs, moments[MEAN], premium, mse, self._bounds)
+        _warn_of_underflow(task, means, logs, moments[MEAN], premium, mse, self._bounds)
 
         def posterior(tail: float) -> dict[str, Floats]:
             out = integrate(max(least, FOR_INTERVALS), tail)
@@ -136,15 +137,16 @@ def _integrate(grid: kernels.Grid, weight: Floats, mean: Floats, options: Option
 
 
 def _warn_of_underflow(
-    means: Floats, logs: Floats, own: Floats, premium: Floats, mse: Floats, bounds: tuple[float, float]
+    task: Task, means: Floats, logs: Floats, own: Floats, premium: Floats, mse: Floats, bounds: tuple[float, float]
 ) -> None:
     """A posterior that presses against the point where a density's floats ran out is cut short."""
     found = np.flatnonzero(np.isfinite(logs))
     for last, side in ((found[0], -1), (found[-1], 1)):
         beyond = np.flatnonzero(side * own > side * means[last])
         cut = (side * (means[last] - premium[beyond]) < 6 * np.sqrt(mse[beyond]) + 1e-3 * abs(means[last])).sum()
-        if cut and logs[last] < -500 and not np.isclose(means[last], bounds).any():
-            warn(
-                f"The prior density underflows at {means[last]:g}, which holds back the premiums of {cut:,} risks. "
+        if logs[last] < -500 and not np.isclose(means[last], bounds).any():
+            text = (
+                f"The prior density underflows at {means[last]:g}, which holds back the premiums of {SOME} risks. "
                 "Give it as a SciPy distribution, whose logarithm is known."
             )
+            task.warn_of(int(cut), partial(str, text))

@@ -100,7 +100,7 @@ class Pair(BayesModel):
         for name, place in PLACES.items():
             figures[:, place] = stated.get(name, task.parameter(name))
         linear, square = self._likelihood.terms
-        estimate = partial(kernels.estimate, moments, edges, linear, square)
+        estimate = partial(kernels.estimate, moments, edges, linear, square, task.peers)
         by_portfolio(lambda start, stop: estimate(start, stop, figures, task.status), edges, task.options)
         task.judge(task.status, figures[:, : kernels.RISKS])
         own = {name: figures[:, place] for name, place in PLACES.items()}

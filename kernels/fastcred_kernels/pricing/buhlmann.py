@@ -4,12 +4,14 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..jit import inline, kernel
+from ..peers import BEFORE, FIRST, SUM, combined, summed
 from .status import FAILED, NEGATIVE_COUNTS, NO_BETWEEN, NO_CONVERGENCE, NO_DATA, NO_WITHIN, OK, ONE_RISK, OVERFLOW
 
 # A portfolio's parameters. NaN in one of the first three asks for an estimate.
 COLLECTIVE, WITHIN, BETWEEN, BETWEEN_RAW, COLLECTIVE_VARIANCE, RISKS, TOTAL_WEIGHT, ITERATIONS = range(8)
 PARAMETERS = 8
 MOST_STEPS = 100
+STRIP = 1024  # long sums go strip by strip, which keeps their rounding far below 1e-12
 
 
 @inline
@@ -19,31 +21,49 @@ def shares(signal: float, noise: float) -> tuple[float, float]:
 
 
 @inline
-def totals_of(weight: Floats, mean: Floats) -> tuple[float, float, float, float]:
+def strip(start: int, size: int) -> range:
+    return range(np.uint64(start), np.uint64(min(start + STRIP, size)))
+
+
+@inline
+def totals_of(weight: Floats, mean: Floats, peers: int) -> tuple[float, float, float, float]:
     """Of the risks with weight: their number, weight and mean, and (W^2 - sum w^2) / 2 with nothing to cancel."""
-    risks = total = cross = shifted = pivot = 0.0
+    risks, total, cross, shifted, pivot = 0.0, 0.0, 0.0, 0.0, np.nan
     for j in range(len(weight)):
         if weight[j] > 0:
-            if risks == 0:
-                pivot = mean[j]
-            risks += 1
-            cross += weight[j] * total
-            total += weight[j]
-            shifted += weight[j] * (mean[j] - pivot)
+            pivot = mean[j]
+            break
+    pivot = combined(peers, FIRST, pivot)
+    for start in range(0, len(weight), STRIP):
+        own_total = own_cross = own_shifted = 0.0
+        for j in strip(start, len(weight)):
+            if weight[j] > 0:
+                risks += 1
+                own_cross += weight[j] * own_total
+                own_total += weight[j]
+                own_shifted += weight[j] * (mean[j] - pivot)
+        cross, total, shifted = cross + own_cross + own_total * total, total + own_total, shifted + own_shifted
+    if peers:
+        risks, total, shifted, cross = summed(
+            peers, risks, total, shifted, cross + total * combined(peers, BEFORE, total)
+        )
     return risks, total, pivot + shifted / total, cross
 
 
 @inline
-def spread_of(weight: Floats, mean: Floats, centre: float) -> float:
+def spread_of(weight: Floats, mean: Floats, centre: float, peers: int) -> float:
     spread = 0.0
-    for j in range(len(weight)):
-        spread += weight[j] * (mean[j] - centre) ** 2
-    return spread
+    for start in range(0, len(weight), STRIP):
+        own = 0.0
+        for j in strip(start, len(weight)):
+            own += weight[j] * (mean[j] - centre) ** 2
+        spread += own
+    return combined(peers, SUM, spread)
 
 
 @inline
 def find_within(
-    weight: Floats, squares: Floats, count: Floats, overall: float, poisson: bool, given: float
+    weight: Floats, squares: Floats, count: Floats, overall: float, poisson: bool, given: float, peers: int
 ) -> tuple[int, float]:
     """A status, and the variance within risks."""
     if not np.isnan(given):
@@ -51,35 +71,48 @@ def find_within(
     if poisson:
         return NEGATIVE_COUNTS if overall < 0 else OK, overall
     pooled = freedom = 0.0
-    for j in range(len(weight)):
-        pooled, freedom = pooled + squares[j], freedom + (count[j] - 1 if weight[j] > 0 else 0.0)
+    for start in range(0, len(weight), STRIP):
+        own = 0.0
+        for j in strip(start, len(weight)):
+            own, freedom = own + squares[j], freedom + (count[j] - 1 if weight[j] > 0 else 0.0)
+        pooled += own
+    pooled, freedom, _, _ = summed(peers, pooled, freedom, 0.0, 0.0)
     return NO_WITHIN if freedom == 0 else OK, pooled / freedom
 
 
 @inline
-def pooled_mean(weight: Floats, mean: Floats, centre: float, within: float, between: float) -> tuple[float, float]:
+def pooled_mean(
+    weight: Floats, mean: Floats, centre: float, within: float, between: float, peers: int
+) -> tuple[float, float]:
     """The credibility-weighted mean and its variance. z / between is the precision of a risk's own mean."""
     total = shifted = 0.0
-    for j in range(len(weight)):
-        precision = weight[j] / (weight[j] * between + within) if weight[j] > 0 else 0.0
-        total += precision
-        shifted += precision * (mean[j] - centre)
+    for start in range(0, len(weight), STRIP):
+        own_total = own_shifted = 0.0
+        for j in strip(start, len(weight)):
+            precision = weight[j] / (weight[j] * between + within) if weight[j] > 0 else 0.0
+            own_total += precision
+            own_shifted += precision * (mean[j] - centre)
+        total, shifted = total + own_total, shifted + own_shifted
+    total, shifted, _, _ = summed(peers, total, shifted, 0.0, 0.0)
     return centre + shifted / total, 1 / total
 
 
 @inline
 def newton_terms(
-    weight: Floats, mean: Floats, centre: float, free: bool, within: float, between: float
+    weight: Floats, mean: Floats, collective: float, within: float, between: float, peers: int
 ) -> tuple[float, float]:
-    """sum z (X - m)^2 / a, and how fast it falls with a. Unless `free`, m is `centre`."""
-    collective = pooled_mean(weight, mean, centre, within, between)[0] if free else centre
+    """sum z (X - m)^2 / a, and how fast it falls with a."""
     spread = slope = 0.0
-    for j in range(len(weight)):
-        if weight[j] > 0:
-            precision = weight[j] / (weight[j] * between + within)
-            term = precision * (mean[j] - collective) ** 2
-            spread += term
-            slope += precision * term
+    for start in range(0, len(weight), STRIP):
+        own = 0.0
+        for j in strip(start, len(weight)):
+            if weight[j] > 0:
+                precision = weight[j] / (weight[j] * between + within)
+                term = precision * (mean[j] - collective) ** 2
+                own += term
+                slope += precision * term
+        spread += own
+    spread, slope, _, _ = summed(peers, spread, slope, 0.0, 0.0)
     return spread, slope
 
 
@@ -96,11 +129,12 @@ def newton_step(between: float, spread: float, slope: float, freedom: float) -> 
 
 @inline
 def pseudo_between(
-    weight: Floats, mean: Floats, centre: float, free: bool, freedom: float, within: float, between: float
+    weight: Floats, mean: Floats, centre: float, free: bool, freedom: float, within: float, between: float, peers: int
 ) -> tuple[float, int]:
-    """The fixed point and the steps taken, -1 if it was not reached."""
+    """The fixed point and the steps taken, -1 if it was not reached. Unless `free`, the collective is `centre`."""
     for step in range(1, MOST_STEPS + 1):
-        spread, slope = newton_terms(weight, mean, centre, free, within, between)
+        collective = pooled_mean(weight, mean, centre, within, between, peers)[0] if free else centre
+        spread, slope = newton_terms(weight, mean, collective, within, between, peers)
         between, settled = newton_step(between, spread, slope, freedom)
         if settled:
             return between, step
@@ -109,30 +143,37 @@ def pseudo_between(
 
 @inline
 def fit_portfolio(
-    weight: Floats, mean: Floats, squares: Floats, count: Floats, iterative: bool, poisson: bool, out: Floats
+    weight: Floats,
+    mean: Floats,
+    squares: Floats,
+    count: Floats,
+    iterative: bool,
+    poisson: bool,
+    peers: int,
+    out: Floats,
 ) -> int:
     """Fill in the parameters of one portfolio that `out` does not give, and return its status."""
-    risks, total, overall, cross = totals_of(weight, mean)
+    risks, total, overall, cross = totals_of(weight, mean, peers)
     out[RISKS], out[TOTAL_WEIGHT], out[ITERATIONS] = risks, total, 0
     collective, within, between = out[COLLECTIVE], out[WITHIN], out[BETWEEN]
     if risks == 0 and np.isnan(collective + within + between):
         return NO_DATA
     if risks < 2 and np.isnan(between):
         return ONE_RISK
-    status, within = find_within(weight, squares, count, overall, poisson, within)
+    status, within = find_within(weight, squares, count, overall, poisson, within, peers)
     if status:
         return status
     raw, iterations = between, 0
     if np.isnan(between):
-        raw = (spread_of(weight, mean, overall) - (risks - 1) * within) / (2 * cross / total)
+        raw = (spread_of(weight, mean, overall, peers) - (risks - 1) * within) / (2 * cross / total)
         between = max(raw, 0.0)
         if iterative and 0 < between < np.inf:
-            between, iterations = pseudo_between(weight, mean, overall, True, risks - 1, within, between)
+            between, iterations = pseudo_between(weight, mean, overall, True, risks - 1, within, between, peers)
             raw = between
     variance = 0.0
     if np.isnan(collective):
         if between > 0:
-            collective, variance = pooled_mean(weight, mean, overall, within, between)
+            collective, variance = pooled_mean(weight, mean, overall, within, between, peers)
         else:
             collective, variance = overall, within / total
     if not np.isfinite(collective + within + raw + cross):
@@ -147,19 +188,20 @@ def fit_portfolio(
 @kernel
 def estimate(
     moments: Floats,
-    bounds: Ints,
+    edges: Ints,
     iterative: bool,
     poisson: bool,
+    peers: int,
     start: int,
     stop: int,
     out: Floats,
     status: Ints,
 ) -> None:
-    """Fit portfolios start..stop; portfolio p has the risks bounds[p]..bounds[p + 1]. Failures get NaN."""
+    """Fit portfolios start..stop; portfolio p has the risks edges[p]..edges[p + 1]. Failures get NaN."""
     for p in range(start, stop):
-        a, b = bounds[p], bounds[p + 1]
+        a, b = edges[p], edges[p + 1]
         weight, mean, squares, count = moments[0][a:b], moments[1][a:b], moments[2][a:b], moments[3][a:b]
-        status[p] = fit_portfolio(weight, mean, squares, count, iterative, poisson, out[p])
+        status[p] = fit_portfolio(weight, mean, squares, count, iterative, poisson, peers, out[p])
         if status[p] >= FAILED:
             for parameter in range(RISKS):
                 out[p, parameter] = np.nan
@@ -169,7 +211,7 @@ def estimate(
 def apply(
     weight: Floats,
     mean: Floats,
-    bounds: Ints,
+    edges: Ints,
     parameters: Floats,
     first: int,
     start: int,
@@ -179,11 +221,11 @@ def apply(
     """Fill rows z, complement, premium and mse of `out` for risks start..stop, from portfolio `first` on."""
     z_out, complement, premium, mse = out[0], out[1], out[2], out[3]
     for p in range(first, len(parameters)):
-        if bounds[p] >= stop:
+        if edges[p] >= stop:
             break
         collective, within, between = parameters[p, COLLECTIVE], parameters[p, WITHIN], parameters[p, BETWEEN]
         variance = parameters[p, COLLECTIVE_VARIANCE]
-        for row in range(max(start, bounds[p]), min(stop, bounds[p + 1])):
+        for row in range(max(start, edges[p]), min(stop, edges[p + 1])):
             j = np.uint64(row)
             z, rest = shares(weight[j] * between, within)
             z_out[j] = z

@@ -13,15 +13,25 @@ COLLECTIVE, WITHIN, STANDARD, RISKS, TOTAL_WEIGHT, PARAMETERS = range(6)
 
 @kernel
 def estimate(
-    moments: Floats, edges: Ints, claims: float, poisson: bool, start: int, stop: int, out: Floats, status: Ints
+    moments: Floats,
+    edges: Ints,
+    claims: float,
+    poisson: bool,
+    peers: int,
+    start: int,
+    stop: int,
+    out: Floats,
+    status: Ints,
 ) -> None:
     """Fill in the parameters that are NaN. `claims` is the standard for a Poisson count."""
     for p in range(start, stop):
         a, b, own = edges[p], edges[p + 1], out[p]
         weight = moments[WEIGHT][a:b]
-        own[RISKS], own[TOTAL_WEIGHT], overall, _ = totals_of(weight, moments[MEAN][a:b])
+        own[RISKS], own[TOTAL_WEIGHT], overall, _ = totals_of(weight, moments[MEAN][a:b], peers)
         mean = own[COLLECTIVE] = overall if np.isnan(own[COLLECTIVE]) else own[COLLECTIVE]
-        found, own[WITHIN] = find_within(weight, moments[SQUARES][a:b], moments[COUNT][a:b], mean, poisson, own[WITHIN])
+        found, own[WITHIN] = find_within(
+            weight, moments[SQUARES][a:b], moments[COUNT][a:b], mean, poisson, own[WITHIN], peers
+        )
         if np.isnan(own[STANDARD]):
             own[STANDARD] = claims * (own[WITHIN] / mean) / mean
             status[p] = found or codes.ZERO_MEAN * (mean == 0) or codes.OVERFLOW * (not np.isfinite(own[STANDARD]))

@@ -20,13 +20,15 @@ def outside(ratio: Floats, weight: Floats, least: float, most: float, whole: boo
 
 
 @inline
-def _fit(moments: Floats, own: slice, linear: float, square: float, out: Floats) -> int:
+def _fit(moments: Floats, own: slice, linear: float, square: float, peers: int, out: Floats) -> int:
     """Only the normal has neither a linear nor a square term, and its constant one is `within`."""
     weight, mean, constant, status = moments[WEIGHT][own], moments[MEAN][own], 0.0, codes.OK
-    risks, total, overall, cross = totals_of(weight, mean)
+    risks, total, overall, cross = totals_of(weight, mean, peers)
     out[RISKS], out[TOTAL_WEIGHT], collective, raw, k = risks, total, out[COLLECTIVE], out[BETWEEN], out[K]
     if linear == square == 0:
-        status, constant = find_within(weight, moments[SQUARES][own], moments[COUNT][own], 0.0, False, out[WITHIN])
+        status, constant = find_within(
+            weight, moments[SQUARES][own], moments[COUNT][own], 0.0, False, out[WITHIN], peers
+        )
     free, stated = np.isnan(raw) and np.isnan(k), not np.isnan(raw)
     if risks == 0 and (free or np.isnan(collective)):
         return codes.NO_DATA
@@ -37,11 +39,11 @@ def _fit(moments: Floats, own: slice, linear: float, square: float, out: Floats)
         span = 2 * cross / total + (risks - 1) * square
         if not span > 1e-9 * total:
             return codes.NO_PRIOR
-        raw = (spread_of(weight, mean, overall) - (risks - 1) * usual) / span
+        raw = (spread_of(weight, mean, overall, peers) - (risks - 1) * usual) / span
     if np.isnan(k):
         k = usual / raw + square if raw > 0 else np.inf
     if np.isnan(collective):
-        collective = pooled_mean(weight, mean, overall, k, 1.0)[0] if 0 <= k < np.inf else overall
+        collective = pooled_mean(weight, mean, overall, k, 1.0, peers)[0] if 0 <= k < np.inf else overall
     unit = constant + collective * (linear + square * collective)
     if stated and raw > 0:
         k = unit / raw + square
@@ -57,8 +59,16 @@ def _fit(moments: Floats, own: slice, linear: float, square: float, out: Floats)
 
 @kernel
 def estimate(
-    moments: Floats, edges: Ints, linear: float, square: float, start: int, stop: int, out: Floats, status: Ints
+    moments: Floats,
+    edges: Ints,
+    linear: float,
+    square: float,
+    peers: int,
+    start: int,
+    stop: int,
+    out: Floats,
+    status: Ints,
 ) -> None:
     """Fill in by moments the parameters that are NaN. K is within over between."""
     for p in range(start, stop):
-        status[p] = _fit(moments, slice(edges[p], edges[p + 1]), linear, square, out[p])
+        status[p] = _fit(moments, slice(edges[p], edges[p + 1]), linear, square, peers, out[p])

@@ -13,7 +13,9 @@ from ..jit import inline, subroutine
 from ..matrices import backward, cholesky, diagonalise, forward, solve, transform
 from ..memory import cube, matrix, vector
 from ..moments import SQUARES
-from .own_lines import load
+from ..peers import FIRST, SUM, combine, combined
+from .buhlmann import STRIP
+from .own_lines import OWN, load
 
 TOLERANCE, EXACT = 1e-10, 1e-12
 MOST_SCORING, MOST_PLAIN, MOST_WORK = 100, 100_000, 2e8  # sweeps, and sweeps times risks
@@ -37,7 +39,7 @@ def covariance_of(factor: Floats, between: Floats, within: float, size: int, out
 
 @inline
 def _sums(risks: Floats, own: range, between: Floats, within: float, size: int, out: Floats) -> None:
-    """out[i, k, m] is the sum of G[i, k] b[m], and of G[i, k] alone at m = size. out[i, size] sums (G b)[i] b."""
+    """Add G[i, k] b[m] to out[i, k, m], with G[i, k] alone at m = size; and (G b)[i] b to out[i, size]."""
     factor, line, covariance, half, sums = matrix(), vector(), matrix(), matrix(), cube()
     for i in range(size):
         for k in range(size + 1):
@@ -67,19 +69,33 @@ def _sums(risks: Floats, own: range, between: Floats, within: float, size: int, 
     for i in range(size):
         for k in range(size + 1):
             for m in range(size + 1):
-                out[i, k, m] = sums[i, k, m]
+                out[i, k, m] += sums[i, k, m]
 
 
 @subroutine
 def sweep(
-    risks: Floats, own: range, between: Floats, within: float, root: Floats, collective: Floats, spread: Floats
+    risks: Floats,
+    own: range,
+    peers: int,
+    between: Floats,
+    within: float,
+    root: Floats,
+    collective: Floats,
+    spread: Floats,
 ) -> None:
     """For this A: the Cholesky factor of sum G, the collective coefficients, and sum G d d' about them."""
     size, sums = len(between), cube()
-    if size == 2:  # with constants, the loops unroll
-        _sums(risks, own, between, within, 2, sums)
-    else:
-        _sums(risks, own, between, within, size, sums)
+    for i in range(size):
+        for k in range(size + 1):
+            for m in range(size + 1):
+                sums[i, k, m] = 0
+    for first in range(own.start, own.stop, STRIP):
+        strip = range(first, min(first + STRIP, own.stop))
+        if size == 2:  # with constants, the loops unroll
+            _sums(risks, strip, between, within, 2, sums)
+        else:
+            _sums(risks, strip, between, within, size, sums)
+    combine(peers, SUM, sums[:size])
     for i in range(size):
         collective[i] = sums[i, size, size]
         for k in range(size):
@@ -94,27 +110,37 @@ def sweep(
 
 
 @subroutine
-def start(risks: Floats, own: range, count: float, between: Floats, collective: Floats) -> float:
+def start(risks: Floats, own: range, peers: int, count: float, between: Floats, collective: Floats) -> float:
     """The plain mean and covariance of the risks' own coefficients. Returns the variance of their fitted values."""
-    size, factor, line, scale, seen = len(between), matrix(), vector(), 0.0, 0.0
+    size, factor, line, shift, scale = len(between), matrix(), vector(), vector(), 0.0
     for i in range(size):
-        collective[i] = 0
+        collective[i], shift[i] = np.nan, 0.0
         for k in range(size):
             between[i, k] = 0
     for j in own:
         if not np.isnan(risks[SQUARES, j]):
+            load(risks, j, size, factor, collective)
+            break
+    combine(peers, FIRST, collective[:size])
+    for j in own:
+        for i in range(0 if np.isnan(risks[SQUARES, j]) else size):
+            shift[i] += risks[OWN + i, j] - collective[i]
+    combine(peers, SUM, shift)
+    for i in range(size):
+        collective[i] += shift[i] / count
+    for j in own:
+        if not np.isnan(risks[SQUARES, j]):
             load(risks, j, size, factor, line)
-            seen += 1
             for i in range(size):
                 line[i] -= collective[i]
-                collective[i] += line[i] / seen
             for i in range(size):
                 fitted = 0.0
                 for k in range(size):
-                    between[i, k] += line[i] * line[k] * ((seen - 1) / (seen * (count - 1)))
+                    between[i, k] += line[i] * line[k] * (1 / (count - 1))
                     fitted += factor[k, i] * line[k]
-                scale += fitted * fitted * (seen > 1)
-    return scale / count
+                scale += fitted * fitted
+    combine(peers, SUM, between)
+    return combined(peers, SUM, scale) / count
 
 
 @subroutine
@@ -146,7 +172,7 @@ def _whiten(between: Floats, root: Floats, count: float, roots: Floats, into: Fl
 
 
 @subroutine
-def iterate(risks: Floats, own: range, count: float, within: float, between: Floats) -> int:
+def iterate(risks: Floats, own: range, peers: int, count: float, within: float, between: Floats) -> int:
     """Move `between` to the fixed point, and return the sweeps taken or -1. Scoring is relaxed by Aitken's rule."""
     size, relaxed, collective, roots = len(between), 1.0, vector(), vector()
     root, spread, into, back, excess, step, before, last = (
@@ -158,8 +184,8 @@ def iterate(risks: Floats, own: range, count: float, within: float, between: Flo
     for sweeps in range(1, 2 * MOST_SCORING + int(min(MOST_PLAIN, MOST_WORK / count))):
         plain = sweeps > MOST_SCORING
         if sweeps == MOST_SCORING + 1:
-            start(risks, own, count, between, collective)
-        sweep(risks, own, between, within, root, collective, spread)
+            start(risks, own, peers, count, between, collective)
+        sweep(risks, own, peers, between, within, root, collective, spread)
         _whiten(between, root, count, roots, into, back)
         for i in range(size):
             for k in range(size):

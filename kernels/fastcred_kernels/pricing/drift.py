@@ -6,6 +6,7 @@ from ..arrays import Floats, Ints
 from ..jit import inline, kernel, subroutine
 from ..matrices import cholesky, solve
 from ..memory import matrix, vector
+from ..peers import BEFORE, FIRST, SUM, combine, combined, summed
 from . import status as codes
 from .buhlmann import shares
 from .histories import Histories
@@ -56,7 +57,9 @@ def advance(
 
 
 @subroutine
-def _evaluate(histories: Histories, own: range, theta: Floats, gradient: Floats, information: Floats) -> float:
+def _evaluate(
+    histories: Histories, own: range, peers: int, theta: Floats, gradient: Floats, information: Floats
+) -> float:
     """The sum of log F + e^2 / F over the innovations e of variance F, with its gradient and expected curvature."""
     periods, ratio, weight, begin, end = histories
     m, a, within, rho = theta[COLLECTIVE], theta[BETWEEN], theta[WITHIN], theta[RHO]
@@ -95,11 +98,18 @@ def _evaluate(histories: Histories, own: range, theta: Floats, gradient: Floats,
             level, psi, value, product = level + gain * e, rest * psi, value + e * pull, product * variance
             if not 1e-100 < product < 1e100:  # one logarithm serves many cells
                 value, product = value + np.log(product), 1.0
+    sums = matrix()  # a copy, so that the others can stay in registers
+    sums[SIZE, SIZE] = value + np.log(product)
     for k in range(SIZE):
-        gradient[k] = slope[k]
+        sums[SIZE, k] = slope[k]
         for n in range(k + 1):
-            information[k, n] = information[n, k] = curvature[k, n]
-    return float(value + np.log(product))
+            sums[k, n] = curvature[k, n]
+    combine(peers, SUM, sums[: SIZE + 1])
+    for k in range(SIZE):
+        gradient[k] = sums[SIZE, k]
+        for n in range(k + 1):
+            information[k, n] = information[n, k] = sums[k, n]
+    return float(sums[SIZE, SIZE])
 
 
 @inline
@@ -146,10 +156,12 @@ def _correct(curvature: Floats, moves: Floats, changes: Floats, steps: int) -> N
 
 
 @subroutine
-def _minimise(histories: Histories, own: range, cells: float, given: Floats, theta: Floats) -> tuple[int, float]:
+def _minimise(
+    histories: Histories, own: range, peers: int, cells: float, given: Floats, theta: Floats
+) -> tuple[int, float]:
     """Move `theta` to a minimum. Returns a status and the value, and leaves the number of steps in `theta`."""
     gradient, curvature, step, trial, slope = vector(), matrix(), vector(), vector(), vector()
-    moves, changes, value = matrix(), matrix(), _evaluate(histories, own, theta, gradient, curvature)
+    moves, changes, value = matrix(), matrix(), _evaluate(histories, own, peers, theta, gradient, curvature)
     for steps in range(MOST_STEPS if np.isfinite(value) else 0):
         theta[ITERATIONS], promise, length = steps, 0.0, 1.0
         identified = _direction(theta, given, gradient, curvature, step) or theta[BETWEEN] * theta[RHO] == 0
@@ -168,7 +180,7 @@ def _minimise(histories: Histories, own: range, cells: float, given: Floats, the
         for _ in range(40):
             for k in range(SIZE):
                 trial[k] = theta[k] + length * step[k] if _room(theta, k, step[k]) > length else 1.0 * (step[k] > 0)
-            found = _evaluate(histories, own, trial, slope, curvature)
+            found = _evaluate(histories, own, peers, trial, slope, curvature)
             if np.isfinite(found) and found <= value + 1e-12 * (abs(value) + cells):
                 break
             length /= 3
@@ -182,14 +194,20 @@ def _minimise(histories: Histories, own: range, cells: float, given: Floats, the
 
 
 @inline
-def _moments(histories: Histories, own: range, out: Floats) -> tuple[float, float, float]:
+def _moments(histories: Histories, own: range, peers: int, out: Floats) -> tuple[float, float, float]:
     """Starting values from lagged moments. Returns the cells, the pairs of them, and the variance of a cell."""
     periods, ratio, weight, begin, end = histories
-    total = shifted = cells = pairs = squares = jumps = near = far = near_weight = far_weight = pivot = 0.0
+    total = shifted = cells = pairs = squares = jumps = near = far = near_weight = far_weight = 0.0
+    pivot = np.nan
+    for j in own:
+        if end[j] > begin[j]:
+            pivot = ratio[begin[j]]
+            break
+    pivot = combined(peers, FIRST, pivot)
     for j in own:
         for i in range(np.uint64(begin[j]), np.uint64(end[j])):
-            pivot = pivot if cells else ratio[i]
             cells, total, shifted = cells + 1, total + weight[i], shifted + weight[i] * (ratio[i] - pivot)
+    cells, total, shifted, _ = summed(peers, cells, total, shifted, 0.0)
     mean = pivot + shifted / total
     for j in own:
         for i in range(begin[j], end[j]):
@@ -204,6 +222,8 @@ def _moments(histories: Histories, own: range, out: Floats) -> tuple[float, floa
                     far + gap * weight[i - 2] * (ratio[i - 2] - mean),
                     far_weight + weight[i] * weight[i - 2],
                 )
+    near, far, near_weight, far_weight = summed(peers, near, far, near_weight, far_weight)
+    pairs, squares, jumps, _ = summed(peers, pairs, squares, jumps, 0.0)
     near, far, variance = near / near_weight, far / far_weight, squares / total
     out[COLLECTIVE], out[RHO] = mean, min(max(far / near, 0.3), 0.98) if near > 0 and far > 0 else 0.7
     out[BETWEEN] = min(max(near / out[RHO], 0.02 * variance), variance) if pairs else variance / 2
@@ -212,10 +232,10 @@ def _moments(histories: Histories, own: range, out: Floats) -> tuple[float, floa
 
 
 @inline
-def _fit(histories: Histories, own: range, out: Floats) -> int:
+def _fit(histories: Histories, own: range, peers: int, out: Floats) -> int:
     """Small portfolios may have several minima, and are searched from three starts."""
     first, given, theta, best, status = vector(), vector(), vector(), np.inf, codes.NO_CONVERGENCE
-    cells, pairs, variance = _moments(histories, own, first)
+    cells, pairs, variance = _moments(histories, own, peers, first)
     if cells == 0:
         return codes.NO_DATA
     if not np.isfinite(variance):
@@ -237,10 +257,13 @@ def _fit(histories: Histories, own: range, out: Floats) -> int:
             theta[k] = first[k]
         theta[RHO] = (first[RHO], 1.0, 0.1)[attempt]
         if attempt == 0 and cells > SAMPLE * FEW_CELLS:  # a sample of the risks takes the first steps
-            sampled = _minimise(histories, range(own.start, own.stop, SAMPLE), cells / SAMPLE, given, theta)[0]
+            skip = -int(combined(peers, BEFORE, float(own.stop - own.start))) % SAMPLE if peers else 0
+            sampled = _minimise(
+                histories, range(own.start + skip, own.stop, SAMPLE), peers, cells / SAMPLE, given, theta
+            )[0]
             for k in range(0 if sampled == codes.OK and theta[BETWEEN] * theta[WITHIN] > 0 else SIZE):
                 theta[k] = first[k]
-        own_status, value = _minimise(histories, own, cells, given, theta)
+        own_status, value = _minimise(histories, own, peers, cells, given, theta)
         if own_status != codes.NO_CONVERGENCE and value < best - 1e-9 * cells:
             best, status = value, own_status
             for k in range(ITERATIONS + 1):
@@ -251,9 +274,11 @@ def _fit(histories: Histories, own: range, out: Floats) -> int:
 
 
 @kernel
-def estimate(histories: Histories, edges: Ints, start: int, stop: int, parameters: Floats, status: Ints) -> None:
+def estimate(
+    histories: Histories, edges: Ints, peers: int, start: int, stop: int, parameters: Floats, status: Ints
+) -> None:
     """Fill in the parameters of portfolios start..stop that are NaN."""
     for p in range(start, stop):
         out = parameters[p]
         if status[p] == codes.OK and np.isnan(out[COLLECTIVE] + out[BETWEEN] + out[WITHIN] + out[RHO]):
-            status[p] = _fit(histories, range(edges[p], edges[p + 1]), out)
+            status[p] = _fit(histories, range(edges[p], edges[p + 1]), peers, out)

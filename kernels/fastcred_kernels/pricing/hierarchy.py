@@ -7,13 +7,12 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..jit import inline, kernel
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
+from ..peers import SUM, combined, summed
 from . import status as codes
 from .buhlmann import MOST_STEPS, find_within, newton_step, newton_terms, pooled_mean, shares, spread_of, totals_of
 
 BUHLMANN_GISLER, OHLSSON, ITERATIVE = range(3)
-COLLECTIVE, WITHIN, RISKS, ITERATIONS, BETWEEN = range(
-    5
-)  # then a variance per level from the top, and their raw values
+COLLECTIVE, WITHIN, RISKS, ITERATIONS, BETWEEN = range(5)  # then a variance per level from the top, and raw ones
 Z, COMPLEMENT, PREMIUM, MSE = range(4)
 
 
@@ -35,18 +34,25 @@ def _children(tree: Tree, node: int) -> slice:
 
 
 @inline
-def _between(tree: Tree, nodes: Floats, parents: range, below: float, estimator: int) -> tuple[float, float, int]:
-    """A level's variance, its raw value, and the steps taken or -1. Only children with siblings tell of it."""
+def _between(
+    tree: Tree, nodes: Floats, parents: range, below: float, estimator: int, inner: int, outer: int
+) -> tuple[float, float, int]:
+    """A level's variance, its raw value, and the steps taken or -1. Only children with siblings tell of it.
+
+    Peers share the top level's one family as `inner`, and have whole families of the other levels as `outer`.
+    """
     weight, mean = nodes[WEIGHT], nodes[MEAN]
     families = freedom = excess = scale = raw = truncated = 0.0
     for parent in parents:
         own = _children(tree, parent)
-        size, total, centre, cross = totals_of(weight[own], mean[own])
+        size, total, centre, cross = totals_of(weight[own], mean[own], inner)
         if size > 1:
-            gap, span = spread_of(weight[own], mean[own], centre) - (size - 1) * below, 2 * cross / total
+            gap, span = spread_of(weight[own], mean[own], centre, inner) - (size - 1) * below, 2 * cross / total
             families, freedom, excess, scale = families + 1, freedom + size - 1, excess + gap, scale + span
             raw, truncated = raw + gap / span, truncated + max(gap / span, 0.0)
         mean[parent] = centre
+    families, freedom, excess, scale = summed(outer, families, freedom, excess, scale)
+    raw, truncated, _, _ = summed(outer, raw, truncated, 0.0, 0.0)
     if families == 0:
         return 0.0, np.nan, 0
     if estimator == BUHLMANN_GISLER:
@@ -58,8 +64,10 @@ def _between(tree: Tree, nodes: Floats, parents: range, below: float, estimator:
         spread = slope = 0.0
         for parent in parents:
             own = _children(tree, parent)
-            more, steeper = newton_terms(weight[own], mean[own], mean[parent], True, below, between)
+            centre = pooled_mean(weight[own], mean[own], mean[parent], below, between, inner)[0]
+            more, steeper = newton_terms(weight[own], mean[own], centre, below, between, inner)
             spread, slope = spread + more, slope + steeper
+        spread, slope, _, _ = summed(outer, spread, slope, 0.0, 0.0)
         between, settled = newton_step(between, spread, slope, freedom)
         if settled:
             return between, between, step
@@ -67,14 +75,14 @@ def _between(tree: Tree, nodes: Floats, parents: range, below: float, estimator:
 
 
 @inline
-def _climb(tree: Tree, nodes: Floats, p: int, estimator: int, poisson: bool, out: Floats) -> int:
+def _climb(tree: Tree, nodes: Floats, p: int, estimator: int, poisson: bool, peers: int, out: Floats) -> int:
     """A parent's weight is the sum of its children's z, or of their weights where they have no variance.
 
     Above the risks, SQUARES gets the variance that a node's weight is relative to, and COUNT its natural weight.
     """
     depth, weight, mean = len(tree.spans) - 1, nodes[WEIGHT], nodes[MEAN]
     own = slice(tree.spans[depth, p], tree.spans[depth, p + 1])
-    risks, _, overall, _ = totals_of(weight[own], mean[own])
+    risks, _, overall, _ = totals_of(weight[own], mean[own], peers)
     out[RISKS], out[ITERATIONS], given = risks, 0, 0.0
     for level in range(depth):
         given += out[BETWEEN + level]
@@ -82,23 +90,25 @@ def _climb(tree: Tree, nodes: Floats, p: int, estimator: int, poisson: bool, out
         return codes.NO_DATA
     if risks < 2 and np.isnan(given):
         return codes.ONE_RISK
-    status, below = find_within(weight[own], nodes[SQUARES][own], nodes[COUNT][own], overall, poisson, out[WITHIN])
+    status, below = find_within(
+        weight[own], nodes[SQUARES][own], nodes[COUNT][own], overall, poisson, out[WITHIN], peers
+    )
     out[WITHIN] = below
     for level in range(depth - 1, -1, -1):
         parents, between = range(tree.spans[level, p], tree.spans[level, p + 1]), out[BETWEEN + level]
-        raw, steps = between, 0
+        raw, steps, inner = between, 0, peers * (level == 0)
         if np.isnan(between):
-            between, raw, steps = _between(tree, nodes, parents, below, estimator)
+            between, raw, steps = _between(tree, nodes, parents, below, estimator, inner, peers - inner)
         if status < codes.FAILED and (steps < 0 or not np.isfinite(between + below)):
             status = codes.NO_CONVERGENCE if steps < 0 else codes.OVERFLOW
         status = max(status, codes.NO_BETWEEN * (between == 0))
         out[BETWEEN + level], out[BETWEEN + depth + level], out[ITERATIONS] = between, raw, out[ITERATIONS] + steps
         for parent in parents:
             own = _children(tree, parent)
-            _, total, centre, _ = totals_of(weight[own], mean[own])
-            nodes[COUNT, parent] = total if level == depth - 1 else _sum(nodes[COUNT][own])
+            _, total, centre, _ = totals_of(weight[own], mean[own], inner)
+            nodes[COUNT, parent] = total if level == depth - 1 else combined(inner, SUM, _sum(nodes[COUNT][own]))
             if between > 0 and total > 0:
-                centre, variance = pooled_mean(weight[own], mean[own], centre, below, between)
+                centre, variance = pooled_mean(weight[own], mean[own], centre, below, between, inner)
                 total = between / variance
             weight[parent], mean[parent] = total, centre if total > 0 else 0.0
             nodes[SQUARES, parent] = between if between > 0 else below
@@ -120,6 +130,7 @@ def estimate(
     nodes: Floats,
     estimator: int,
     poisson: bool,
+    peers: int,
     start: int,
     stop: int,
     parameters: Floats,
@@ -129,7 +140,7 @@ def estimate(
     """Fit portfolios start..stop: the parameters that are NaN, the nodes above the risks, and the roots of `out`."""
     for p in range(start, stop):
         own, root = parameters[p], tree.spans[0, p]
-        status[p] = max(status[p], _climb(tree, nodes, p, estimator, poisson, own))
+        status[p] = max(status[p], _climb(tree, nodes, p, estimator, poisson, peers, own))
         out[MSE, root] = nodes[SQUARES, root] / nodes[WEIGHT, root] if np.isnan(own[COLLECTIVE]) else 0.0
         out[PREMIUM, root] = own[COLLECTIVE] = nodes[MEAN, root] if np.isnan(own[COLLECTIVE]) else own[COLLECTIVE]
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..jit import inline, kernel
 from ..moments import COUNT, CUBES, MEAN, SQUARES, WEIGHT
-from .buhlmann import totals_of
+from ..peers import BEFORE, SUM, combined, summed
+from .buhlmann import STRIP, strip, totals_of
 from .hierarchy import BUHLMANN_GISLER, ITERATIVE
 
 SPREAD, NOISE, SPREAD_RAW, USUAL_WEIGHT = range(4)  # of the risks' variances: phi, 2q, raw phi; and an observation's
@@ -16,22 +17,31 @@ CENTRE, BELOW, BELOW_SKEW, BETWEEN, SKEW = range(5)
 
 
 @kernel
-def variance_structure(moments: Floats, edges: Ints, start: int, stop: int, out: Floats) -> None:
+def variance_structure(moments: Floats, edges: Ints, peers: int, start: int, stop: int, out: Floats) -> None:
     """Bühlmann-Straub for the risks' own variances, weighted by their degrees of freedom. Fills in what is NaN."""
     weight, squares, count = moments[WEIGHT], moments[SQUARES], moments[COUNT]
     for p in range(start, stop):
         risks = freedom = cross = pooled = total = rows = fourth = spread = 0.0
-        own = range(np.uint64(edges[p]), np.uint64(edges[p + 1]))
-        for j in own:
-            total, rows = total + weight[j], rows + count[j]
-            d = count[j] - 1
-            if d > 0:
-                risks, cross, freedom, pooled = risks + 1, cross + d * freedom, freedom + d, pooled + squares[j]
-        for j in own:
-            d = count[j] - 1
-            if d > 0:
-                fourth += squares[j] ** 2 / d
-                spread += (squares[j] - d * (pooled / freedom)) ** 2 / d
+        for first in range(edges[p], edges[p + 1], STRIP):
+            own_total = own_squares = 0.0
+            for j in strip(first, edges[p + 1]):
+                own_total, rows, d = own_total + weight[j], rows + count[j], count[j] - 1
+                if d > 0:
+                    risks, cross, freedom = risks + 1, cross + d * freedom, freedom + d
+                    own_squares += squares[j]
+            total, pooled = total + own_total, pooled + own_squares
+        if peers:
+            cross += freedom * combined(peers, BEFORE, freedom)
+            risks, cross, freedom, pooled = summed(peers, risks, cross, freedom, pooled)
+        for first in range(edges[p], edges[p + 1], STRIP):
+            own_fourth = own_spread = 0.0
+            for j in strip(first, edges[p + 1]):
+                d = count[j] - 1
+                if d > 0:
+                    own_fourth += squares[j] ** 2 / d
+                    own_spread += (squares[j] - d * (pooled / freedom)) ** 2 / d
+            fourth, spread = fourth + own_fourth, spread + own_spread
+        total, rows, fourth, spread = summed(peers, total, rows, fourth, spread)
         if np.isnan(out[p, NOISE]):
             out[p, NOISE] = 2 * fourth / (freedom + 2 * risks) if risks else 0.0
         raw = out[p, SPREAD]
@@ -82,35 +92,32 @@ class Nodes(NamedTuple):
 
 
 @kernel
-def squares_of(moments: Floats, edges: Ints, start: int, stop: int, figures: Floats, square: Floats) -> None:
+def squares_of(
+    moments: Floats, edges: Ints, peers: int, start: int, stop: int, figures: Floats, square: Floats
+) -> None:
     """Each risk's mean square, and the covariance within risks of X - m and its square where that is NaN."""
-    weight, mean, squares, count, cubes = (
-        moments[WEIGHT],
-        moments[MEAN],
-        moments[SQUARES],
-        moments[COUNT],
-        moments[CUBES],
-    )
+    weight, mean, squares, count = moments[WEIGHT], moments[MEAN], moments[SQUARES], moments[COUNT]
     for p in range(start, stop):
         total, freedom, centre = 0.0, 0.0, figures[p, CENTRE]
         for j in range(np.uint64(edges[p]), np.uint64(edges[p + 1])):
             if weight[j] > 0:
                 gap = mean[j] - centre
                 square[j] = squares[j] / weight[j] + gap * gap
-                total, freedom = total + cubes[j] + 2 * gap * squares[j], freedom + count[j] - 1
+                total, freedom = total + moments[CUBES, j] + 2 * gap * squares[j], freedom + count[j] - 1
         if np.isnan(figures[p, BELOW_SKEW]):
+            total, freedom, _, _ = summed(peers, total, freedom, 0.0, 0.0)
             figures[p, BELOW_SKEW] = total / freedom
 
 
 @inline
-def _skew(nodes: Nodes, parents: range, above: Nodes, estimator: int, figures: Floats) -> float:
+def _skew(nodes: Nodes, parents: range, above: Nodes, estimator: int, inner: int, outer: int, figures: Floats) -> float:
     """Half the derivative in h of the estimator of the level's variance, when X becomes X + h (X - m)^2."""
     weight, mean, _, square, slope, families = nodes
     below, below_skew, between = figures[BELOW], figures[BELOW_SKEW], figures[BETWEEN]
     top = bottom = 0.0
     for parent in parents:
         a, b = families[parent], families[parent + 1]
-        size, total, centre, cross = totals_of(weight[a:b], mean[a:b])
+        size, total, centre, cross = totals_of(weight[a:b], mean[a:b], inner)
         if size < 2:
             continue
         spread = change = growth = lopsided = 0.0
@@ -124,6 +131,7 @@ def _skew(nodes: Nodes, parents: range, above: Nodes, estimator: int, figures: F
                 gap = mean[j] - centre
                 spread, change = spread + v * gap * gap, change + gap * (2 * v * square[j] + slope[j] * gap)
                 growth, lopsided = growth + slope[j], lopsided + slope[j] * v
+        spread, change, growth, lopsided = summed(inner, spread, change, growth, lopsided)
         span = 2 * cross / total
         stretch = growth * (2 - span / total) - 2 * lopsided / total
         own, change = (spread - (size - 1) * below) / span, change - 2 * (size - 1) * below_skew
@@ -131,12 +139,26 @@ def _skew(nodes: Nodes, parents: range, above: Nodes, estimator: int, figures: F
             top, bottom = top + ((change - own * stretch) / span if own > 0 else 0.0), bottom + 2
         elif estimator != ITERATIVE:
             top, bottom = top + change - between * stretch, bottom + 2 * span
+    top, bottom, _, _ = summed(outer + inner * (estimator == ITERATIVE), top, bottom, 0.0, 0.0)
     return top / bottom
 
 
 @kernel
-def climb(nodes: Nodes, above: Nodes, spans: Ints, estimator: int, start: int, stop: int, figures: Floats) -> None:
-    """Pass squares and slopes up to the parents, of which portfolio p has spans[p]..spans[p + 1]."""
+def climb(
+    nodes: Nodes,
+    above: Nodes,
+    spans: Ints,
+    estimator: int,
+    inner: int,
+    outer: int,
+    start: int,
+    stop: int,
+    figures: Floats,
+) -> None:
+    """Pass squares and slopes up to the parents, of which portfolio p has spans[p]..spans[p + 1].
+
+    Peers share one family as `inner`, or have whole families as `outer`.
+    """
     weight, _, z, square, slope, families = nodes
     for p in range(start, stop):
         own, parents = figures[p], range(spans[p], spans[p + 1])
@@ -146,9 +168,10 @@ def climb(nodes: Nodes, above: Nodes, spans: Ints, estimator: int, start: int, s
             for j in range(np.uint64(families[parent]), np.uint64(families[parent + 1])):
                 share = z[j] if between > 0 else weight[j]
                 total, weighted = total + share, weighted + share * square[j]
+            total, weighted, _, _ = summed(inner, total, weighted, 0.0, 0.0)
             above.square[parent] = weighted / total if total > 0 else 0.0
         if np.isnan(own[SKEW]):
-            own[SKEW] = _skew(nodes, parents, above, estimator, own) if between > 0 else 0.0
+            own[SKEW] = _skew(nodes, parents, above, estimator, inner, outer, own) if between > 0 else 0.0
         skew, below_skew = own[SKEW], own[BELOW_SKEW]
         for parent in parents:
             growth = 0.0
@@ -158,7 +181,7 @@ def climb(nodes: Nodes, above: Nodes, spans: Ints, estimator: int, start: int, s
                     change = z[j] * (2 * rest * skew + (rest * between * slope[j] - 2 * z[j] * below_skew) / weight[j])
                     change /= between
                 growth, slope[j] = growth + (change if between > 0 else slope[j]), change
-            above.slope[parent] = growth
+            above.slope[parent] = combined(inner, SUM, growth)
 
 
 @kernel

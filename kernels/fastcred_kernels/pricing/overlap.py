@@ -16,7 +16,7 @@ TOTAL_WEIGHT, LOSSES, FIRST = range(3)
 
 @kernel
 def add_up(histories: Histories, edges: Ints, start: int, stop: int, out: Floats) -> None:
-    """The weight, the claims and the first period of the portfolios start..stop."""
+    """The weight, the claims and the first period of the groups of risks start..stop."""
     periods, ratio, weight, begin, end = histories
     for p in range(start, stop):
         total, losses, first = 0.0, 0.0, np.inf
@@ -28,10 +28,8 @@ def add_up(histories: Histories, edges: Ints, start: int, stop: int, out: Floats
 
 
 @kernel
-def lagged_moments(
-    histories: Histories, edges: Ints, means: Floats, start: int, stop: int, products: Floats, shared: Floats
-) -> None:
-    """Add to each lag the products of the counts' departures from the mean, and the weight that the pairs share."""
+def lagged_moments(histories: Histories, means: Floats, edges: Ints, start: int, stop: int, out: Floats) -> None:
+    """By lag: the sum of the products of the counts' departures from the mean, and the weight that the pairs share."""
     periods, ratio, weight, begin, end = histories
     for p in range(start, stop):
         for j in range(edges[p], edges[p + 1]):
@@ -41,10 +39,10 @@ def lagged_moments(
                 for other in range(cell, begin[j] - 1, -1):
                     k = np.uint64(other)
                     lag = np.uint64(periods[i] - periods[k])
-                    if lag >= products.shape[1]:
+                    if lag >= out.shape[2]:
                         break
-                    products[p, lag] += gap * weight[k] * (ratio[k] - means[p])
-                    shared[p, lag] += min(weight[i], weight[k])
+                    out[p, 0, lag] += gap * weight[k] * (ratio[k] - means[p])
+                    out[p, 1, lag] += min(weight[i], weight[k])
 
 
 @kernel

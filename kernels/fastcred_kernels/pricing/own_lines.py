@@ -13,7 +13,9 @@ from ..jit import inline, kernel
 from ..matrices import backward, cholesky, forward
 from ..memory import matrix, vector
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
+from ..peers import FIRST, MOST, SUM, combine, combined
 from . import comoments
+from .buhlmann import STRIP, strip
 from .comoments import LAST, MEANS, PIVOT
 
 SPARE, OWN = 4, 5  # rows after the moments; B follows OWN, row by row. SQUARES is NaN where the rank is short
@@ -55,20 +57,35 @@ def _store(risks: Floats, j: int, size: int, factor: Floats, own: Floats) -> Non
             risks[OWN + size + i * (i + 1) // 2 + k, np.uint64(j)] = factor[i, k]
 
 
+@inline
+def _mean(record: Floats, term: int, degree: int, size: int) -> float:
+    return float(record[MEANS + (term or size) - 1] + (record[PIVOT] if term == 1 <= degree else 0.0))
+
+
 @kernel
-def find_centres(records: Floats, order: Codes, lines: Lines, start: int, stop: int) -> None:
-    size, sums = lines.centre.shape[1], vector()
+def find_centres(records: Floats, order: Codes, lines: Lines, peers: int, start: int, stop: int) -> None:
+    size, sums, own = lines.centre.shape[1], vector(), vector()
     for p in range(start, stop):
-        centre, total, last = lines.centre[p], 0.0, -np.inf
-        for j in range(lines.edges[p], lines.edges[p + 1]):
-            record = records[np.uint64(order[np.uint64(j)])]
-            weight = record[comoments.WEIGHT]
-            for i in range(size if weight > 0 else 0):
-                mean = record[MEANS + (i or size) - 1] + (record[PIVOT] if i == 1 <= lines.degree else 0.0)
-                if total == 0:
-                    centre[i], sums[i] = mean, 0.0
-                sums[i] += weight * (mean - centre[i])
-            total, last = total + weight, max(last, record[LAST]) if weight > 0 else last
+        centre, first, end, last = lines.centre[p], lines.edges[p], lines.edges[p + 1], -np.inf
+        while first < end and not records[order[first], comoments.WEIGHT] > 0:
+            first += 1
+        sums[size] = 0  # the weight
+        for i in range(size):
+            centre[i], sums[i] = _mean(records[order[first]], i, lines.degree, size) if first < end else np.nan, 0.0
+        combine(peers, FIRST, centre)
+        for at in range(first, end, STRIP):
+            for i in range(size + 1):
+                own[i] = 0
+            for j in strip(at, end):
+                record = records[np.uint64(order[j])]
+                weight = record[comoments.WEIGHT]
+                for i in range(size if weight > 0 else 0):
+                    own[i] += weight * (_mean(record, i, lines.degree, size) - centre[i])
+                own[size], last = own[size] + weight, max(last, record[LAST]) if weight > 0 else last
+            for i in range(size + 1):
+                sums[i] += own[i]
+        combine(peers, SUM, sums)
+        total, last = sums[size], combined(peers, MOST, last)
         for i in range(size):
             centre[i] = centre[i] + sums[i] / total if total > 0 and not 1 < i <= lines.degree else 0.0
         lines.last[p] = last if total > 0 else np.nan
@@ -119,17 +136,22 @@ def reduce(records: Floats, order: Codes, lines: Lines, first: int, start: int, 
 
 
 @inline
-def _orthonormalise(lines: Lines, p: int, size: int) -> bool:
-    risks, factor, own, gram, column = lines.risks, matrix(), vector(), matrix(), vector()
+def _orthonormalise(lines: Lines, p: int, size: int, peers: int) -> bool:
+    risks, factor, own, gram, part, column = lines.risks, matrix(), vector(), matrix(), matrix(), vector()
     for i in range(size):
         for k in range(size):
-            gram[i, k] = 0
-    for j in range(lines.edges[p], lines.edges[p + 1]):
-        load(risks, j, size, factor, own)
+            gram[i, k] = part[i, k] = 0
+    for start in range(lines.edges[p], lines.edges[p + 1], STRIP):
+        for row in strip(start, lines.edges[p + 1]):
+            load(risks, row, size, factor, own)
+            for i in range(size):
+                for k in range(i + 1):
+                    for m in range(k + 1):
+                        part[i, k] += factor[i, m] * factor[k, m]
         for i in range(size):
             for k in range(i + 1):
-                for m in range(k + 1):
-                    gram[i, k] += factor[i, m] * factor[k, m]
+                gram[i, k], part[i, k] = gram[i, k] + part[i, k], 0.0
+    combine(peers, SUM, gram)
     total = gram[0, 0]
     independent = cholesky(gram, size, DEPENDENT) == size
     for i in range(size):
@@ -152,8 +174,10 @@ def _orthonormalise(lines: Lines, p: int, size: int) -> bool:
 
 
 @kernel
-def orthonormalise(lines: Lines, start: int, stop: int, collinear: Ints) -> None:
+def orthonormalise(lines: Lines, peers: int, start: int, stop: int, collinear: Ints) -> None:
     """A collinear design stays as it is, and is flagged."""
     size = lines.centre.shape[1]
     for p in range(start, stop):
-        collinear[p] = not (_orthonormalise(lines, p, 2) if size == 2 else _orthonormalise(lines, p, size))
+        collinear[p] = not (
+            _orthonormalise(lines, p, 2, peers) if size == 2 else _orthonormalise(lines, p, size, peers)
+        )

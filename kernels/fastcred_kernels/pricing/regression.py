@@ -9,6 +9,7 @@ from ..jit import inline, kernel
 from ..matrices import forward, solve
 from ..memory import matrix, vector
 from ..moments import COUNT, SQUARES, WEIGHT
+from ..peers import summed
 from . import buhlmann, de_vylder
 from . import status as codes
 from .own_lines import OWN, SPARE, Lines, load
@@ -32,15 +33,20 @@ class Structure(NamedTuple):
 
 
 @inline
-def _survey(lines: Lines, collinear: bool, structure: Structure, p: int) -> int:
+def _survey(lines: Lines, collinear: bool, structure: Structure, p: int, peers: int) -> int:
     risks, figures = lines.risks, structure.figures[p]
     size, count, full, total, squares, freedom, skew = lines.centre.shape[1], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for j in range(np.uint64(lines.edges[p]), np.uint64(lines.edges[p + 1])):
-        count, total = count + (risks[WEIGHT, j] > 0), total + risks[WEIGHT, j]
-        if not np.isnan(risks[SQUARES, j]):
-            full, squares, freedom = full + 1, squares + risks[SQUARES, j], freedom + risks[COUNT, j] - size
-            if size > 1:  # by how much the variance of its first slope exceeds what the diagonal of P says
-                skew += min((risks[OWN + size + 1, j] / risks[OWN + size + 2, j]) ** 2, 10.0)
+    for start in range(lines.edges[p], lines.edges[p + 1], buhlmann.STRIP):
+        own_total = own_squares = 0.0
+        for j in buhlmann.strip(start, lines.edges[p + 1]):
+            count, own_total = count + (risks[WEIGHT, j] > 0), own_total + risks[WEIGHT, j]
+            if not np.isnan(risks[SQUARES, j]):
+                full, own_squares, freedom = full + 1, own_squares + risks[SQUARES, j], freedom + risks[COUNT, j] - size
+                if size > 1:  # by how much the variance of its first slope exceeds what the diagonal of P says
+                    skew += min((risks[OWN + size + 1, j] / risks[OWN + size + 2, j]) ** 2, 10.0)
+        total, squares = total + own_total, squares + own_squares
+    count, full, total, squares = summed(peers, count, full, total, squares)
+    freedom, skew, _, _ = summed(peers, freedom, skew, 0.0, 0.0)
     figures[RISKS], figures[FULL_RISKS], figures[TOTAL_WEIGHT], figures[SKEW] = count, full, total, skew / full
     if np.isnan(figures[WITHIN] + structure.between[p, 0, 0] + structure.collective[p, 0]):
         least = 2 if np.isnan(structure.between[p, 0, 0]) else 1
@@ -56,14 +62,18 @@ def _survey(lines: Lines, collinear: bool, structure: Structure, p: int) -> int:
 
 
 @kernel
-def survey(lines: Lines, collinear: Ints, structure: Structure, status: Ints, start: int, stop: int) -> None:
+def survey(
+    lines: Lines, collinear: Ints, structure: Structure, status: Ints, peers: int, start: int, stop: int
+) -> None:
     """The figures of portfolios start..stop, with the variance within, or why they cannot be fitted."""
     for p in range(start, stop):
-        status[p] = max(status[p], _survey(lines, collinear[p] > 0, structure, p))
+        status[p] = max(status[p], _survey(lines, collinear[p] > 0, structure, p, peers))
 
 
 @kernel
-def estimate_apart(lines: Lines, iterative: bool, structure: Structure, status: Ints, start: int, stop: int) -> None:
+def estimate_apart(
+    lines: Lines, iterative: bool, structure: Structure, status: Ints, peers: int, start: int, stop: int
+) -> None:
     """Bühlmann-Straub for each coefficient, with the diagonal of P for weights."""
     risks, size, out = lines.risks, lines.centre.shape[1], vector()
     for p in range(start, stop):
@@ -77,7 +87,7 @@ def estimate_apart(lines: Lines, iterative: bool, structure: Structure, status: 
                 risks[SPARE, j] = 0.0 if np.isnan(risks[SQUARES, j]) else weight
             out[buhlmann.COLLECTIVE], out[buhlmann.BETWEEN] = structure.collective[p, i], structure.between[p, i, i]
             out[buhlmann.WITHIN], weights = structure.figures[p, WITHIN], risks[SPARE][rows]
-            own = buhlmann.fit_portfolio(weights, risks[OWN + i][rows], weights, weights, iterative, False, out)
+            own = buhlmann.fit_portfolio(weights, risks[OWN + i][rows], weights, weights, iterative, False, peers, out)
             status[p] = max(status[p], own * (own >= codes.FAILED))
             structure.collective[p, i] = out[buhlmann.COLLECTIVE]
             structure.figures[p, ITERATIONS] += out[buhlmann.ITERATIONS]
@@ -88,7 +98,7 @@ def estimate_apart(lines: Lines, iterative: bool, structure: Structure, status: 
 
 
 @kernel
-def estimate_together(lines: Lines, structure: Structure, status: Ints, start: int, stop: int) -> None:
+def estimate_together(lines: Lines, structure: Structure, status: Ints, peers: int, start: int, stop: int) -> None:
     """De Vylder's matrix, and the collective that goes with it."""
     risks, size, collective, root, spread = lines.risks, lines.centre.shape[1], vector(), matrix(), matrix()
     for p in range(start, stop):
@@ -97,12 +107,12 @@ def estimate_together(lines: Lines, structure: Structure, status: Ints, start: i
         own, between, error = range(lines.edges[p], lines.edges[p + 1]), structure.between[p], structure.error[p]
         within, count, exact = structure.figures[p, WITHIN], structure.figures[p, FULL_RISKS], False
         if np.isnan(between[0, 0]):
-            exact = within <= de_vylder.EXACT * de_vylder.start(risks, own, count, between, collective)
-            sweeps = 0 if exact else de_vylder.iterate(risks, own, count, within, between)
+            exact = within <= de_vylder.EXACT * de_vylder.start(risks, own, peers, count, between, collective)
+            sweeps = 0 if exact else de_vylder.iterate(risks, own, peers, count, within, between)
             structure.figures[p, ITERATIONS], status[p] = sweeps, codes.NO_CONVERGENCE * (sweeps < 0)
         free = np.isnan(structure.collective[p, 0])
         if free and not exact:
-            de_vylder.sweep(risks, own, between, within, root, collective, spread)
+            de_vylder.sweep(risks, own, peers, between, within, root, collective, spread)
         for i in range(size):
             for k in range(size):
                 structure.raw[p, i, k] = between[i, k]

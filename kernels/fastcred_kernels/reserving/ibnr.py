@@ -116,7 +116,7 @@ def _one_way(shape: Shape, work: Work, basis: Basis) -> int:
         if spread > origins * within:
             own_weight, own_mean = weight[: shape.origins], mean[: shape.origins]
             between = (spread - origins * within) / total
-            between, iterations = pseudo_between(own_weight, own_mean, 1.0, False, origins, within, between)
+            between, iterations = pseudo_between(own_weight, own_mean, 1.0, False, origins, within, between, 0)
     work.by_triangle[WITHIN], work.by_triangle[BETWEEN] = within, between
     for j in range(shape.origins):
         signal = weight[j] * between

@@ -1,0 +1,157 @@
+"""A client of a scheduler, for the length of one call."""
+
+import logging
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from importlib.metadata import version
+from operator import itemgetter
+from typing import Any
+
+import distributed
+
+from ..errors import FastcredError, InputError, first_line, listening, warn
+from ..options import LOCAL, Options
+from ..threads import thread_count
+from ..version import __version__
+
+CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 3, 60, 0.5
+
+
+def for_workers(options: Options) -> Options:
+    """Dask keeps the cores busy with tasks of one thread each."""
+    return replace(options, scheduler=None, threads=1, progress=False)
+
+
+class Cluster:
+    """Tasks are pure, so Dask may run any of them again after a worker is lost."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._last_worker = client, time.monotonic()
+
+    def submit(self, label: str, function: Callable[..., Any], *inputs: Any, on: str | None = None) -> Any:
+        """`inputs` are futures, or lists of them. Other arguments go in a partial, where Dask leaves them alone."""
+        key = f"fastcred-{label}-{secrets.token_hex(16)}"
+        return self._client.submit(function, *inputs, key=key, workers=on and [on])
+
+    def workers(self) -> dict[str, int]:
+        """Their threads, by address."""
+        workers: dict[str, int] = self._client.nthreads()
+        if workers:
+            self._last_worker = time.monotonic()
+        elif time.monotonic() - self._last_worker > WORKER_SECONDS:
+            raise FastcredError(
+                f"The cluster has had no worker for {WORKER_SECONDS} seconds. Start some, and run again."
+            )
+        return workers
+
+    def result(self, future: Callable[[], Any], meanwhile: Callable[[dict[str, int]], object] = len) -> Any:
+        """`meanwhile` is shown the workers now and then, and may change what `future` gives."""
+        while True:
+            try:
+                return future().result(timeout=POLL_SECONDS)
+            except TimeoutError:
+                meanwhile(self.workers())
+
+    def results(self, futures: list[Any]) -> Iterator[Any]:
+        """In order, so that of several errors the first in the data is raised."""
+        return (self.result(lambda one=one: one) for one in futures)  # type: ignore[misc]
+
+    def deal(self, cuts: list[Any]) -> dict[int, list[Any]]:
+        """From futures of parts by shard, to each shard's futures. The parts go from worker to worker."""
+        parts: dict[int, list[Any]] = {}
+        for cut, shards in zip(cuts, self.results([self.submit("list", list, one) for one in cuts]), strict=True):
+            for shard in shards:
+                parts.setdefault(shard, []).append(self.submit("part", itemgetter(shard), cut))
+        return dict(sorted(parts.items()))
+
+
+@contextmanager
+def connected(options: Options) -> Iterator[Cluster]:
+    """Warnings that several workers give alike are given once."""
+    heard: list[str] = []
+    try:
+        with ExitStack() as stack:
+            heard = stack.enter_context(listening(silent=True))
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", "Sending large graph")  # a frame in memory has to travel
+            stack.enter_context(_quiet())
+            address = _start_local(stack, thread_count(options)) if options.scheduler == LOCAL else options.scheduler
+            cluster = Cluster(stack.enter_context(_client(str(address))))
+            _check_workers(cluster)
+            yield cluster
+    except distributed.KilledWorker as error:
+        raise FastcredError(
+            "Several workers died on the same task, most likely out of memory. Give each more, or fewer threads."
+        ) from error
+    except (CancelledError, distributed.client.ClosedClientError, distributed.comm.CommClosedError) as error:
+        raise FastcredError(f"The scheduler at {options.scheduler!r} was lost. Restart it, and run again.") from error
+    finally:
+        for message in heard:
+            warn(message)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _client(address: str) -> Any:
+    try:
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address!r}: {first_line(error)}. Give its address, such as "
+            f"'tcp://host:8786', or {LOCAL!r} to start a cluster on this machine."
+        ) from error
+
+
+def _check_workers(cluster: Cluster) -> None:
+    while not (workers := cluster.workers()):
+        time.sleep(0.1)
+    try:
+        theirs = cluster._client.run(version, "fastcred", workers=list(workers), on_error="return").values()
+    except OSError:  # a worker has just gone
+        return
+    if any(isinstance(one, ImportError) or (isinstance(one, str) and one != __version__) for one in theirs):
+        raise InputError(f"Some workers lack fastcred {__version__}. Install that version on all of them.")
+
+
+def _start_local(stack: ExitStack, workers: int) -> str:
+    """Workers are commands of their own, so a script needs no __main__ guard. They end when the scheduler does."""
+    scheduler = stack.enter_context(
+        distributed.LocalCluster(
+            n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL
+        )
+    )
+    address, folder = str(scheduler.scheduler_address), stack.enter_context(tempfile.TemporaryDirectory())
+    for _ in range(workers):
+        process = stack.enter_context(start_worker(address, folder))
+        stack.callback(process.kill)
+    return address
+
+
+def start_worker(address: str, folder: str) -> "subprocess.Popen[bytes]":
+    flags = "--nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --death-timeout 30"
+    command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", address, *flags.split()]
+    return subprocess.Popen(
+        [*command, "--local-directory", folder],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env={**os.environ, "POLARS_MAX_THREADS": "1", "OMP_NUM_THREADS": "1"},
+    )

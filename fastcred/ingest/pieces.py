@@ -1,0 +1,71 @@
+"""The data in pieces that other processes can read: files, runs of row groups, or slices of a frame."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from .files import kind_of
+from .keys import is_text
+from .parts import ROW, Input, Part, Wanted, reading
+from .sources import open_file
+
+if TYPE_CHECKING:
+    from .scan import Scan
+
+PIECE_ROWS = 1 << 22
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Of the scan's part number `part`: these `rows`, or all. A `frame` has been cut to them already."""
+
+    part: int
+    input: Input
+    rows: range | None
+    frame: pl.DataFrame | None = None
+
+    def opened(self, wanted: Wanted) -> Part:
+        input, start = replace(self.input, found={}, _told=set()), self.rows.start if self.rows else 0
+        if self.frame is not None:
+            return Part(input, self.frame.schema, self.frame.lazy(), self.frame.__len__, start=start)
+        with reading(input.name):
+            part = open_file(input, wanted)
+        if self.rows is None:
+            return part
+        assert isinstance(part.rows, pl.LazyFrame)
+        return replace(part, rows=part.rows.slice(start, len(self.rows)), start=start)
+
+
+def pieces_of(scan: "Scan") -> list[Piece]:
+    """How text writes numbers and dates is inferred from a whole part, so one that has such text stays whole."""
+    pieces, wanted = [], scan.wanted
+    for index, part in enumerate(scan.parts):
+        own = part.input
+        input = Input(replace(own.source, path=[]), own.file, own.path.absolute())
+        texts = any(is_text(part.schema[name]) for name in {*wanted.numbers, *wanted.periods} - part.untyped)
+        divisible = isinstance(part.rows, pl.LazyFrame) and not texts and ROW not in part.schema
+        if own.file is None:
+            names = [name for name in (*wanted.names, ROW) if name in part.schema]
+            frames = list(part.batches([part.column(name) for name in names]))
+            frame = pl.concat([pl.DataFrame(schema={name: part.schema[name] for name in names}), *frames])
+            edges = [*range(0, frame.height if divisible else 0, PIECE_ROWS)[1:], frame.height]
+            pieces += [Piece(index, input, range(a, b), frame[a:b]) for a, b in pairwise([0, *edges])]
+        elif divisible and kind_of(own.path) == "Parquet" and len(edges := _edges(own)) > 2:
+            pieces += [Piece(index, input, range(a, b)) for a, b in pairwise(edges)]
+        else:
+            pieces.append(Piece(index, input, None))
+    return pieces
+
+
+def _edges(input: Input) -> list[int]:
+    from pyarrow import parquet
+
+    with reading(input.name):
+        metadata, edges, rows = parquet.read_metadata(input.path), [0], 0
+    for group in range(metadata.num_row_groups):
+        if rows - edges[-1] >= PIECE_ROWS:
+            edges.append(rows)
+        rows += metadata.row_group(group).num_rows
+    return [*edges, rows]

@@ -1,0 +1,94 @@
+"""The summary of a piece of a book, in a form that can be split by risk, sent elsewhere and merged."""
+
+from collections.abc import Generator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fastcred_kernels.arrays import Codes, Floats, Ints, frozen, grown, members_of
+from fastcred_kernels.pricing import traits
+
+from .book import Book, Rows
+from .statistics import Statistic
+from .summary import Summary, summary_of
+
+
+class Cells(NamedTuple):
+    codes: Codes
+    periods: Codes
+    figures: Floats  # rows of weight, ratio and the regressors
+
+
+class Extract(NamedTuple):
+    """`records` and `traits` have a row for each of the `keys`, or no columns.
+
+    With a period there are `cells` in place of records, since another piece may have more rows of the same ones.
+    """
+
+    keys: pl.DataFrame
+    records: Floats
+    traits: Floats
+    cells: Cells | None
+
+
+def extract(book: Book, statistic: Statistic) -> Extract:
+    cells = None
+    if book.periods is None:
+        summary = summary_of(book, book.rows, statistic)
+    else:
+        summary = Summary(book, statistic)
+        cells = _joined(summary.observations(list(book.rows())), len(book.columns.regressors))
+    keys = book.keys.listing()
+    records, own = (
+        grown(one, keys.height)[: keys.height] if len(one) else np.zeros((keys.height, 0))
+        for one in (summary.moments, summary.trait_records)
+    )
+    return Extract(keys, records, own, cells)
+
+
+def _joined(batches: Sequence[Rows], regressors: int) -> Cells:
+    own = [Cells(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros((2 + regressors, 0)))]
+    for rows in batches:
+        assert rows.periods is not None
+        cells = Cells(rows.codes, rows.periods, np.vstack([rows.weight, rows.ratio, rows.regressors]))
+        own.append(cells if rows.weight.all() else Cells(*(one.compress(rows.weight > 0, -1) for one in cells)))
+    return Cells(*(np.concatenate(columns, -1) for columns in zip(*own, strict=True)))
+
+
+def split(whole: Extract, shards: Ints) -> dict[int, Extract]:
+    """By the shard of each key."""
+    parts, codes = {}, np.empty(len(shards), np.int32)
+    cells_by_shard = {} if whole.cells is None else members_of(shards[whole.cells.codes])
+    for shard, rows in members_of(shards).items():
+        cells, codes[rows] = None, np.arange(len(rows))
+        if whole.cells is not None and shard in cells_by_shard:
+            cells = Cells._make(one.take(cells_by_shard[shard], -1) for one in whole.cells)
+            cells = cells._replace(codes=codes[cells.codes])
+        parts[shard] = Extract(whole.keys[rows], whole.records[rows], whole.traits[rows], cells)
+    return parts
+
+
+def cells_of(book: Book, extracts: Sequence[Extract]) -> Generator[Rows, None, None]:
+    """Takes in all keys, with cells or without."""
+    for own in extracts:
+        codes = book.keys.absorb(own.keys)
+        if own.cells is not None:
+            figures, periods = own.cells.figures, own.cells.periods.copy()
+            ratio, regressors = figures[1].copy(), figures[2:].copy()
+            yield Rows(codes[own.cells.codes], len(book.keys), ratio, frozen(figures[0]), periods, regressors)
+
+
+def merged(book: Book, statistic: Statistic, extracts: Sequence[Extract]) -> Summary:
+    summary = (
+        summary_of(book, lambda: cells_of(book, extracts), statistic) if book.periods else Summary(book, statistic)
+    )
+    for own in (one for one in extracts if one.records.size or one.traits.size or not book.periods):
+        codes = book.keys.absorb(own.keys)
+        if own.records.size:
+            summary.moments = grown(summary.moments, len(book.keys))
+            statistic.merge(codes, own.records.copy(), summary.moments)
+        if own.traits.size:
+            summary.trait_records = grown(summary.trait_records, len(book.keys))
+            traits.merge(codes, own.traits.copy(), summary.trait_records)
+    return summary

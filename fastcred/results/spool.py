@@ -1,0 +1,70 @@
+"""A table that arrives in pieces, and waits in a temporary file if it is large."""
+
+import mmap
+import os
+import tempfile
+import weakref
+from collections.abc import Iterator
+from typing import IO
+
+import pyarrow as pa
+
+from ..errors import FastcredError, first_line
+
+KEPT_BYTES = 1 << 24
+
+
+class Spool:
+    """Called, it gives the whole table, mapped from the file. Iterated, it gives one piece at a time."""
+
+    def __init__(self) -> None:
+        self.num_rows = self._bytes = 0
+        self._pieces: list[pa.Table | range] = []
+        self._schemas: list[pa.Schema] = []
+        self._file: IO[bytes] | None = None
+
+    def add(self, table: pa.Table) -> None:
+        if self._pieces and not table.num_rows:
+            return
+        if not self.num_rows:
+            self._pieces, self._schemas = [], []
+        self.num_rows, self._bytes = self.num_rows + table.num_rows, self._bytes + table.nbytes
+        self._pieces.append(table if self._bytes <= KEPT_BYTES else self._written(table))
+        self._schemas.append(table.schema)
+
+    def _written(self, table: pa.Table) -> range:
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            start = self._file.tell()
+            with pa.ipc.new_stream(self._file, table.schema) as writer:
+                writer.write_table(table)
+            self._file.flush()
+        except OSError as error:
+            raise FastcredError(f"Cannot write a temporary file: {first_line(error)}. Set TMPDIR.") from error
+        return range(start, self._file.tell())
+
+    @property
+    def schema(self) -> pa.Schema:
+        """A label may be a whole number in one piece, and have a fraction in another."""
+        return pa.unify_schemas(self._schemas, promote_options="permissive")
+
+    def _read(self, content: pa.Buffer | None) -> Iterator[pa.Table]:
+        schema = self.schema
+        for piece in self._pieces:
+            if isinstance(piece, range):
+                own = self._mapped() if content is None else content
+                piece = pa.ipc.open_stream(own[piece.start : piece.stop]).read_all()
+            yield piece.cast(schema)
+
+    def _mapped(self) -> pa.Buffer:
+        assert self._file is not None
+        return pa.py_buffer(mmap.mmap(self._file.fileno(), os.fstat(self._file.fileno()).st_size, prot=mmap.PROT_READ))
+
+    def __iter__(self) -> Iterator[pa.Table]:
+        """Each piece has a map of its own, whose pages go with it."""
+        return self._read(None)
+
+    def __call__(self) -> pa.Table:
+        return pa.concat_tables(self._read(self._file and self._mapped()))

@@ -1,0 +1,31 @@
+import polars as pl
+import pytest
+
+import fastcred as fc
+from policies import glm, policies
+from support import LENIENT
+from workers import in_files
+
+ROWS = policies().sort("zone").with_row_index("number").with_columns(broker=pl.col("number") % 40)
+MODELS = {
+    "plain": {},
+    "rich": {"numeric": "age", "bands": {"size": 4}, "interactions": ["zone:fuel", "fuel:age"], "offset": "shift"},
+    "gamma": {"loss": "size", "family": "gamma", "link": -1, "base": "first"},
+    "tweedie": {"loss": "amount", "family": "tweedie", "credibility": "broker"},
+    "binomial": {"loss": "renewed", "weight": "trials", "family": "binomial"},
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_glm_gives_one_machines_result_though_no_file_has_every_level(cluster, tmp_path, name):
+    cluster.compare(glm, in_files(tmp_path, ROWS), **MODELS[name])
+
+
+def test_rejected_rows_empty_files_and_levels_without_claims(cluster, tmp_path):
+    rows = ROWS.with_columns(
+        claims=pl.col("claims") * (pl.col("zone") != 3), fuel=ROWS["fuel"].scatter([7, 1400], None)
+    )
+    ROWS.clear().write_csv(in_files(tmp_path, rows, suffix="csv") / "none.csv")
+    tariff = cluster.compare(glm, tmp_path, options=LENIENT)
+    assert (tariff.rows.rejected, tariff.findings["finding"].to_pylist()) == (2, ["no claims"])
+    cluster.fail_alike(glm, tmp_path, "2 of 1,500 rows cannot be used", fc.Options(max_rejected=0))
