@@ -16,25 +16,33 @@ import fastcred as fc
 
 from . import workloads
 
+warnings.simplefilter("ignore", fc.FastcredWarning)  # a floor acts on a few risks, and two-way refuses a few triangles
+
 Run = Callable[[Path], pa.Table]
+Ours = Callable[..., Any]  # from a path, and perhaps options, to a result
 
 
 @dataclass(frozen=True)
 class Case:
     """`target` is the least ratio to the fastest peer. Answers are matched on `keys`, and must agree to `tolerance`.
 
-    `yardstick` is a simpler model of ours on the same file, and `limit` the most time as a multiple of its.
+    `yardstick` is a simpler model of ours on the same file, and `limit` the most time as a multiple of its. Without
+    one, `limit` is a multiple of the time to read the columns. `table` is the one of our result that is the answer.
     """
 
     workload: str
     columns: list[str]
     keys: list[str]
-    ours: Run
+    ours: Ours
     peers: dict[str, Run] = field(default_factory=dict)
     target: float | None = None
     tolerance: float = 1e-9
     yardstick: dict[str, Run] = field(default_factory=dict)
     limit: float | None = None
+    table: str = "premiums"
+
+    def answer(self, path: Path) -> pa.Table:
+        return getattr(self.ours(path), self.table)
 
 
 def peer(name: str, **arguments: Any) -> Run:
@@ -43,15 +51,15 @@ def peer(name: str, **arguments: Any) -> Run:
     return lambda path: getattr(import_module(f"bench.peers.{module}"), function)(path, **arguments)
 
 
-def _price(path: Path, **arguments: Any) -> pa.Table:
-    return fc.buhlmann_straub(path, risk="policy", loss="loss", weight="exposure", **arguments).premiums
+_price = partial(fc.buhlmann_straub, risk="policy", loss="loss", weight="exposure")
 
 
 def _pricing(workload: str, target: float | None, by: str | None = None, period: bool = False, **more: Run) -> Case:
     keys = [by, "policy"] if by else ["policy"]
     queries = {name: peer(f"{name}_query.price", by=by, period=period) for name in ("polars", "duckdb")}
     ours = partial(_price, by=by, period="year" if period else None)
-    return Case(workload, [*keys, "loss", "exposure", *["year"] * period], keys, ours, queries | more, target)
+    columns = [*keys, "loss", "exposure", *["year"] * period]
+    return Case(workload, columns, keys, ours, queries | more, target, limit=1.5 if target else None)
 
 
 def _lognormal(mean: Any) -> Any:
@@ -95,11 +103,10 @@ MODELS: dict[str, tuple[str, float, dict[str, Any]]] = {
 }
 
 
-def _model(path: Path, name: str) -> pa.Table:
-    warnings.simplefilter("ignore", fc.FastcredWarning)  # the Esscher premium's floor acts on a few risks
+def _model(path: Path, name: str, **more: Any) -> Any:
     function, _, own = MODELS[name]
     arguments = {key: getattr(fc, one[0])(**one[1]) if isinstance(one, tuple) else one for key, one in own.items()}
-    return getattr(fc, function)(path, **{"loss": "loss", "weight": "exposure", **arguments}).premiums
+    return getattr(fc, function)(path, **{"loss": "loss", "weight": "exposure", **arguments}, **more)
 
 
 def _further(name: str, layout: str) -> Case:
@@ -107,7 +114,8 @@ def _further(name: str, layout: str) -> Case:
     keys = arguments.get("levels") or arguments.get("factors") or [arguments["risk"]]
     keys = [*keys, *(arguments[name] for name in ("period", "manual") if isinstance(arguments.get(name), str))]
     case = Case(f"rated-{layout}", [*keys, arguments.get("loss", "loss"), "exposure"], [], partial(_model, name=name))
-    return replace(case, yardstick={"our buhlmann-straub": _price}, limit=limit if layout == "sorted" else None)
+    yardstick: dict[str, Run] = {"our buhlmann-straub": lambda path: _price(path).premiums}
+    return replace(case, yardstick=yardstick, limit=limit if layout == "sorted" else None)
 
 
 def _against_actuar(name: str, workload: str, target: float | None) -> Case:
@@ -121,36 +129,26 @@ def _tariff(loss: str, family: Any, power: float, target: float | None = None, n
     terms: dict[str, Any] = {"loss": loss, "factors": list(workloads.LEVELS), "numeric": list(numeric)}
     peers = {"glum": peer("glum_package.fit", power=power, **terms)}
     columns = [*workloads.LEVELS, *numeric, loss, "exposure"]
-    return Case(
-        "policies",
-        columns,
-        [],
-        lambda path: fc.glm(path, weight="exposure", family=family, **terms).summary,
-        peers,
-        target,
-    )
+    ours = partial(fc.glm, weight="exposure", family=family, **terms)
+    return Case("policies", columns, [], ours, peers, target, table="summary")
 
 
 TRIANGLE = ["company", "line"]
 
 
-def _reserve(path: Path, method: Any = "mack", **arguments: Any) -> pa.Table:
-    warnings.simplefilter("ignore", fc.FastcredWarning)  # two-way refuses a few triangles in a thousand
-    columns: dict[str, Any] = {"origin": "origin", "valuation": "year", "value": "paid"}
-    return fc.reserve(path, **columns, cumulative=True, by=TRIANGLE, method=method, **arguments).totals
+_reserve = partial(
+    fc.reserve, origin="origin", valuation="year", value="paid", cumulative=True, by=TRIANGLE, method="mack"
+)
+_bootstrap = partial(_reserve, method=fc.Bootstrap(draws=10_000))
 
 
-def _bootstrap(path: Path) -> pa.Table:
-    return _reserve(path, fc.Bootstrap(draws=10_000))
+def _reserving(workload: str, ours: Ours = _reserve, target: float | None = None, **peers: Run) -> Case:
+    return Case(workload, [*TRIANGLE, "origin", "year", "paid"], TRIANGLE, ours, peers, target, table="totals")
 
 
-def _reserving(workload: str, ours: Run = _reserve, target: float | None = None, **peers: Run) -> Case:
-    return Case(workload, [*TRIANGLE, "origin", "year", "paid"], TRIANGLE, ours, peers, target)
-
-
-def _credibility(method: str, **arguments: Any) -> Case:
+def _method(method: Any, limit: float | None = None, **arguments: Any) -> Case:
     case = _reserving("triangles-100k", partial(_reserve, method=method, **arguments))
-    return replace(case, yardstick={"our mack": _reserve}, limit=2)
+    return replace(case, yardstick={"our mack": lambda path: _reserve(path).totals}, limit=limit)
 
 
 CASES = {
@@ -160,8 +158,8 @@ CASES = {
         polars_told_sorted=peer("polars_query.price", presorted=True),
         insurance_credibility=peer("credibility_package.price"),
     ),
-    "price-shuffled": _pricing("shuffled", 2),
-    "price-text": _pricing("text", 1.5),
+    "price-shuffled": _pricing("shuffled", 3),
+    "price-text": _pricing("text", 3),
     "price-long-text-shuffled": _pricing("long-text-shuffled", None),
     "price-portfolios": _pricing("portfolios", None, by="line"),
     "price-period": _pricing("sorted", None, period=True),
@@ -170,12 +168,14 @@ CASES = {
     "actuar-hierarchical": _against_actuar("hierarchical", "rated-100k", 100),
     "actuar-barycenter": _against_actuar("barycenter", "rated-10k", None),
     "actuar-origin": _against_actuar("origin", "rated-10k", 1000),
-    "glm-poisson": _tariff("claims", "poisson", 1, 5),
+    "glm-poisson": _tariff("claims", "poisson", 1, 15),
     "glm-gamma": _tariff("size", "gamma", 2),
     "glm-tweedie": _tariff("amount", "tweedie", 1.5),
     "glm-numeric": _tariff("claims", "poisson", 1, None, ("age", "value", "density")),
     "mack-10k": _reserving("triangles-10k", target=50, chainladder=peer("chainladder_package.mack")),
-    "mack-100k": _reserving("triangles-100k", target=100, chainladder=peer("chainladder_package.mack")),
+    "mack-100k": replace(
+        _reserving("triangles-100k", target=100, chainladder=peer("chainladder_package.mack")), limit=3
+    ),
     "mack-shuffled": _reserving("triangles-shuffled"),
     "mack-monthly": _reserving("triangles-monthly", chainladder=peer("chainladder_package.mack", period="%Y%m")),
     "mack-mixed": _reserving("triangles-mixed"),
@@ -185,9 +185,11 @@ CASES = {
         10,
         numpy=peer("numpy_alternation.least_squares", size=10),
     ),
-    "credibility-de-vylder": _credibility("de-vylder", volume="premium"),
-    "credibility-two-way": _credibility("two-way", volume="premium"),
-    "credibility-chain-ladder": _credibility("credibility-chain-ladder"),
+    "method-de-vylder": _method("de-vylder", 2, volume="premium"),
+    "method-two-way": _method("two-way", 2, volume="premium"),
+    "method-credibility-chain-ladder": _method("credibility-chain-ladder", 2),
+    "method-cape-cod": _method("cape-cod", volume="premium"),
+    "method-separation": _method("separation", volume="premium"),
     "bootstrap-one": replace(
         _reserving("triangle", _bootstrap, 30, chainladder=peer("chainladder_package.bootstrap", draws=10_000)),
         keys=[],

@@ -1,10 +1,9 @@
-"""Time, peak memory and agreement. Run as a module, it prints the peak memory of one contender."""
+"""Ours against the peers: time, peak memory and agreement."""
 
 import statistics
-import subprocess
-import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,8 @@ import pyarrow as pa
 
 from . import workloads
 from .cases import CASES, Case, Run
+from .process import once
+from .table import Row, agreement, verdict
 
 OURS, READ = "fastcred", "read only"
 SECONDS_EACH = 8.0
@@ -20,11 +21,21 @@ SECONDS_EACH = 8.0
 
 def contenders(case: Case) -> dict[str, Run]:
     return {
-        OURS: case.ours,
+        OURS: case.answer,
         **case.peers,
         **case.yardstick,
         READ: lambda path: (pl.read_csv if path.suffix == ".csv" else pl.read_parquet)(path, columns=case.columns),
     }
+
+
+def seconds_of(call: Callable[[], object], rounds: int = 1) -> float:
+    """The median."""
+    times = []
+    for _ in range(rounds):
+        started = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
 
 
 def race(runs: Mapping[str, Run], path: Path, rounds: int) -> tuple[dict[str, float], dict[str, pa.Table]]:
@@ -34,35 +45,55 @@ def race(runs: Mapping[str, Run], path: Path, rounds: int) -> tuple[dict[str, fl
     for _ in range(rounds):
         for name, run in runs.items():
             if sum(times[name]) < SECONDS_EACH:
-                started = time.perf_counter()
-                run(path)
-                times[name].append(time.perf_counter() - started)
+                times[name].append(seconds_of(partial(run, path)))
     return {name: statistics.median(own) for name, own in times.items()}, answers
 
 
 def difference(ours: pa.Table, theirs: pa.Table, keys: Sequence[str]) -> float:
-    """The largest relative difference in any figure of the peer's; infinite if the keys differ."""
+    """The largest relative difference in any figure of the peer's; infinite if anything else differs."""
     left, right = (pl.DataFrame(table).sort(keys) if keys else pl.DataFrame(table) for table in (ours, theirs))
-    if left.height != right.height or not all((left[key] == right[key]).all() for key in keys):
+    figures = [one.name for one in right if one.dtype.is_float()]
+    if left.height != right.height or not all(left[one.name].eq_missing(one).all() for one in right.drop(figures)):
         return float("inf")
-    a, b = (frame[right.drop(keys).columns].to_numpy() for frame in (left, right))
-    return float(np.nan_to_num(np.abs(a - b) / np.maximum(np.abs(b), 1e-300), nan=np.inf, posinf=np.inf).max())
+    a, b = (frame[figures].to_numpy() for frame in (left, right))
+    apart = np.where(np.isnan(a) & np.isnan(b), 0, np.abs(a - b) / np.maximum(np.abs(b), 1e-300))
+    return float(np.nan_to_num(apart, nan=np.inf, posinf=np.inf).max())
 
 
-def peak_megabytes(case: str, contender: str) -> float:
-    """Of a fresh process that runs the contender once."""
-    command = [sys.executable, "-m", "bench.measure", case, contender]
-    return float(subprocess.run(command, capture_output=True, check=True, cwd=Path(__file__).parent.parent).stdout)
+def against_peers(cases: list[str], rounds: int) -> Iterator[Row]:
+    yield (
+        "case",
+        "seconds",
+        "new process",
+        "peak MB",
+        "times the read",
+        "peer",
+        "times ours",
+        "target",
+        "its MB",
+        "difference",
+    )
+    for name in cases:
+        case = CASES[name]
+        times, answers = race(contenders(case), workloads.path(case.workload), rounds)
+        fresh, read = once(name), times[OURS] / times[READ]
+        ours = [name, f"{times[OURS]:.3f}", f"{fresh.seconds:.1f}", f"{fresh.megabytes:,.0f}", f"{read:.2f}"]
+        ours[-1] += f" ({verdict(case.limit, read <= case.limit)})" if case.limit else ""
+        if not case.peers:
+            yield *ours, *[""] * 5
+        for place, peer in enumerate(sorted(case.peers, key=times.__getitem__)):
+            ratio, target = times[peer] / times[OURS], None if place else case.target
+            memory = "" if peer == "actuar" else f"{once(name, contender=peer).megabytes:,.0f}"  # R is another process
+            apart = agreement(difference(answers[OURS], answers[peer], case.keys), case.tolerance)
+            theirs = peer, f"{ratio:,.{2 * (ratio < 30)}f}", verdict(target, ratio >= (target or 0)), memory, apart
+            yield *([""] * 5 if place else ours), *theirs
 
 
-def _own_peak() -> float:
-    # getrusage would carry over the peak of the parent process.
-    status = Path("/proc/self/status")
-    lines = status.read_text().splitlines() if status.exists() else []
-    return next((int(line.split()[1]) / 1024 for line in lines if line.startswith("VmHWM")), float("nan"))
-
-
-if __name__ == "__main__":
-    chosen = CASES[sys.argv[1]]
-    contenders(chosen)[sys.argv[2]](workloads.path(chosen.workload))
-    print(_own_peak())
+def against_ours(cases: list[str], rounds: int) -> Iterator[Row]:
+    yield "case", "seconds", "new process", "peak MB", "times the yardstick", "limit"
+    for name in cases:
+        case = CASES[name]
+        times, _ = race({OURS: case.answer, **case.yardstick}, workloads.path(case.workload), rounds)
+        fresh, (ours, yardstick) = once(name), times.values()
+        figures = f"{ours:.3f}", f"{fresh.seconds:.1f}", f"{fresh.megabytes:,.0f}", f"{ours / yardstick:.2f}"
+        yield name, *figures, verdict(case.limit, ours <= (case.limit or 0) * yardstick)

@@ -5,8 +5,7 @@ import statistics
 import subprocess
 import sys
 import time
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,9 @@ import fastcred as fc
 from fastcred.report.page import render
 
 from . import workloads
-from .measure import difference
+from .cases import CASES
+from .measure import difference, seconds_of
+from .table import Row, agreement, verdict
 
 RISKS, MONTHS, LATE_ROWS, TARGET = 1_000_000, 100, 10_000, 5
 HOME = workloads.FOLDER / "nightly"
@@ -77,38 +78,27 @@ def _night(job: str, kept: tuple[str, ...], rounds: int) -> tuple[float, Any]:
     return statistics.median(times), result.premiums
 
 
-def updates(rounds: int) -> Iterator[tuple[str, bool]]:
-    """Lines of a table, and whether the answers agree."""
+def updates(_: list[str], rounds: int) -> Iterator[Row]:
+    yield "night", "run", "seconds", "times the update", "target", "difference"
     _prepare()
     late = _month(MONTHS - 1).sample(LATE_ROWS, seed=0)
     for name, rows in (("a new month", _month(MONTHS)), ("with late rows", pl.concat([late, _month(MONTHS)]))):
         rows.write_parquet(HOME / "arrivals" / "new.parquet")
         ours, answer = _night("job.toml", ("out", "state"), rounds)
-        yield f"| {name} | update | {ours:.2f} | 1.00 |  |  |", True
+        yield name, "update", f"{ours:.2f}", "1", "", ""
         for label, job in (("full run that builds the state", "job.toml"), ("full run without a state", "plain.toml")):
             seconds, full = _night(job, ("out",), max(rounds // 3, 1))
-            gap = difference(answer, full, ["policy"])
-            verdict = f"{TARGET}: {'met' if seconds >= TARGET * ours else 'MISSED'}" * (rows.height == RISKS)
-            yield f"|  | {label} | {seconds:.2f} | {seconds / ours:.2f} | {verdict} | {gap:.0e} |", gap <= 1e-10
+            target = verdict(TARGET * (rows.height == RISKS), seconds >= TARGET * ours)
+            apart = agreement(difference(answer, full, ["policy"]), 1e-10)
+            yield "", label, f"{seconds:.2f}", f"{seconds / ours:.1f}", target, apart
 
 
-def _median(call: Callable[[], object], rounds: int) -> float:
-    times = []
-    for _ in range(rounds):
-        started = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
-
-
-def reports(rounds: int) -> Iterator[str]:
+def reports(_: list[str], rounds: int) -> Iterator[Row]:
     """After `updates`, whose last output has a million risks and their changes."""
-    warnings.simplefilter("ignore", fc.FastcredWarning)
-    columns: dict[str, Any] = {"origin": "origin", "valuation": "year", "value": "paid", "by": ["company", "line"]}
-    fc.reserve(workloads.path("triangles-100k"), **columns, cumulative=True, method="mack").write(HOME / "reserves")
+    yield "report", "seconds in a job", "seconds as a command", "MB", "limit of each"
+    CASES["mack-100k"].ours(workloads.path("triangles-100k")).write(HOME / "reserves")
     for label, folder in (("1 million risks", HOME / "out"), ("100,000 triangles", HOME / "reserves")):
         size, command = len(render(folder)) / 1e6, [sys.executable, "-m", "fastcred", "report", str(folder)]
-        inside = _median(partial(render, folder), rounds)
-        whole = _median(partial(subprocess.run, command, check=True, capture_output=True), rounds)
-        verdict = "met" if max(whole, size) < 3 else "MISSED"
-        yield f"| {label} | {inside:.2f} | {whole:.2f} | {size:.2f} | 3 s, 3 MB: {verdict} |"
+        inside = seconds_of(partial(render, folder), rounds)
+        whole = seconds_of(partial(subprocess.run, command, check=True, capture_output=True), rounds)
+        yield label, f"{inside:.2f}", f"{whole:.2f}", f"{size:.2f}", verdict(3, max(whole, size) < 3)

@@ -82,6 +82,8 @@ MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "rated-100k": lambda: _rated(100_000),
     "rated-10k": lambda: _rated(10_000),
     "policies": _policies,
+    "policies-small": lambda: _policies(50_000),
+    "text-small": lambda: samples.book(100, 10).with_columns(pl.col("policy").cast(pl.String)),
     "small": lambda: samples.book(100, 10),
     "triangle": lambda: samples.triangles(1, 10),
     "triangles-1k": lambda: samples.triangles(1000, 10),
@@ -90,6 +92,13 @@ MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "triangles-shuffled": lambda: _shuffled(samples.triangles(100_000, 10)),
     "triangles-monthly": _monthly,
     "triangles-mixed": _mixed,
+}
+SMALL = {  # a file like each of the others, on which to load the kernels
+    **dict.fromkeys(MAKERS, "rated-10k"),
+    **{name: "triangle" for name in MAKERS if name.startswith("triangle")},
+    "triangles-100k": "triangles-1k",
+    "policies": "policies-small",
+    "text": "text-small",
 }
 
 

@@ -84,8 +84,9 @@ def connected(options: Options) -> Iterator[Cluster]:
             stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", "Sending large graph")  # a frame in memory has to travel
             stack.enter_context(_quiet())
-            address = _start_local(stack, thread_count(options)) if options.scheduler == LOCAL else options.scheduler
-            cluster = Cluster(stack.enter_context(_client(str(address))))
+            if (address := str(options.scheduler)) == LOCAL:
+                address, _ = stack.enter_context(local_cluster(thread_count(options)))
+            cluster = Cluster(stack.enter_context(_client(address)))
             _check_workers(cluster)
             yield cluster
     except distributed.KilledWorker as error:
@@ -131,18 +132,17 @@ def _check_workers(cluster: Cluster) -> None:
         raise InputError(f"Some workers lack fastcred {__version__}. Install that version on all of them.")
 
 
-def _start_local(stack: ExitStack, workers: int) -> str:
-    """Workers are commands of their own, so a script needs no __main__ guard. They end when the scheduler does."""
-    scheduler = stack.enter_context(
-        distributed.LocalCluster(
-            n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL
-        )
-    )
-    address, folder = str(scheduler.scheduler_address), stack.enter_context(tempfile.TemporaryDirectory())
-    for _ in range(workers):
-        process = stack.enter_context(start_worker(address, folder))
-        stack.callback(process.kill)
-    return address
+@contextmanager
+def local_cluster(size: int) -> Iterator[tuple[str, list["subprocess.Popen[bytes]"]]]:
+    """Its address and workers. Those are commands of their own, so a script needs no __main__ guard."""
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with ExitStack() as stack:
+        address = str(stack.enter_context(distributed.LocalCluster(n_workers=0, **settings)).scheduler_address)
+        folder, workers = stack.enter_context(tempfile.TemporaryDirectory()), []
+        for _ in range(size):
+            workers.append(stack.enter_context(start_worker(address, folder)))
+            stack.callback(workers[-1].kill)
+        yield address, workers
 
 
 def start_worker(address: str, folder: str) -> "subprocess.Popen[bytes]":

@@ -31,7 +31,7 @@ from ..pricing.fit import Fit
 from ..pricing.statistics import MOMENTS, Statistic
 from ..pricing.summary import Summary
 from ..pricing.task import NO_KEYS
-from ..results.result import LazyTables
+from ..results.lazy import LazyTables
 from . import exchange
 from .connection import connected, for_workers
 from .ranges import Ranges

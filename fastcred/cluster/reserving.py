@@ -47,8 +47,7 @@ class _Reader:
     def read(self, piece: Piece) -> tuple[tuple[Receipt, Overview, Ints], Records]:
         with listening(silent=True) as heard:
             claims = self._claims(piece).read()
-        if len(claims.store) > 2 * len(claims.keys) * len(claims.tally):  # single payments
-            claims.store.fold()
+        claims.store.shrink(len(claims.keys))
         records = claims.store.records()
         sizes = np.bincount(records.codes, np.diff(records.edges), len(claims.keys)).astype(np.int64)
         return (Receipt.of(claims.scan, claims.ledger, heard), claims.overview(), sizes), records

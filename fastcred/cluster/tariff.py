@@ -12,7 +12,7 @@ from ..ingest.scan import Assigned
 from ..ingest.sources import Data
 from ..options import Options
 from ..peers import Peers
-from ..results.result import LazyTables
+from ..results.lazy import LazyTables
 from ..tariff.glm import tariff_of
 from ..tariff.result import Tariff
 from ..tariff.sample import Sample, reader_of

@@ -52,6 +52,11 @@ class Store:
         self._volume[size:end] = records.volume
         self._runs = runs
 
+    def cells(self, codes: int) -> int:
+        """About how many records would be left at most, if those of one code and slot were added up."""
+        sample = np.random.default_rng(0).integers(0, len(self), FEW_RECORDS * bool(len(self)))
+        return codes * len(np.unique(self._slots[sample]))
+
     def records(self) -> Records:
         size, codes, edges = len(self), self._codes[: self._runs], self._edges[: self._runs + 1]
         amounts, volume = frozen(self._amounts[:size]), frozen(self._volume[:size])

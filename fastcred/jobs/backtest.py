@@ -19,7 +19,8 @@ from ..pricing.book import Book, Columns
 from ..pricing.prior import Prior, PriorSource
 from ..pricing.summary import summarise
 from ..results.display import render
-from ..results.result import LazyTables, Result
+from ..results.lazy import LazyTables
+from ..results.result import Result
 from ..results.status import nullable
 from .calls import arguments_of, model_of, prepared, rehearse
 

@@ -15,7 +15,8 @@ from ..ingest.scan import check_keys
 from ..pricing.fit import Fit, columns_of
 from ..results import store
 from ..results.folder import read_manifest
-from ..results.result import LazyTables, Result
+from ..results.lazy import LazyTables, unbuilt
+from ..results.result import Result
 from ..results.status import nullable
 from . import movement
 from .caps import capped
@@ -71,7 +72,7 @@ class Comparison:
         if caps != Caps():
             column = self._capped(before, now, keys, by, caps)
             table = fit.premiums.append_column(column.name, column.to_arrow())
-            others = {name: (lambda name=name, own=fit._tables: own[name]) for name in fit._tables}
+            others = {name: unbuilt(fit._tables, name) for name in fit._tables}
             fit, now = replace(fit, _tables=LazyTables({**others, "premiums": table})), now.hstack([column])
         name = "mean premium" if fit.settings["prior"] is None else "mean relativity"
         self._total("total", name, None if before is None else mean_premium(before), mean_premium(now))

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from ..reading import assembled
 from ..results.display import cell
-from ..results.result import LazyTables, Result
+from ..results.lazy import LazyTables, unbuilt
+from ..results.result import Result
 
 if TYPE_CHECKING:
     from ..pricing.fit import Fit
@@ -49,7 +49,7 @@ class JobResult(Result):
         for step in (step for step in STEPS if step in steps):
             result = steps[step]
             names = {name: f"{step}_{name}" if name in tables or "_" in step else name for name in result._tables}
-            tables |= {stored: partial(result._tables.__getitem__, name) for name, stored in names.items()}
+            tables |= {stored: unbuilt(result._tables, name) for name, stored in names.items()}
             records[step] = {**result._record(), "tables": names}
         first = steps[next(iter(records))]
         inputs = list({repr(one): one for step in records for one in steps[step].inputs}.values())
@@ -59,7 +59,7 @@ class JobResult(Result):
     def _step(self, name: str) -> Any:
         if (record := self.settings["job"]["steps"].get(name)) is None:
             return None
-        tables = {own: partial(self._tables.__getitem__, stored) for own, stored in record["tables"].items()}
+        tables = {own: unbuilt(self._tables, stored) for own, stored in record["tables"].items()}
         return assembled(record, LazyTables(tables))
 
     @property

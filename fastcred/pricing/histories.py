@@ -28,7 +28,8 @@ def read_histories(task: Task) -> tuple[Histories, Floats]:
     with closing(ahead(book.feed.rows(book) if book.feed else book.rows(), task.options)) as batches:
         for rows in batches:
             if len(store) + len(rows.codes) > most:
-                most = max(most, 4 * _compact(store, rows.risks, task.options))
+                cells = store.cells(rows.risks)
+                most = max(most, 4 * (_compact(store, rows.risks, task.options) if len(store) > 2 * cells else cells))
             store.add(_records(rows))
     histories, last = _tidy(store, task.close()[-1].order, task.options)
     return histories, task.reduce(np.fmax, last, np.nan)

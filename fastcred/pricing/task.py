@@ -18,7 +18,7 @@ from ..ingest.scan import check_keys
 from ..ingest.sources import Data
 from ..options import Options, resolve
 from ..peers import ALL, ALONE, SOME
-from ..results.result import LazyTables
+from ..results.lazy import LazyTables
 from ..results.status import nullable, report_failures, status_column
 from .book import Book, Columns, Feed, Trait
 from .fit import Fit

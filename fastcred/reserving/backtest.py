@@ -17,7 +17,8 @@ from ..ingest.periods import When
 from ..ingest.sources import Data
 from ..options import Ages, Grain, Options, resolve_here
 from ..results.display import render
-from ..results.result import LazyTables, Result
+from ..results.lazy import LazyTables
+from ..results.result import Result
 from ..results.status import status_column
 from .catalogue import STATUSES, Methods, chosen
 from .columns import Columns

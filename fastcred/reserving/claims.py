@@ -60,7 +60,7 @@ class Claims:
             for records, triangles, slots in batches:
                 self.tally, self.largest = grown(self.tally, slots), grown(self.largest, triangles)
                 total += placing.tally(records, self.tally, self.largest)
-                self.store.add(records)
+                self.store.take(records, triangles)
         self.tally = self.tally[: len(self._slots)]
         self.ledger.count(0, total)
         return self

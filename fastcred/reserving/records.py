@@ -1,4 +1,4 @@
-"""Claims wait as records until the calendar is known. Past a limit they are added up, and memory follows the cells."""
+"""Claims wait as records until the calendar is known. Past a limit, those that share a cell are added up."""
 
 import numpy as np
 
@@ -14,22 +14,25 @@ class ClaimStore(Store):
     def _clear(self) -> None:
         super()._clear()
         self._cells: PairCoder | None = None
-        self._rows = ONE_ROW_EACH
+        self._rows, self._most = ONE_ROW_EACH, MOST_RECORDS
 
-    def add(self, records: Records) -> None:
-        if self._cells is None and len(self) + len(records.slots) <= MOST_RECORDS:
-            super().add(records)
-        else:
-            self._fold(records, self.fold())
-
-    def fold(self) -> PairCoder:
-        """Add up the records so far, and all later ones."""
+    def take(self, records: Records, triangles: int) -> None:
+        if self._cells is None and len(self) + len(records.slots) > self._most:
+            self.shrink(triangles)
         if self._cells is None:
+            self.add(records)
+        else:
+            self._fold(records, self._cells)
+
+    def shrink(self, triangles: int) -> None:
+        """If they are single payments, add up the records so far, and all later ones."""
+        if self._cells is None and len(self) > 2 * (cells := self.cells(triangles)):
             waiting = self.records()
             self._clear()
             self._cells = PairCoder()
             self._fold(waiting, self._cells)
-        return self._cells
+        elif self._cells is None:
+            self._most = max(self._most, 3 * cells)
 
     def _fold(self, records: Records, coder: PairCoder) -> None:
         """Blanks are kept apart from amounts."""

@@ -11,7 +11,7 @@ from ..ingest.periods import When
 from ..ingest.scan import check_keys
 from ..ingest.sources import Data
 from ..options import Ages, Grain, Options, resolve
-from ..results.result import LazyTables
+from ..results.lazy import LazyTables
 from .calendar import Calendar
 from .catalogue import Methods, chosen
 from .claims import Claims

@@ -19,6 +19,7 @@ from .columns import Columns
 
 T = TypeVar("T")
 CELLS_PER_BLOCK = 1 << 17
+BY_TRIANGLE = ("cell_at", "stored", "span", "origins", "ages", "reach", "noise", "total", "note")
 
 
 def room_for_latest(triangles: int, origins: int) -> dict[str, Any]:
@@ -59,10 +60,19 @@ class Runoff:
 
     def block(self, cost: float = 1) -> int:
         """How many triangles make a fair piece of work, if a cell takes `cost` times as long as in the chain ladder."""
-        return 1 + int(len(self) * CELLS_PER_BLOCK / cost) // max(len(self.triangles.cells), 1)
+        return 1 + int(len(self) * CELLS_PER_BLOCK / cost) // max(
+            int(self.triangles.origins @ self.triangles.stored) // 2, 1
+        )
 
     def name_of(self, triangle: int) -> str:
         return ", ".join(f"{values.name!r} = {values[triangle]!r:.60}" for values in self.labels) or "the triangle"
+
+    def part(self, rows: range) -> "Runoff":
+        """Some of the triangles, on the same memory."""
+        own, whole = slice(rows.start, rows.stop), self.triangles
+        arrays = {name: getattr(whole, name)[own] for name in BY_TRIANGLE}
+        triangles = whole._replace(**arrays, row_at=whole.row_at[rows.start : rows.stop + 1])
+        return replace(self, triangles=triangles, first=self.first[own], labels=self.labels[own])
 
     def earlier(self, periods: int) -> "Runoff":
         """The triangles without their last diagonals."""

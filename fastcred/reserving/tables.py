@@ -1,8 +1,9 @@
 """The tables of a reserve run. Each has the keys, then the method, then that method's figures."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,11 +11,11 @@ import pyarrow as pa
 
 from fastcred_kernels.arrays import Floats, Ints, pieces, zeros
 from fastcred_kernels.reserving import completion
-from fastcred_kernels.reserving.triangles import Projection
+from fastcred_kernels.reserving.triangles import Projection, spans
 
 from ..results.status import nullable, status_column
 from .catalogue import STATUSES
-from .method import Method, each_block
+from .method import Detail, Figures, Method, each_block
 from .runoff import Runoff
 
 Piece = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
@@ -34,10 +35,15 @@ OUTPUTS = (
 )
 
 
+def labeller(label: Callable[[Ints], pl.Series], low: Ints, high: Ints) -> Callable[[Ints], pl.Series]:
+    """For numbers from the least of `low` to the greatest of `high`. Each label is made once, and all have one type."""
+    lowest = low.min() if len(low) else 0
+    labels = label(np.arange(lowest, high.max(initial=lowest) + 1))
+    return lambda numbers: labels[(numbers - lowest).astype(np.uint32)]
+
+
 def labelled(label: Callable[[Ints], pl.Series], numbers: Ints) -> pl.Series:
-    """Each distinct label is made once."""
-    lowest = numbers.min() if len(numbers) else 0
-    return label(np.arange(lowest, numbers.max(initial=lowest) + 1))[(numbers - lowest).astype(np.uint32)]
+    return labeller(label, numbers, numbers)(numbers)
 
 
 def finite(values: Floats) -> Floats:
@@ -75,16 +81,55 @@ def _summary(latest: Floats, reserve: Floats, figures: dict[str, Floats], status
     }
 
 
+def _part(whole: Projection, rows: range) -> Projection:
+    """`by_origin` stays whole, as the triangles' own figures by origin do."""
+    own = {name: getattr(whole, name)[rows.start : rows.stop] for name in ("status", "width", "by_triangle")}
+    for values, edges in (("by_age", "age_at"), ("by_period", "period_at"), ("fitted", "fitted_at")):
+        if len(at := getattr(whole, edges)[rows.start : rows.stop + 1]):
+            own |= {values: getattr(whole, values)[at[0] : at[-1]], edges: at - at[0]}
+    return whole._replace(**own)
+
+
+class _Labellers(NamedTuple):
+    origins: Callable[[Ints], pl.Series]
+    ages: Callable[[Ints], pl.Series]
+    periods: Callable[[Ints], pl.Series]
+
+
+@dataclass(frozen=True)
 class Outcome:
-    """One method's projection, and its rows of each table."""
+    """One method's projections of some triangles, each made when first needed, and its rows of each table."""
 
-    def __init__(self, method: Method, runoff: Runoff) -> None:
-        self._method, self._runoff, self._figures = method, runoff, method._figures()
-        self.brief = method._project(runoff, "cells" if method._costly else "totals")
+    _runoff: Runoff
+    _figures: Figures
+    _projection: Callable[[Detail], Projection]
+    _labellers: Callable[[], _Labellers]
 
-    @cached_property
-    def detail(self) -> Projection:
-        return self.brief if self._method._costly else self._method._project(self._runoff, "cells")
+    @staticmethod
+    def of(method: Method, runoff: Runoff) -> "Outcome":
+        made = cache(partial(method._project, runoff))
+
+        def projection(detail: Detail) -> Projection:
+            return made("cells" if method._costly else detail)
+
+        def labellers() -> _Labellers:
+            calendar, width, first = runoff.calendar, projection("totals").width, runoff.first_period
+            return _Labellers(
+                labeller(calendar.origin_labels, runoff.first, runoff.first + runoff.triangles.origins - 1),
+                labeller(calendar.age_labels, 0 * width, width - 1),
+                labeller(calendar.period_labels, first, first + spans(runoff.triangles, width)),
+            )
+
+        return Outcome(runoff, method._figures(), projection, cache(labellers))
+
+    def part(self, rows: range) -> "Outcome":
+        return replace(
+            self, _runoff=self._runoff.part(rows), _projection=lambda detail: _part(self._projection(detail), rows)
+        )
+
+    @property
+    def brief(self) -> Projection:
+        return self._projection("totals")
 
     def _by_triangle(self, spread: bool) -> dict[str, Floats]:
         names = enumerate(self._figures.by_triangle, 1)
@@ -92,14 +137,14 @@ class Outcome:
 
     def _origins(self, owner: Ints, place: Ints) -> dict[str, pl.Series]:
         runoff = self._runoff
-        return {runoff.columns.origin: labelled(runoff.calendar.origin_labels, runoff.first[owner] + place)}
+        return {runoff.columns.origin: self._labellers().origins(runoff.first[owner] + place)}
 
     def _ages(self, ages: Ints) -> dict[str, pl.Series]:
-        return {self._runoff.columns.age_name: labelled(self._runoff.calendar.age_labels, ages)}
+        return {self._runoff.columns.age_name: self._labellers().ages(ages)}
 
     def _periods(self, owner: Ints, place: Ints) -> dict[str, pl.Series]:
         runoff = self._runoff
-        return {runoff.columns.period_name: labelled(runoff.calendar.period_labels, runoff.first_period[owner] + place)}
+        return {runoff.columns.period_name: self._labellers().periods(runoff.first_period[owner] + place)}
 
     def totals(self) -> Piece:
         out, latest = self.brief, self._runoff.triangles.total
@@ -109,8 +154,7 @@ class Outcome:
         triangles = self._runoff.triangles
         owner, place = pieces(triangles.origins)
         rows = triangles.row_at[owner] + place
-        out = self.brief if self._method._costly else self._method._project(self._runoff, "origins")
-        reserve, *others = out.by_origin[rows].T
+        reserve, *others = self._projection("origins").by_origin[rows].T
         figures = dict(zip(self._figures.by_origin, others, strict=True))
         return owner, self._origins(owner, place) | _summary(
             triangles.latest[rows], reserve, figures, self.brief.status[owner]
@@ -127,17 +171,17 @@ class Outcome:
         }
 
     def pattern(self) -> Piece:
-        out = self.detail
+        out = self._projection("cells")
         owner, age = pieces(out.width)
         return owner, self._ages(age) | dict(zip(self._figures.by_age, finite(out.by_age.T), strict=True))
 
     def calendar(self) -> Piece:
-        out, names = self.detail, self._figures.by_period
+        out, names = self._projection("cells"), self._figures.by_period
         owner, place = pieces(np.diff(out.period_at) * bool(names))
         return owner, self._periods(owner, place) | dict(zip(names, finite(out.by_period.T), strict=True))
 
     def cash_flows(self) -> Piece:
-        runoff, out = self._runoff, self.detail
+        runoff, out = self._runoff, self._projection("cells")
         sizes = np.diff(out.period_at) + 1  # a tail may fall after them all
         at, payments, due = (
             out.period_at + np.arange(len(runoff) + 1),
@@ -149,7 +193,7 @@ class Outcome:
         return owner, self._periods(owner, place) | {"payment": payments[due > 0]}
 
     def cells(self) -> Piece:
-        runoff, out = self._runoff, self.detail
+        runoff, out = self._runoff, self._projection("cells")
         cells = zeros((3, len(out.fitted)), np.float64)
         each_block(completion.complete, (cells,), runoff, out)
         owner, place = pieces(np.diff(out.fitted_at))

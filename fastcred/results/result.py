@@ -1,7 +1,7 @@
 """The base of every result."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from ..options import Format
 from . import store
-from .spool import Spool
 
 
 class RowCounts(NamedTuple):
@@ -23,25 +22,6 @@ class RowCounts(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.read:,} rows read: {self.used:,} used, {self.empty:,} empty, {self.rejected:,} rejected"
-
-
-class LazyTables(Mapping[str, pa.Table]):
-    """A table that is given as a function is built when it is first asked for. `spools` are written in pieces."""
-
-    def __init__(self, tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"]) -> None:
-        self._tables = dict(tables)
-        self.spools = {name: one for name, one in tables.items() if isinstance(one, Spool)}
-
-    def __getitem__(self, name: str) -> pa.Table:
-        if callable(table := self._tables[name]):
-            table = self._tables[name] = table()
-        return table
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._tables)
-
-    def __len__(self) -> int:
-        return len(self._tables)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

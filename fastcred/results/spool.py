@@ -10,15 +10,14 @@ from typing import IO
 import pyarrow as pa
 
 from ..errors import FastcredError, first_line
+from .lazy import Pieces
 
 KEPT_BYTES = 1 << 24
 
 
-class Spool:
-    """Called, it gives the whole table, mapped from the file. Iterated, it gives one piece at a time."""
-
+class Spool(Pieces):
     def __init__(self) -> None:
-        self.num_rows = self._bytes = 0
+        self._rows = self._bytes = 0
         self._pieces: list[pa.Table | range] = []
         self._schemas: list[pa.Schema] = []
         self._file: IO[bytes] | None = None
@@ -26,9 +25,9 @@ class Spool:
     def add(self, table: pa.Table) -> None:
         if self._pieces and not table.num_rows:
             return
-        if not self.num_rows:
+        if not self._rows:
             self._pieces, self._schemas = [], []
-        self.num_rows, self._bytes = self.num_rows + table.num_rows, self._bytes + table.nbytes
+        self._rows, self._bytes = self._rows + table.num_rows, self._bytes + table.nbytes
         self._pieces.append(table if self._bytes <= KEPT_BYTES else self._written(table))
         self._schemas.append(table.schema)
 
@@ -45,13 +44,9 @@ class Spool:
             raise FastcredError(f"Cannot write a temporary file: {first_line(error)}. Set TMPDIR.") from error
         return range(start, self._file.tell())
 
-    @property
-    def schema(self) -> pa.Schema:
-        """A label may be a whole number in one piece, and have a fraction in another."""
-        return pa.unify_schemas(self._schemas, promote_options="permissive")
-
     def _read(self, content: pa.Buffer | None) -> Iterator[pa.Table]:
-        schema = self.schema
+        # A label may be a whole number in one piece, and have a fraction in another.
+        schema = pa.unify_schemas(self._schemas, promote_options="permissive")
         for piece in self._pieces:
             if isinstance(piece, range):
                 own = self._mapped() if content is None else content

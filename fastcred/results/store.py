@@ -2,7 +2,9 @@
 
 import base64
 import json
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,8 @@ from ..options import Format
 from ..version import __version__
 from . import workbook
 from .display import for_spreadsheets, unguarded
-from .folder import MANIFEST, check_target, read_manifest, replacing
-from .spool import Spool
+from .folder import MANIFEST, check_target, read_manifest, replacing, write_whole
+from .lazy import Pieces, unbuilt
 
 FORMAT_VERSION = 1
 WORKBOOK = "result.xlsx"
@@ -31,48 +33,47 @@ def write(
 ) -> None:
     """`then` may add to the new folder, before it takes the place of the old."""
     check_choice("format", format, Format)
-    unbuilt = getattr(tables, "spools", {}) if format != "xlsx" else {}
-    tables = {name: unbuilt[name] if name in unbuilt else tables[name] for name in tables}
-    entries = {
-        name: {
-            "file": WORKBOOK if format == "xlsx" else f"{name}.{format}",
-            "rows": table.num_rows,
-            "arrow_schema": base64.b64encode(table.schema.serialize()).decode(),
-        }
-        for name, table in tables.items()
-    }
+    entries = {name: {"file": WORKBOOK if format == "xlsx" else f"{name}.{format}"} for name in tables}
     manifest = {"format": "fastcred", "format_version": FORMAT_VERSION, "package_version": __version__}
-    text = json.dumps({**manifest, **record, "tables": entries}, indent=2, default=_plain)
+    text = partial(json.dumps, {**manifest, **record, "tables": entries}, indent=2, default=_plain)
     try:
         folder = check_target(folder, [Path(source["file"]) for source in record["inputs"]])
-        with replacing(folder, text) as staging:
+        with replacing(folder, text()) as staging:
             if format == "xlsx":
                 workbook.write(staging / WORKBOOK, tables)
-            else:
-                for name, table in tables.items():
-                    _write_table(staging / entries[name]["file"], table)
+            for name, entry in entries.items():
+                source = unbuilt(tables, name)
+                pieces = _noted(source if isinstance(source, Pieces) and format != "xlsx" else [source()], entry)
+                _write_table(staging / entry["file"], pieces)
+            write_whole(staging / MANIFEST, text().encode())
             if then:
                 then(staging)
     except (OSError, pl.exceptions.PolarsError) as error:
         raise FastcredError(f"Cannot write {str(folder)!r}: {first_line(error)}. What it held is unchanged.") from error
 
 
-def _write_table(path: Path, table: "pa.Table | Spool") -> None:
-    pieces = table if isinstance(table, Spool) else [table]
+def _noted(pieces: Iterable[pa.Table], entry: dict[str, Any]) -> Iterator[pa.Table]:
+    for piece in pieces:
+        entry["rows"] = entry.get("rows", 0) + piece.num_rows
+        entry["arrow_schema"] = base64.b64encode(piece.schema.serialize()).decode()
+        yield piece
+
+
+def _write_table(path: Path, pieces: Iterator[pa.Table]) -> None:
+    first = next(pieces)
     if path.suffix == ".csv":
         with path.open("wb") as file:
-            for index, piece in enumerate(pieces):
-                for_spreadsheets(piece).write_csv(file, include_header=not index)
-        return
-    if isinstance(table, Spool):
-        schema = pl.DataFrame(table.schema.empty_table()).schema
-        frame = register_io_source(lambda *_: (pl.DataFrame(piece) for piece in pieces), schema=schema)
-    else:
-        frame = pl.DataFrame(table).lazy()
-    if path.suffix == ".arrow":
-        frame.sink_ipc(path, compat_level=pl.CompatLevel.oldest())
-    else:
-        frame.sink_parquet(path, compression="snappy")
+            for piece in chain([first], pieces):
+                for_spreadsheets(piece).write_csv(file, include_header=piece is first)
+    elif path.suffix != ".xlsx":
+        frame = pl.DataFrame(first).lazy()
+        if (second := next(pieces, None)) is not None:
+            frames = map(pl.DataFrame, chain([first, second], pieces))
+            frame = register_io_source(lambda *_: frames, schema=frame.collect_schema())
+        if path.suffix == ".arrow":
+            frame.sink_ipc(path, compat_level=pl.CompatLevel.oldest())
+        else:
+            frame.sink_parquet(path, compression="snappy")
 
 
 def _plain(value: Any) -> Any:

@@ -18,7 +18,8 @@ from ..ingest.scan import check_single, column_names
 from ..ingest.sources import Data
 from ..options import Options, resolve_here
 from ..results.display import render
-from ..results.result import LazyTables, Result
+from ..results.lazy import LazyTables
+from ..results.result import Result
 from ..results.status import nullable
 from .blocks import Block
 from .design import Design

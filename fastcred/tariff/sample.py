@@ -74,7 +74,7 @@ class Sample:
         if name in self._ranks:
             return block.codes[name](), self._ranks[name]
         cuts = self.spec.bands[name]
-        return np.searchsorted(cuts, block.numbers[name](), "right").astype(np.uint16), np.arange(len(cuts) + 1)
+        return np.asarray(np.searchsorted(cuts, block.numbers[name](), "right"), np.uint16), np.arange(len(cuts) + 1)
 
     def levels(self, block: Block, name: str) -> Ints:
         codes, places = self.coded(block, name)
@@ -98,11 +98,8 @@ class Sample:
         def over(how: np.ufunc, work: Callable[[Floats], Any]) -> Any:
             return self.reduce(how, lambda block: work(self._used(name, block)[0]))
 
-        lowest, highest = over(np.maximum, lambda x: np.array([-x.min(initial=np.inf), x.max(initial=-np.inf)])) * [
-            -1,
-            1,
-        ]
-        if lowest == highest:
+        lowest = over(np.minimum, partial(np.min, initial=np.inf))
+        if lowest == over(np.maximum, partial(np.max, initial=-np.inf)):
             return float(lowest), 1.0
         mean = float(over(np.add, np.sum) / self.rows.used)
         return mean, float(np.sqrt(over(np.add, lambda x: np.square(x - mean).sum()) / self.rows.used))

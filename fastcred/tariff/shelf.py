@@ -49,7 +49,8 @@ class Shelf:
         """Keep what `fill` leaves in an array of zeros."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         room = self._room(size)
-        fill(array := np.zeros(shape, dtype) if room is None else room.view(dtype).reshape(shape))
+        array: np.ndarray = np.zeros(shape, dtype) if room is None else room.view(dtype).reshape(shape)
+        fill(array)
         return partial(self._mapped, self._write(array), shape, dtype) if room is None else partial(frozen, array)
 
     def _room(self, size: int) -> np.ndarray | None:

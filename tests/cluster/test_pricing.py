@@ -125,7 +125,8 @@ def test_errors_are_those_of_one_machine(cluster, tmp_path):
     cluster.fail_alike(price, data, "2 of 4.. rows cannot be used", fc.Options(max_rejected=0))
     cluster.fail_alike(price, BOOK[:0], "There are no rows")
     cluster.fail_alike(price, BOOK.unique("policy"), "one observation per risk")
-    cluster.fail_alike(price, BOOK.with_columns(policy=None), "No row has all its keys", LENIENT)
+    with pytest.warns(fc.FastcredWarning, match="missing key"):
+        cluster.fail_alike(price, BOOK.with_columns(policy=None), "No row has all its keys", LENIENT)
     cluster.fail_alike(price, BOOK, "Did you mean 'exposure'", weight="exposur")
     cluster.fail_alike(price, BOOK, "differs between the rows", loading=fc.VarianceLoading(1, next_weight="x"))
     folder = in_files(tmp_path / "periods", BOOK, 1)

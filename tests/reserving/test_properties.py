@@ -70,7 +70,7 @@ def test_scaling(seed, scale):
 
 def test_any_threads_batches_and_memory_give_the_same_bits(monkeypatch):
     rows = samples.triangles(600, 5).sample(fraction=1, shuffle=True, seed=0)
-    rows = pl.concat([rows, rows.with_columns(pl.col("paid") / 3)])
+    rows = pl.concat([rows, *(rows.with_columns(pl.col("paid") / share) for share in (3, 7, 9))])
 
     def tables(threads):
         run = quietly(rows, ALL, by=["company", "line"], volume="premium", options=fc.Options(threads=threads))
@@ -84,10 +84,11 @@ def test_any_threads_batches_and_memory_give_the_same_bits(monkeypatch):
     assert tables(5) == expected
 
 
-@pytest.mark.parametrize("format", ["parquet", "csv"])
-def test_results_are_written_and_loaded_whole(tmp_path, format):
+@pytest.mark.parametrize("format", ["parquet", "csv", "arrow"])
+def test_results_are_written_and_loaded_whole(tmp_path, monkeypatch, format):
+    monkeypatch.setattr("fastcred.reserving.projection.PIECE_CELLS", 60)
     columns = {"origin": "origin", "valuation": "year", "value": "paid", "by": ["company", "line"]}
-    rows = samples.triangles(3, 6)
+    rows = pl.concat([samples.triangles(3, 6), samples.triangles(3, 4).with_columns(line=pl.lit("short"))])
     run = quietly(rows, ALL, volume="premium", **columns)
     test = fc.backtest_reserves(rows, cumulative=True, **columns)
     for result, names in ((run, TABLES), (test, ("ranking", "scores", "cells"))):

@@ -77,7 +77,7 @@ def test_a_failed_write_leaves_the_last_good_result(out, old, new, monkeypatch, 
         path.write_text("half")
         raise fault
 
-    monkeypatch.setattr(pl.DataFrame, "write_parquet", fail)
+    monkeypatch.setattr(pl.LazyFrame, "sink_parquet", fail)
     with pytest.raises(raised):
         new.write(out)
     assert holds(out, old)

@@ -1,0 +1,72 @@
+"""Ten times the data, on one machine and on a cluster. Every run writes its whole result."""
+
+import statistics
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import polars as pl
+
+from . import workloads
+from .cases import CASES, MODELS
+from .measure import difference
+from .process import peak_megabytes, process
+from .table import Row, agreement, verdict
+
+MOST_GROWTH, MOST_MEGABYTES, WORKERS = 12, 2500, 2
+BOUNDED = ["price-sorted", "price-shuffled", "price-text", "price-period"]
+GROWN = [
+    *BOUNDED,
+    *(f"model-sorted-{name}" for name in MODELS),
+    "glm-poisson",
+    "glm-numeric",
+    "mack-100k",
+    "mack-shuffled",
+    "least-squares",
+    *(name for name in CASES if name.startswith("method")),
+    "bootstrap-1k",
+]
+SPREAD = [*BOUNDED, "model-sorted-hierarchical", "model-sorted-barycenter", "glm-poisson", "mack-100k"]
+
+
+def growth(cases: list[str], rounds: int) -> Iterator[Row]:
+    yield "case", "seconds", "tenfold", "ratio", "limit", "peak MB", "limit"
+    for case in cases:
+        with tempfile.TemporaryDirectory() as out, process() as order:
+            _, *usual = (order(case, out=out).seconds for _ in range(1 + min(rounds, 5)))
+        with tempfile.TemporaryDirectory() as out, process() as order:
+            order(case, path=workloads.path(workloads.SMALL[CASES[case].workload]), out=out)
+            seconds, megabytes = order(case, path=workloads.tenfold(CASES[case].workload), out=out)
+        ratio, most = seconds / statistics.median(usual), MOST_MEGABYTES if case in BOUNDED else None
+        times = f"{statistics.median(usual):.2f}", f"{seconds:.1f}", f"{ratio:.1f}"
+        memory = f"{megabytes:,.0f}", verdict(most, megabytes < MOST_MEGABYTES)
+        yield case, *times, verdict(MOST_GROWTH, ratio < MOST_GROWTH), *memory
+
+
+def cluster(cases: list[str], _: int) -> Iterator[Row]:
+    from fastcred.cluster.connection import local_cluster
+
+    yield "case", "million rows", "one machine", "cluster", "caller's MB", "a worker's MB", "difference"
+    for case in cases:
+        chosen = CASES[case]
+        small, data = workloads.path(workloads.SMALL[chosen.workload]), workloads.tenfold(chosen.workload)
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            address, workers = stack.enter_context(local_cluster(WORKERS))
+            figures = []
+            for name, scheduler in (("alone", None), ("spread", address)):
+                with process() as order:
+                    order(case, path=small, out=folder / name, scheduler=scheduler)
+                    figures.append(order(case, path=data, out=folder / name, scheduler=scheduler))
+            memory = figures[1].megabytes, max(peak_megabytes(one.pid) for one in workers)
+            ours, theirs = (pl.read_parquet(folder / name / f"{chosen.table}.parquet") for name in ("spread", "alone"))
+            apart = agreement(difference(ours, theirs, []), 1e-12)
+        rows = pl.scan_parquet(data).select(pl.len()).collect().item()
+        yield (
+            case,
+            f"{rows / 1e6:,.0f}",
+            *(f"{one.seconds:.1f}" for one in figures),
+            *map("{:,.0f}".format, memory),
+            apart,
+        )

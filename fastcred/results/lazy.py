@@ -1,0 +1,41 @@
+"""Tables that are built when they are asked for, and need not be held whole to be written."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import pyarrow as pa
+
+
+class Pieces(ABC):
+    @abstractmethod
+    def __call__(self) -> pa.Table:
+        """The whole table."""
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[pa.Table]:
+        """At least one piece, and all with one schema."""
+
+
+class LazyTables(Mapping[str, pa.Table]):
+    """A table that is given as a function, or as pieces, is built when it is first asked for."""
+
+    def __init__(self, tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"]) -> None:
+        self._given, self._built = dict(tables), dict[str, pa.Table]()
+
+    def __getitem__(self, name: str) -> pa.Table:
+        if name not in self._built:
+            self._built[name] = table() if callable(table := self._given[name]) else table
+        return self._built[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._given)
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+
+def unbuilt(tables: Mapping[str, pa.Table], name: str) -> Callable[[], pa.Table]:
+    """One of the tables, still in pieces if it came so."""
+    given = tables._given[name] if isinstance(tables, LazyTables) else None
+    return given if isinstance(given, Pieces) else partial(tables.__getitem__, name)
