@@ -18,7 +18,7 @@ from . import workloads
 from .cases import CASES, MODELS
 from .table import Row
 
-LEAST_SECONDS = 0.005
+LEAST_SECONDS = 0.002
 WATCHED = [
     "price-shuffled",
     "price-text",

@@ -1,11 +1,12 @@
 """Linear algebra on the information matrix."""
 
 import numpy as np
-from scipy import linalg
 
+from fastcred_kernels import matrices
 from fastcred_kernels.arrays import Flags, Floats
 
 BLOCK = 128
+SMALL = 256  # LAPACK would gain little, and its threads spin for long afterwards, which takes cores from the next pass
 
 
 def independent(matrix: Floats, least: Floats) -> Flags:
@@ -26,7 +27,12 @@ def independent(matrix: Floats, least: Floats) -> Flags:
 
 
 def factorise(matrix: Floats) -> Floats | None:
-    """None unless it is positive definite."""
+    """None unless it is positive definite. Only the lower triangle counts."""
+    if len(matrix) <= SMALL:
+        factor = np.array(matrix, order="C")
+        return factor if np.isfinite(matrix).all() and matrices.factorise(factor) == len(factor) else None
+    from scipy import linalg
+
     try:
         return np.asarray(linalg.cholesky(matrix, lower=True))
     except (linalg.LinAlgError, ValueError):
@@ -34,4 +40,9 @@ def factorise(matrix: Floats) -> Floats | None:
 
 
 def divide(factor: Floats, values: Floats) -> Floats:
+    if len(factor) <= SMALL:
+        matrices.solve_rows(factor, rows := np.array(values.T, order="C", ndmin=2))
+        return rows.T.reshape(values.shape)
+    from scipy import linalg
+
     return np.asarray(linalg.cho_solve((factor, True), values, check_finite=False))

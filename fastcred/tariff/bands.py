@@ -17,10 +17,8 @@ def equal_weight_cuts(over: Over, bands: int) -> list[float]:
 
     It is known to lie in (low, high]. Every round tries some of the values between, until none is left.
     """
-    shares, most = (
-        np.arange(1, bands) / bands * (1 - 1e-12),
-        max(CANDIDATES, 32 * bands),
-    )  # ties must not hang on rounding
+    shares = np.arange(1, bands) / bands * (1 - 1e-12)  # ties must not hang on rounding
+    most = max(CANDIDATES, 32 * bands)
     low, high = np.full(bands - 1, -np.inf), np.full(bands - 1, np.inf)
     while len(inside := over(partial(_united, most), partial(_between, most, low, high))):
         tried = np.unique(np.concatenate([low, inside, high, [-np.inf, np.inf]]))

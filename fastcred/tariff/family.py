@@ -61,7 +61,7 @@ class Family(NamedTuple):
     def outside(self, ratio: Floats) -> Flags:
         if self.name == "binomial":
             return (ratio < 0) | (ratio > 1)
-        return ratio <= 0 if self.power >= 2 else (ratio < 0) & (self.power > 0)
+        return ratio <= 0 if self.power >= 2 else ratio < (0 if self.power else -np.inf)
 
     def predictor(self, mean: float) -> float:
         """NaN for a mean that the link cannot have."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastcred_kernels import glm as kernels
 from fastcred_kernels.arrays import Flags, Floats
-from fastcred_kernels.glm import LOSS, SHORTFALL, SIGNED, WEIGHT
+from fastcred_kernels.glm import COUNTS, INFORMATION, LOSS, NO_MATRIX, SHORTFALL, SIGNED, WEIGHT
 
 from ..errors import InputError
 from . import algebra
@@ -41,8 +41,8 @@ class Solver:
         self.status[base & (self.status == OK)] = BASE
         self.active = np.flatnonzero(self.status == OK)
         self.coefficients, self.iterations, self.converged = np.zeros(design.size), 0, False
-        self.now = self._start(left[SIGNED, 0] / left[WEIGHT, 0])
-        self._first_deviance = self.now.deviance
+        self._first_deviance = self._flat(left[SIGNED, 0] / left[WEIGHT, 0])
+        self.now = self._start(left)
         self._drop_aliased()
         self.rank = len(self.active)
         if self.stretches is not design.stretches:  # a level that left the fit is a parameter all the same
@@ -97,24 +97,41 @@ class Solver:
             middle = over(np.add, lambda own, w: (w * own).sum()) / total
         return [middle, lowest, highest]
 
-    def _start(self, mean: float) -> Pass:
-        """From a flat rate."""
+    def _flat(self, mean: float) -> float:
+        """Set a flat rate, and return its deviance."""
         for shift in self._shifts(self.offset) if self.offset else [0.0]:
             self.coefficients[0] = self.family.predictor(mean) - shift
-            if math.isfinite((first := self.evaluate(self.coefficients)).deviance):
-                return first
+            if math.isfinite(deviance := self._sum(self.stretches, self.coefficients, NO_MATRIX).deviance):
+                return deviance
         raise InputError(
             f"No flat rate suits the {self.family.name} family and the link {self.family.link}: the mean ratio is "
             f"{mean:.6g}. Choose another link, or check the offset and the size of the amounts."
         )
 
-    def _sum(self, stretches: Sequence[Stretch], coefficients: Floats, counting: bool) -> Pass:
+    def _start(self, totals: Floats) -> Pass:
+        """From the factors' one-way relativities, if those fit better than the flat rate. It can save two passes."""
+        design, guess = self.design, self.coefficients.copy()
+        for index, term in enumerate(design.terms if self.family.link == "log" and self.offset is None else ()):
+            if len(term.factors) == 1 and not term.numeric:
+                span = design.span(index)
+                with np.errstate(all="ignore"):
+                    logs = np.log(totals[SIGNED, span] / totals[WEIGHT, span]) - self.coefficients[0]
+                    base = logs[self.bases[term.factors[0]]]
+                    guess[0], guess[span] = guess[0] + base, np.where(self.status[span] == OK, logs - base, 0)
+        if np.isfinite(guess).all() and guess[1:].any():
+            first = self.evaluate(guess)
+            if first.deviance < self._first_deviance and self._is_sound(first):
+                self.coefficients = guess
+                return first
+        return self.evaluate(self.coefficients)
+
+    def _sum(self, stretches: Sequence[Stretch], coefficients: Floats, wanted: int) -> Pass:
         design, parts, law = self.design, self.design.parts, self.family.law
         size, coefficients = parts.shape[0], parts @ coefficients
 
         def work(stretch: Stretch, out: Floats) -> None:
             rows, spare = design.rows(stretch, self.offset), np.empty((kernels.SPARE, kernels.CHUNK))
-            kernels.accumulate(rows, law, coefficients, counting, spare, out)
+            kernels.accumulate(rows, law, coefficients, wanted, spare, out)
 
         out = design.sum(stretches, work, size + 1, size + 2)
         lower, diagonal, score = out[:size, :size], out[:size, size], out[:size, size + 1]
@@ -122,20 +139,21 @@ class Solver:
         return Pass(float(out[size, 0]), float(out[size, 1]), half + half.T, parts.T @ score)
 
     def evaluate(self, coefficients: Floats) -> Pass:
-        return self._sum(self.stretches, coefficients, False)
+        return self._sum(self.stretches, coefficients, INFORMATION)
 
     def _independent(self, stretches: Sequence[Stretch], columns: np.ndarray) -> Flags:
         """By counts of rows, which are exact where weights would leave rounding."""
-        counts = self._sum(stretches, self.coefficients, True).information[np.ix_(columns, columns)]
+        counts = self._sum(stretches, self.coefficients, COUNTS).information[np.ix_(columns, columns)]
         return algebra.independent(counts, np.maximum(1e-9 * counts.diagonal(), 1e-13 * counts[0, 0]))
 
+    def _is_sound(self, found: Pass) -> bool:
+        """Whether the information clearly has no aliased column."""
+        information = found.information[np.ix_(self.active, self.active)]
+        factor, least = algebra.factorise(information), 1e-5 * information.diagonal() + 1e-12 * information[0, 0]
+        return factor is not None and bool((factor.diagonal() ** 2 > least).all())
+
     def _drop_aliased(self) -> None:
-        information = self.now.information[np.ix_(self.active, self.active)]
-        factor = algebra.factorise(information)
-        if (
-            factor is None
-            or (factor.diagonal() ** 2 <= 1e-5 * information.diagonal() + 1e-12 * information[0, 0]).any()
-        ):
+        if not self._is_sound(self.now):
             kept = self._independent(self.stretches, self.active)
             self.status[self.active[~kept]], self.active = ALIASED, self.active[kept]
 

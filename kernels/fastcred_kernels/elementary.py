@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from .jit import inline
+from .jit import fusing_inline
 
-LN2_HIGH, LN2_LOW = (
-    0.693147180369123816490,
-    1.90821492927058770002e-10,
-)  # the first has 32 bits, so its multiples are exact
+LN2_HIGH = 0.693147180369123816490  # it has 32 bits, so its multiples are exact
+LN2_LOW = 1.90821492927058770002e-10
 ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 EXP = tuple(1 / math.factorial(n) for n in range(13, 1, -1))
 ATANH = tuple(2 / n for n in range(21, 1, -2))
@@ -17,7 +15,7 @@ ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 TWO_TO_52 = int(np.float64(2.0**52).view(np.int64))
 
 
-@inline
+@fusing_inline
 def exp(x: float) -> float:
     """NaN beyond 708 in size."""
     shifted = np.float64(x * (1 / math.log(2)) + ROUNDER)
@@ -29,7 +27,7 @@ def exp(x: float) -> float:
     return float((1 + (r + square * (even + r * odd))) * scale) if abs(x) < 708 else np.nan
 
 
-@inline
+@fusing_inline
 def log(x: float) -> float:
     """Of a normal number above 0. For 0 it is finite, so that 0 log 0 is 0."""
     bits = np.float64(x).view(np.int64)

@@ -13,6 +13,7 @@ Columns = NDArray[np.uint16]
 WEIGHT, LOSS, SHORTFALL, SIGNED = range(4)
 FITTED, DEVIANCE, PEARSON, LEVERAGE = range(4)
 ETA, WEIGHTS, PULLS, UNITS, SQUARES, SCALED, SPARE = range(7)  # the rows of a chunk's figures, and how many
+INFORMATION, COUNTS, NO_MATRIX = range(3)  # what a pass adds up, besides the deviance
 CHUNK = 1024
 
 
@@ -140,19 +141,28 @@ def _scatter(rows: Rows, first: np.uint64, size: int, spare: Floats, out: Floats
 
 @inline
 def _work_logged(p: float, ratio: Floats, weight: Floats, spare: Floats) -> None:
-    """Under the log link, for a power from 1 to 2, in a loop that vectorises. `tilt` is the mean over its variance."""
+    """Under the log link, for a power from 1 to 2, in loops that vectorise. `tilt` is the mean over its variance."""
     eta, weights, pulls, units, squares = spare[ETA], spare[WEIGHTS], spare[PULLS], spare[UNITS], spare[SQUARES]
+    for i in range(len(ratio)):  # loops with short chains of steps keep the processor fuller than one long one
+        linear = eta[i]
+        eta[i] = linear if weight[i] > 0 else 0.0
     for i in range(len(ratio)):
-        w, y = weight[i], ratio[i]
-        linear = eta[i] if w > 0 else 0.0
-        mean = elementary.exp(linear)
-        inverse = 1 / mean
+        weights[i] = elementary.exp(eta[i])
+    for i in range(len(ratio)):
+        squares[i] = inverse = 1 / weights[i]
+        units[i] = ratio[i] * inverse if p == 1 or p == 2 else ratio[i]
+    for i in range(len(ratio)):
+        units[i] = elementary.log(units[i])
+    for i in range(0 if p == 1 or p == 2 else len(ratio)):
+        pulls[i], units[i] = elementary.exp((1 - p) * eta[i]), elementary.exp((2 - p) * units[i])
+    for i in range(len(ratio)):
+        w, y, mean, inverse = weight[i], ratio[i], weights[i], squares[i]
         if p == 1:
-            tilt, unit = 1.0, mean - y + y * elementary.log(y * inverse)
+            tilt, unit = 1.0, mean - y + y * units[i]
         elif p == 2:
-            tilt, unit = inverse, y * inverse - 1 - elementary.log(y * inverse)
+            tilt, unit = inverse, y * inverse - 1 - units[i]
         else:
-            tilt, own = elementary.exp((1 - p) * linear), elementary.exp((2 - p) * elementary.log(y)) if y > 0 else 0.0
+            tilt, own = pulls[i], units[i] if y > 0 else 0.0
             unit = own * (1 / ((1 - p) * (2 - p))) + tilt * (mean * (1 / (2 - p)) - y * (1 / (1 - p)))
         weights[i], pulls[i] = w * tilt * mean, w * tilt * (y - mean)
         units[i], squares[i] = 2 * w * unit, w * tilt * (y - mean) * (y - mean) * inverse
@@ -190,10 +200,10 @@ def _total(values: Floats) -> float:
 
 
 @kernel
-def accumulate(rows: Rows, law: Law, coefficients: Floats, counting: bool, spare: Floats, out: Floats) -> None:
+def accumulate(rows: Rows, law: Law, coefficients: Floats, wanted: int, spare: Floats, out: Floats) -> None:
     """Add to the information below its diagonal, and to the diagonal and the score in the two columns after it.
 
-    The last row gets the deviance and Pearson's statistic. `counting` gives every row the working weight 1.
+    The last row gets the deviance and Pearson's statistic. For COUNTS, every row has the working weight 1.
     """
     eta = spare[ETA]
     for at in range(0, len(rows.ratio), CHUNK):
@@ -209,8 +219,9 @@ def accumulate(rows: Rows, law: Law, coefficients: Floats, counting: bool, spare
                 values = rows.values[rows.which[t], first:]
                 for i in range(size):
                     eta[i] += coefficients[own[i]] * values[i]
-        _work(law, counting, rows.ratio[at : at + size], rows.weight[at : at + size], spare)
-        _scatter(rows, first, size, spare, out)
+        _work(law, wanted == COUNTS, rows.ratio[at : at + size], rows.weight[at : at + size], spare)
+        if wanted != NO_MATRIX:
+            _scatter(rows, first, size, spare, out)
         out[-1, 0] += _total(spare[UNITS][:size])
         out[-1, 1] += _total(spare[SQUARES][:size])
 

@@ -78,6 +78,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **POLICY))
 
 
+def fusing_inline(function: F) -> F:
+    """One whose products and sums may be fused, where the processor can."""
+    return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, fastmath={"contract"}, **POLICY))
+
+
 def subroutine(function: F) -> F:
     """A helper that is too large to copy into each of its callers."""
     return cast(F, numba.njit(function, no_cpython_wrapper=True, **POLICY))

@@ -23,6 +23,14 @@ def encode_dense(keys: Ints, start: int, lowest: int, table: Codes, known: Ints,
     count, size = used[0], np.uint64(len(table))
     rows, base, one = np.uint64(len(keys)), address(table) - 4 * lowest, np.uint64(1)
     i = np.uint64(start)
+    while i < rows and count <= FEW_KEYS:  # as for a factor, all of whose levels are soon known
+        slot = np.uint64(keys[i]) - np.uint64(np.int64(lowest))
+        if slot >= size:
+            break
+        if table[slot] == 0:
+            known[count] = keys[i]
+            table[slot] = count = count + 1
+        out[i], i = table[slot] - 1, i + one
     while i < rows:
         prefetch(base + 4 * keys[min(i + np.uint64(AHEAD), rows - one)])
         key = keys[i]
@@ -35,7 +43,7 @@ def encode_dense(keys: Ints, start: int, lowest: int, table: Codes, known: Ints,
             count += 1
             table[slot] = entry = count
         out[i], i = entry - 1, i + one
-        while count > FEW_KEYS and i < rows and keys[i] == key:  # among few keys, runs end at random
+        while i < rows and keys[i] == key:
             out[i] = entry - 1
             i += one
     used[0] = count

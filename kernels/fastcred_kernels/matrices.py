@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Floats
-from .jit import inline, subroutine
+from .jit import inline, kernel, subroutine
 
 
 @inline
@@ -52,6 +52,17 @@ def backward(factor: Floats, size: int, values: Floats) -> None:
 def solve(factor: Floats, size: int, values: Floats) -> None:
     forward(factor, size, values)
     backward(factor, size, values)
+
+
+@kernel
+def factorise(matrix: Floats) -> int:
+    return cholesky(matrix, len(matrix), 0.0)
+
+
+@kernel
+def solve_rows(factor: Floats, rows: Floats) -> None:
+    for i in range(len(rows)):
+        solve(factor, len(factor), rows[i])
 
 
 @subroutine
