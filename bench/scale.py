@@ -4,6 +4,7 @@ import statistics
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -36,8 +37,8 @@ def growth(cases: list[str], rounds: int) -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as out, process() as order:
             _, *usual = (order(case, out=out).seconds for _ in range(1 + min(rounds, 5)))
         with tempfile.TemporaryDirectory() as out, process() as order:
-            order(case, path=workloads.path(workloads.SMALL[CASES[case].workload]), out=out)
-            seconds, megabytes = order(case, path=workloads.tenfold(CASES[case].workload), out=out)
+            tenfold = partial(order, case, path=workloads.tenfold(CASES[case].workload), out=out)
+            megabytes, seconds = tenfold().megabytes, tenfold().seconds  # the first brings the files into memory
         ratio, most = seconds / statistics.median(usual), MOST_MEGABYTES if case in BOUNDED else None
         times = f"{statistics.median(usual):.2f}", f"{seconds:.1f}", f"{ratio:.1f}"
         memory = f"{megabytes:,.0f}", verdict(most, megabytes < MOST_MEGABYTES)
@@ -54,15 +55,14 @@ def cluster(cases: list[str], _: int) -> Iterator[Row]:
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             address, workers = stack.enter_context(local_cluster(WORKERS))
-            figures = []
+            figures, rows = [], pl.scan_parquet(data).select(pl.len()).collect().item()
             for name, scheduler in (("alone", None), ("spread", address)):
                 with process() as order:
-                    order(case, path=small, out=folder / name, scheduler=scheduler)
+                    order(case, path=small if scheduler else data, out=folder / name, scheduler=scheduler)
                     figures.append(order(case, path=data, out=folder / name, scheduler=scheduler))
             memory = figures[1].megabytes, max(peak_megabytes(one.pid) for one in workers)
             ours, theirs = (pl.read_parquet(folder / name / f"{chosen.table}.parquet") for name in ("spread", "alone"))
             apart = agreement(difference(ours, theirs, []), 1e-12)
-        rows = pl.scan_parquet(data).select(pl.len()).collect().item()
         yield (
             case,
             f"{rows / 1e6:,.0f}",

@@ -25,7 +25,7 @@ class Source:
     date_format: "day-first", "month-first", "year-first", "excel" for serials, or a pattern such as "%d%m%Y".
     header: the line or row with the names of the columns, from 1.
     wide: whether periods or ages run across the columns.
-    totals: False takes the last rows for data, even if they look like totals.
+    keep_totals: takes the last rows for data, even if they look like totals.
     """
 
     path: "Data"
@@ -37,7 +37,7 @@ class Source:
     date_format: str | None = None
     header: int | None = None
     wide: bool | None = None
-    totals: bool = True
+    keep_totals: bool = False
 
     def __post_init__(self) -> None:
         items = self.path if isinstance(self.path, list | tuple) else [self.path]
@@ -65,5 +65,5 @@ class Source:
             )
         if self.header is not None:
             check_whole("header", self.header, 1, 10_000)
-        if not (isinstance(self.wide, bool | None) and isinstance(self.totals, bool)):
-            raise InputError("wide and totals must be True or False.")
+        if not (isinstance(self.wide, bool | None) and isinstance(self.keep_totals, bool)):
+            raise InputError("wide and keep_totals must be True or False.")

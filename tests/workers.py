@@ -1,6 +1,5 @@
 """A real cluster on loopback, and the comparison of its results with one machine's."""
 
-import logging
 import os
 import warnings
 from contextlib import ExitStack, contextmanager
@@ -13,14 +12,13 @@ import pyarrow as pa
 import pytest
 
 import fastcred as fc
-from fastcred.cluster.connection import start_worker
+from fastcred.cluster.connection import local_cluster, start_worker
 
 
 class Workers:
     def __init__(self, stack, folder):
         self._stack, self._folder, self.processes = stack, str(folder), []
-        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
-        self.address = stack.enter_context(distributed.LocalCluster(n_workers=0, **loopback)).scheduler_address
+        self.address, _ = stack.enter_context(local_cluster(0))
         self.client = stack.enter_context(distributed.Client(self.address, set_as_default=False))
         self.refill()
 

@@ -1,6 +1,5 @@
 """fastcred price, and fastcred backtest premiums."""
 
-import inspect
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
@@ -8,8 +7,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ..calls import arguments_of, model_of, with_objects
 from ..errors import InputError
-from ..objects import built, described, from_json, number_or_text
+from ..objects import described, from_json, number_or_text
 from ..options import Grain, Intercept, ModelName
 from .common import Files, Shared, assignments, column_flag, with_groups
 from .saved import Saved
@@ -93,20 +93,17 @@ def price(
 ) -> None:
     """Give every risk a credibility premium."""
     options = shared.start(files)
-    function = getattr(import_module("fastcred"), model.replace("-", "_"))
-    own = {
-        {"model": "distribution"}.get(name, name): one for name, one in inspect.signature(function).parameters.items()
-    }
+    function = model_of(model)
+    own = arguments_of(function)
     given = {name: _parsed(name, value) for name, value in asdict(arguments).items() if value is not None}
-    needed = [f"--{name}" for name, one in own.items() if one.default is one.empty and name not in ("data", *given)]
+    needed = [f"--{name}" for name, required in own.items() if required and name not in given]
     extra = [f"--{name.replace('_', '-')}" for name in given if name not in own]
     if needed or extra:
         faults = [f"needs {' and '.join(needed)}"] * bool(needed) + [f"takes no {' or '.join(extra)}"] * bool(extra)
         raise InputError(f"The model {model} {', and '.join(faults)}. See fastcred price --help.")
     if isinstance(structure := given.get("structure"), str):
         given["structure"] = saved.beside(structure)
-    fit = function(saved.source(files), **{own[name].name: value for name, value in given.items()}, options=options)
-    shared.finish(fit, "premiums")
+    shared.finish(function(saved.source(files), **with_objects(given, "--"), options=options), "premiums")
 
 
 @with_groups
@@ -141,10 +138,6 @@ def _parsed(name: str, value: Any) -> Any:
         return from_json(value, f"--{name}")
     if name in ("manual", "within"):
         return number_or_text(value)
-    if name == "loading":
-        return built(value, "--loading", import_module("fastcred.pricing.loadings").LOADINGS)
-    if name == "distribution":
-        return built(value, "--distribution", import_module("fastcred.pricing.bayes").KINDS)
     if name == "structure" and "=" in value and not Path(value).exists():
         return assignments(value, "--structure", "within=2,between=0.1")
     if name == "prior" and Path(value, "run.json").is_file():

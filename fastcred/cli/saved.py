@@ -23,10 +23,9 @@ class Saved:
     keep_totals: Annotated[bool, Option("--keep-totals", help="Take rows that look like totals for data.")] = False
 
     def source(self, files: list[str]) -> Source:
-        own = asdict(self)
-        return Source(files, totals=not own.pop("keep_totals"), **own)
+        return Source(files, **asdict(self))
 
     def beside(self, file: str, sheet: str | None = None) -> Source:
         """A small table that goes with the data has their locale, but not their layout."""
-        locale = {name: getattr(self, name) for name in ("decimal", "encoding", "date_format")}
-        return Source(file, sheet=sheet, totals=not self.keep_totals, **locale)
+        locale = {name: getattr(self, name) for name in ("decimal", "encoding", "date_format", "keep_totals")}
+        return Source(file, sheet=sheet, **locale)

@@ -53,6 +53,16 @@ class Cluster:
             )
         return workers
 
+    def check_workers(self) -> None:
+        while not (workers := self.workers()):
+            time.sleep(0.1)
+        try:
+            theirs = self._client.run(version, "fastcred", workers=list(workers), on_error="return").values()
+        except OSError:  # a worker has just gone
+            return
+        if any(isinstance(one, ImportError) or (isinstance(one, str) and one != __version__) for one in theirs):
+            raise InputError(f"Some workers lack fastcred {__version__}. Install that version on all of them.")
+
     def result(self, future: Callable[[], Any], meanwhile: Callable[[dict[str, int]], object] = len) -> Any:
         """`meanwhile` is shown the workers now and then, and may change what `future` gives."""
         while True:
@@ -87,7 +97,7 @@ def connected(options: Options) -> Iterator[Cluster]:
             if (address := str(options.scheduler)) == LOCAL:
                 address, _ = stack.enter_context(local_cluster(thread_count(options)))
             cluster = Cluster(stack.enter_context(_client(address)))
-            _check_workers(cluster)
+            cluster.check_workers()
             yield cluster
     except distributed.KilledWorker as error:
         raise FastcredError(
@@ -119,17 +129,6 @@ def _client(address: str) -> Any:
             f"Cannot reach a Dask scheduler at {address!r}: {first_line(error)}. Give its address, such as "
             f"'tcp://host:8786', or {LOCAL!r} to start a cluster on this machine."
         ) from error
-
-
-def _check_workers(cluster: Cluster) -> None:
-    while not (workers := cluster.workers()):
-        time.sleep(0.1)
-    try:
-        theirs = cluster._client.run(version, "fastcred", workers=list(workers), on_error="return").values()
-    except OSError:  # a worker has just gone
-        return
-    if any(isinstance(one, ImportError) or (isinstance(one, str) and one != __version__) for one in theirs):
-        raise InputError(f"Some workers lack fastcred {__version__}. Install that version on all of them.")
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import polars as pl
 
+from ..calls import Reached
 from ..errors import InputError, listening
 from ..ingest.keys import KeyType
 from ..ingest.parts import Wanted
@@ -30,8 +31,8 @@ from ..pricing.extracts import Extract
 from ..pricing.fit import Fit
 from ..pricing.statistics import MOMENTS, Statistic
 from ..pricing.summary import Summary
-from ..pricing.task import NO_KEYS
 from ..results.lazy import LazyTables
+from ..results.status import NO_KEYS
 from . import exchange
 from .connection import connected, for_workers
 from .ranges import Ranges
@@ -39,10 +40,6 @@ from .reading import Receipt, settle, shard_count, spooled
 
 Call = Callable[[Feed], Fit]
 SAMPLE = 1000
-
-
-class _Reached(Exception):
-    pass
 
 
 class _Halting(Feed):
@@ -55,7 +52,7 @@ class _Halting(Feed):
         return Scan(self._data, wanted, options)
 
     def summarise(self, book: Book, statistic: Statistic) -> NoReturn:
-        raise _Reached(book, statistic)
+        raise Reached(book, statistic)
 
     def rows(self, book: Book) -> NoReturn:
         self.summarise(book, MOMENTS)
@@ -64,7 +61,7 @@ class _Halting(Feed):
 def _opened(call: Call, data: "Data | Assigned") -> tuple[Book, Statistic]:
     try:
         call(_Halting(data))
-    except _Reached as reached:
+    except Reached as reached:
         return reached.args
     raise AssertionError("every model reads its data")
 
@@ -108,7 +105,7 @@ def _settled_types(kinds: Mapping[str, KeyType], reports: Sequence[_Report]) -> 
         if kind.untyped and all(one.numeric[name] for one in reports):
             labels = integers_if_lossless(labels)
         if labels.dtype == pl.String:
-            check_labels(name, labels, kind.mixed, kind.totals)
+            check_labels(name, labels, kind.mixed, kind.keep_totals)
         settled[name] = replace(kind, dtype=labels.dtype, untyped=False, mixed=False)
     return settled
 
@@ -176,7 +173,7 @@ def price(function: Callable[..., Fit], data: Data, arguments: dict[str, Any], o
         kinds = _settled_types(book.scan.key_types, reports)
         sample = _typed(pl.concat(one.sample for one in reports), kinds)
         if sample.is_empty():
-            raise InputError(NO_KEYS)
+            raise InputError(NO_KEYS.format("portfolio"))
         weight = np.concatenate([np.full(len(one.sample), one.items / max(len(one.sample), 1)) for one in reports])
         ranges = Ranges.even(sample, weight, by, min(depth, len(book.columns.risk)), shard_count(int(weight.sum())))
         parts = cluster.deal([cluster.submit("cut", partial(_cut, ranges, kinds, len(by)), one) for one in reads])

@@ -11,7 +11,8 @@ from fastcred_kernels.arrays import Codes, Ints, frozen, grown, zeros
 
 from ..errors import InputError
 
-MOST_KEYS = 1 << 30
+MOST_KEYS, MANY_SLOTS = 1 << 30, 1 << 24
+BUFFER_BYTES = 1 << 30  # a view has 31 bits for its place in a buffer
 NO_BUFFERS = np.zeros(1, np.int64)
 
 
@@ -49,6 +50,10 @@ class HashCoder:
     def __len__(self) -> int:
         return int(self._used[0])
 
+    def close(self) -> None:
+        """Free the table. The known keys stay, but no more can be coded."""
+        del self._slots
+
     def _hash(self, words: Ints, buffers: Ints, row: int, out: Codes) -> Codes:
         while True:
             row = kernels.encode_hashed(
@@ -59,8 +64,9 @@ class HashCoder:
             if len(self) >= MOST_KEYS:
                 raise InputError(f"There are over {MOST_KEYS:,} different keys. Split the data.")
             if len(self) == len(self._slots) // 2:
-                slots, self._slots = self._slots, zeros((min(4 * len(self._slots), 2 * MOST_KEYS),), np.int64)
-                kernels.rehash(slots, self._slots)
+                larger = zeros((len(self._slots) * (4 if len(self._slots) < MANY_SLOTS else 2),), np.int64)
+                kernels.rehash(self._slots, larger)
+                self._slots = larger
                 self._known = grown(self._known, len(self._slots) // 2 * self._width)
             else:
                 self._heap = grown(self._heap, len(self._heap) + 1)
@@ -87,10 +93,17 @@ class TextCoder(HashCoder):
         return self._hash(words, np.array([one.address if one else 0 for one in buffers] or [0], np.int64), 0, out)
 
     def values(self) -> pl.Series:
-        offsets = zeros((len(self) + 1,), np.int64)
-        text = zeros((kernels.INLINE_BYTES * len(self) + int(self._used[1]),), np.uint8)
-        kernels.unpack_text(self._known, self._known.view(np.uint8), self._heap.view(np.uint8), offsets, text)
-        return pl.Series(pa.LargeStringArray.from_buffers(len(self), pa.py_buffer(offsets), pa.py_buffer(text)))
+        """The known keys are string views already, but for the places of long text."""
+        views, heap = self._known[: 2 * len(self)], self._heap.view(np.uint8)[: self._used[1]]
+        if len(heap):
+            views = views.copy()
+            heads, tails = views.reshape(-1, 2).T
+            long = heads & kernels.LOW > kernels.INLINE_BYTES
+            np.copyto(tails, tails % BUFFER_BYTES << 32 | tails // BUFFER_BYTES, where=long)
+        buffers = [heap[at : at + 2 * BUFFER_BYTES - 1] for at in range(0, len(heap), BUFFER_BYTES)]
+        return pl.Series(
+            pa.Array.from_buffers(pa.string_view(), len(self), [None, *map(pa.py_buffer, [views, *buffers])])
+        )
 
 
 class IntCoder(HashCoder):

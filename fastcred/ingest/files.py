@@ -23,6 +23,7 @@ KINDS: dict[str, Kind] = {
     **dict.fromkeys([".xlsx", ".xlsm", ".xls"], "Excel"),
     **dict.fromkeys([".arrow", ".arrows", ".feather", ".ipc"], "Arrow"),
 }
+GIVEN_TWICE = "{} is given twice, so its rows would count twice. Name it once."
 PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
 UNREAD = (".xlsb", ".ods")
 MARKS: dict[bytes, Kind] = {

@@ -41,7 +41,7 @@ def cleared(chunks: Chunks, labels: Sequence[str], amounts: Sequence[str], input
             held, offset = frame, offset + held.height
     if held is not None:
         held = judge.tail(held, offset)
-        if offset == 0 and input.source.totals:
+        if offset == 0 and not input.source.keep_totals:
             judge.doubt(held)
         yield held
 
@@ -92,8 +92,8 @@ class _Judge:
                 break
             if not cells or all(map(_RULE.fullmatch, cells.values())):
                 pass
-            elif self._input.source.totals and self._is_total(frame[:row], offset, cells):
-                self._tell(offset + row, cells, "totals", "If it is data, set totals=False (--keep-totals).")
+            elif not self._input.source.keep_totals and self._is_total(frame[:row], offset, cells):
+                self._tell(offset + row, cells, "totals", "If it is data, set keep_totals=True (--keep-totals).")
             elif self._is_note(cells, apart=rows.get(row - 1) == {}):
                 self._tell(offset + row, cells, "a note", "")
             else:
@@ -109,7 +109,7 @@ class _Judge:
                 row = int(marked.arg_true()[0])
                 self._input.warn(
                     f"Row {row + 1:,} of {self._input.name} has {column[row]!r} in column {column.name!r}, and counts "
-                    "like the others. If such rows are subtotals, remove them, or else set totals=False."
+                    "like the others. If such rows are subtotals, remove them, or else set keep_totals=True."
                 )
 
     def _tell(self, row: int, cells: Cells, what: str, more: str) -> None:

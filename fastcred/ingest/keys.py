@@ -26,14 +26,14 @@ def is_text(dtype: pl.DataType) -> bool:
 class KeyType:
     """A key column's type. `untyped` text comes from CSV or a folder's name; `arrow` is an Arrow input's.
 
-    `mixed` says that some files have integers and others text, and `totals` that a label such as Total is suspect.
+    `mixed` says that some files have integers and others text, and `keep_totals` that Total is a fair label.
     """
 
     dtype: pl.DataType
     untyped: bool = False
     arrow: Any = None
     mixed: bool = False
-    totals: bool = True
+    keep_totals: bool = False
 
     @staticmethod
     def common(name: str, parts: Sequence[Part]) -> "KeyType":
@@ -53,12 +53,13 @@ class KeyType:
             raise InputError(f"Column {name!r} holds {dtype}, which cannot be a key. Use integers or text.")
         typed_text = any(is_text(part.schema[name]) and name not in part.untyped for part in parts)
         mixed = dtype == pl.String and any(one.is_integer() for one in dtypes)
-        totals = all(part.input.source.totals for part in parts)
-        return KeyType(dtype, dtype == pl.String and not typed_text, parts[0].arrow_types.get(name), mixed, totals)
+        keep = any(part.input.source.keep_totals for part in parts)
+        return KeyType(dtype, dtype == pl.String and not typed_text, parts[0].arrow_types.get(name), mixed, keep)
 
     def as_part(self, name: str) -> Part:
         """One without rows, which stands for files that were read before."""
-        rows, input = pl.LazyFrame(schema={name: self.dtype}), Input(Source([], totals=self.totals), "the stored state")
+        rows = pl.LazyFrame(schema={name: self.dtype})
+        input = Input(Source([], keep_totals=self.keep_totals), "the stored state")
         return Part(input, rows.collect_schema(), rows, int, frozenset([name] * self.untyped))
 
     @property
@@ -98,6 +99,9 @@ class ColumnCoder:
         """`values` are as `KeyType.read` gives them; `rows` picks some. A missing key gets -1."""
         return self._coder.encode(values, rows)
 
+    def close(self) -> None:
+        self._coder.close()
+
     def values(self) -> pl.Series:
         return pl.Series(self._coder.values())
 
@@ -110,7 +114,7 @@ class ColumnCoder:
         if self.kind.untyped:
             labels = integers_if_lossless(labels)
         if labels.dtype == pl.String and (self.kind.untyped or self.kind.mixed):
-            check_labels(self.name, labels, self.kind.mixed, self.kind.totals)
+            check_labels(self.name, labels, self.kind.mixed, self.kind.keep_totals)
         if labels.is_sorted():
             return labels, np.arange(len(labels), dtype=np.int32)
         rows = labels.arg_sort()
@@ -207,6 +211,13 @@ class Keys:
             )
             frames.append(pl.DataFrame(list(restored)))
         return pl.concat(frames, how="diagonal")
+
+    def close(self) -> None:
+        """No more will be coded."""
+        for coder in self._columns:
+            coder.close()
+        for pairs in self._pairs:
+            pairs.close()
 
     def levels(self) -> list[Level]:
         """The root, which has one row and no labels, and then a level per column."""

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..source import Source
 from . import wide
 from .delimited import open_text
-from .files import inputs_of, kind_of, paths_of
+from .files import GIVEN_TWICE, inputs_of, kind_of, paths_of
 from .frames import as_lazy, from_arrow
 from .header import check_present, fold, resolved
 from .parts import Input, Part, Wanted, reading
@@ -46,7 +46,7 @@ def open_parts(data: Data, wanted: Wanted) -> list[Part]:
             with reading(input.name):
                 parts.append(open_file(input, wanted))
             if (identity := (input.path.resolve(), input.found.get("sheet"))) in seen:
-                raise InputError(f"{input.name} is given twice, so its rows would count twice. Name it once.")
+                raise InputError(GIVEN_TWICE.format(input.name))
             seen.add(identity)
     return parts
 

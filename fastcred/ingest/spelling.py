@@ -42,7 +42,7 @@ def loosely(values: pl.Series) -> pl.Series:
     return text.str.replace(r"^0+(\d)", "${1}").str.replace(DECIMAL, "${1}${2}")
 
 
-def check_labels(name: str, labels: pl.Series, mixed: bool, totals_expected: bool) -> None:
+def check_labels(name: str, labels: pl.Series, mixed: bool, keep_totals: bool) -> None:
     """Of a key's distinct labels that came as text without a type. `mixed` says that other files hold integers."""
     numbers = labels.cast(pl.Float64, strict=False).fill_nan(None)
     words = labels.filter(numbers.is_null())
@@ -52,7 +52,7 @@ def check_labels(name: str, labels: pl.Series, mixed: bool, totals_expected: boo
             "If such rows have no key, remove them."
         )
     if len(words) <= MOST_TYPED:
-        _check_words(name, words, labels, totals_expected)
+        _check_words(name, words, labels, keep_totals)
     if numbers.null_count() < len(labels):
         twice = labels.filter((loosely(labels) if mixed else spelt_as(labels, pl.Float64())).is_duplicated())
         if len(twice):
@@ -63,14 +63,14 @@ def check_labels(name: str, labels: pl.Series, mixed: bool, totals_expected: boo
             )
 
 
-def _check_words(name: str, words: pl.Series, labels: pl.Series, totals_expected: bool) -> None:
+def _check_words(name: str, words: pl.Series, labels: pl.Series, keep_totals: bool) -> None:
     totals = words.filter(words.str.contains(rf"(?i)^(?:{TOTAL})\b|\b(?:sub)?total$"))
     alone = totals.str.contains(rf"(?i)^(?:{TOTAL})\W*$").any()
     stems = totals.str.replace(rf"(?i)^(?:{TOTAL})\W+|\W+(?:sub)?total$", "")
-    if totals_expected and (alone or (stems.is_in(labels.implode()) & (stems != totals)).any()):
+    if not keep_totals and (alone or (stems.is_in(labels.implode()) & (stems != totals)).any()):
         warn(
             f"The key {name!r} has {listed(totals, 3)} among its rows, which is taken for a key like the others. "
-            "If these are subtotals, remove them. If they are not, set totals=False (--keep-totals)."
+            "If these are subtotals, remove them. If they are not, set keep_totals=True (--keep-totals)."
         )
     alike = words.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars_end(".")
     if (twins := alike.is_duplicated()).any():

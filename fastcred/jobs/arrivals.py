@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, warn
-from ..ingest.files import inputs_of
+from ..ingest.files import GIVEN_TWICE, inputs_of
 from ..ingest.parts import reading
 from ..source import Source
 from .state import Damaged
@@ -25,7 +25,7 @@ class Arrivals:
             sheet = "" if input.source.sheet is None else f" [{input.source.sheet}]"
             name = Path(os.path.relpath(input.path, home)).as_posix() + sheet
             if name in self._files:
-                raise InputError(f"{input.name} is given twice, so its rows would count twice. Name it once.")
+                raise InputError(GIVEN_TWICE.format(input.name))
             self._files[name] = replace(input.source, path=input.path)
         self._entries: dict[str, Entry] = {}
 

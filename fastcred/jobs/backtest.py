@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fastcred_kernels.arrays import Floats
 
+from ..calls import arguments_of, model_of, prepared, rehearse
 from ..errors import InputError, check_whole, listening, warn
 from ..ingest.keys import bounds
 from ..ingest.scan import check_keys, column_names
@@ -22,7 +23,6 @@ from ..results.display import render
 from ..results.lazy import LazyTables
 from ..results.result import Result
 from ..results.status import nullable
-from .calls import arguments_of, model_of, prepared, rehearse
 
 Choice: TypeAlias = str | Mapping[str, Any]
 DEFAULT = ("buhlmann-straub", "hachemeister", "evolutionary", "limited-fluctuation")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from ..calls import model_of, prepared, public, rehearse
 from ..errors import InputError, check_choice, check_number, check_whole, first_line
 from ..ingest.files import inputs_of, names_a_file, paths_of
 from ..objects import built, check_names
@@ -14,7 +15,6 @@ from ..options import Format, Options
 from ..reading import load
 from ..results.folder import MANIFEST, check_target
 from ..source import Source
-from .calls import model_of, prepared, public, rehearse
 
 VERSION = 1
 SECTIONS = ("glm", "price", "renewals", "reserve", "caps", "guards", "options", "output")

@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
+from ..calls import public
 from ..errors import InputError, listening, warn
 from ..ingest.lookup import find_rows
 from ..pricing.fit import Fit, columns_of
@@ -20,7 +21,6 @@ from ..results.folder import REPORT, locked
 from . import state as states
 from .arrivals import Arrivals
 from .backtest import of_step
-from .calls import public
 from .comparison import Comparison
 from .file import OWN_TARIFF, Job, Step
 from .result import JobResult

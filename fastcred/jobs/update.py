@@ -124,7 +124,8 @@ class Update(Feed):
                     for name, one in records.items()
                 },
                 "key_types": {
-                    name: {"untyped": one.untyped, "totals": one.totals} for name, one in book.keys.kinds.items()
+                    name: {"untyped": one.untyped, "keep_totals": one.keep_totals}
+                    for name, one in book.keys.kinds.items()
                 },
                 "period_form": book.periods.form if book.periods else None,
                 "rows": tally,

@@ -84,9 +84,10 @@ class Summary:
         return moments
 
     def columns(self, order: Codes, options: Options, room: int = 0) -> Floats:
-        """A row per figure of the records, with a column for each of the risks in `order`, and `room` more columns."""
+        """Hand the records over: a row per figure, with a column for each risk in `order`, and `room` more columns."""
         moments, out = self.records(), zeros((self._statistic.width, len(order) + room), np.float64)
         in_blocks(lambda a, b: kernels.to_columns(moments, order, a, b, out), len(order), RISKS_PER_BLOCK, options)
+        del self.moments, self._cell_moments, self.cells
         return out
 
     def traits(self, order: Codes) -> tuple[Floats, int]:

@@ -19,7 +19,7 @@ from ..ingest.sources import Data
 from ..options import Options, resolve
 from ..peers import ALL, ALONE, SOME
 from ..results.lazy import LazyTables
-from ..results.status import nullable, report_failures, status_column
+from ..results.status import NO_KEYS, nullable, report_failures, status_column
 from .book import Book, Columns, Feed, Trait
 from .fit import Fit
 from .given import Given, Parameter, Structure
@@ -29,7 +29,6 @@ from .statuses import STATUSES
 F = TypeVar("F", bound=Fit)
 C = TypeVar("C", bound=Callable[..., Fit])
 Tables = Mapping[str, "pa.Table | Callable[[], pa.Table]"]
-NO_KEYS = "No row has all its keys, so there is no portfolio to fit. Check the key columns."
 PREMIUMS = ("weight", "mean", "z", "complement", "premium", "mse")
 COMMON = ("risks", "weight", "estimator", "iterations", "status")
 
@@ -107,9 +106,10 @@ class Task:
     def close(self) -> list[Level]:
         """Returns the levels of the keys, from the portfolios down to the risks."""
         self._rows, self._rejected = self.book.ledger.close()
+        self.book.keys.close()
         levels = self.book.keys.levels()[len(self.columns.by) :]
         if not len(levels[-1]) and self._everyone is ALONE:
-            raise InputError(NO_KEYS)
+            raise InputError(NO_KEYS.format("portfolio"))
         self.order = levels[-1].order
         self.set_out(levels[0].labels, levels[-1].labels, bounds(levels, 0))
         return levels

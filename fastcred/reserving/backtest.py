@@ -27,7 +27,7 @@ from .method import Method, each_block
 from .reserve import opened, settings_of
 from .run import heading
 from .runoff import Runoff
-from .tables import Piece, finite, labelled, stack
+from .tables import Draft, finite, labelled, stack
 from .volume import Volume
 
 DEFAULT = ("chain-ladder", "cape-cod", "least-squares", "separation", "de-vylder", "de-vylder-mack")
@@ -86,7 +86,7 @@ class _Trial:
         )
         self.served = np.isfinite(self.squares)
 
-    def scores(self) -> Piece:
+    def scores(self) -> Draft:
         status = status_column(self.status, STATUSES).set(
             pl.Series((self.count == 0) & (self.status < FAILED)), "no cell to predict"
         )
@@ -98,7 +98,7 @@ class _Trial:
         sums = self.actual, self.predicted, _relative(self.predicted, self.actual)
         return np.arange(len(self.count)), dict(zip(OUTPUTS[1:], (*figures, *sums, status), strict=True))
 
-    def cells(self) -> Piece:
+    def cells(self) -> Draft:
         now, owner = self._now, self._owner
         period = self._before.triangles.reach[owner] + 1 + self._lag
         return owner, {

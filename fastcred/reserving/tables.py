@@ -18,7 +18,7 @@ from .catalogue import STATUSES
 from .method import Detail, Figures, Method, each_block
 from .runoff import Runoff
 
-Piece = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
+Draft = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
 OUTPUTS = (
     "method",
     "latest",
@@ -50,7 +50,7 @@ def finite(values: Floats) -> Floats:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def stack(runoff: Runoff, parts: Mapping[str, Piece]) -> pa.Table:
+def stack(runoff: Runoff, parts: Mapping[str, Draft]) -> pa.Table:
     """The methods' rows, by triangle and then in the methods' order. A figure that a method lacks is null."""
     frames = [pl.DataFrame(columns, nan_to_null=True) for _, columns in parts.values()]
     owner = np.concatenate([owner for owner, _ in parts.values()]).astype(np.uint32)
@@ -146,11 +146,11 @@ class Outcome:
         runoff = self._runoff
         return {runoff.columns.period_name: self._labellers().periods(runoff.first_period[owner] + place)}
 
-    def totals(self) -> Piece:
+    def totals(self) -> Draft:
         out, latest = self.brief, self._runoff.triangles.total
         return np.arange(len(latest)), _summary(latest, out.by_triangle[:, 0], self._by_triangle(True), out.status)
 
-    def reserves(self) -> Piece:
+    def reserves(self) -> Draft:
         triangles = self._runoff.triangles
         owner, place = pieces(triangles.origins)
         rows = triangles.row_at[owner] + place
@@ -160,7 +160,7 @@ class Outcome:
             triangles.latest[rows], reserve, figures, self.brief.status[owner]
         )
 
-    def structure(self) -> Piece:
+    def structure(self) -> Draft:
         triangles, owner = self._runoff.triangles, np.arange(len(self._runoff))
         figures: dict[str, Any] = self._by_triangle(False)
         if "iterations" in figures:
@@ -170,17 +170,17 @@ class Outcome:
             "status": status_column(self.brief.status, STATUSES)
         }
 
-    def pattern(self) -> Piece:
+    def pattern(self) -> Draft:
         out = self._projection("cells")
         owner, age = pieces(out.width)
         return owner, self._ages(age) | dict(zip(self._figures.by_age, finite(out.by_age.T), strict=True))
 
-    def calendar(self) -> Piece:
+    def calendar(self) -> Draft:
         out, names = self._projection("cells"), self._figures.by_period
         owner, place = pieces(np.diff(out.period_at) * bool(names))
         return owner, self._periods(owner, place) | dict(zip(names, finite(out.by_period.T), strict=True))
 
-    def cash_flows(self) -> Piece:
+    def cash_flows(self) -> Draft:
         runoff, out = self._runoff, self._projection("cells")
         sizes = np.diff(out.period_at) + 1  # a tail may fall after them all
         at, payments, due = (
@@ -192,7 +192,7 @@ class Outcome:
         owner, place = (one[due > 0] for one in pieces(sizes))
         return owner, self._periods(owner, place) | {"payment": payments[due > 0]}
 
-    def cells(self) -> Piece:
+    def cells(self) -> Draft:
         runoff, out = self._runoff, self._projection("cells")
         cells = zeros((3, len(out.fitted)), np.float64)
         each_block(completion.complete, (cells,), runoff, out)

@@ -10,6 +10,8 @@ from fastcred_kernels.arrays import Floats, Ints
 
 from ..errors import InputError, warn
 
+NO_KEYS = "No row has all its keys, so there is no {} to fit. Check the key columns."
+
 
 class Status(NamedTuple):
     """One with a remedy is a failure; one without comes with figures."""
@@ -35,7 +37,7 @@ def report_failures(codes: Ints, statuses: Mapping[int, Status], labels: pl.Data
     """Warn of the failures and count them, or raise where there is nothing else."""
     failed = np.flatnonzero(np.isin(codes, [code for code, status in statuses.items() if status.remedy]))
     if len(codes) == 0:
-        raise InputError(f"No row has all its keys, so there is no {unit} to fit. Check the key columns.")
+        raise InputError(NO_KEYS.format(unit))
     if len(failed):
         text, remedy = statuses[codes[failed[0]]]
         if len(codes) == 1:

@@ -40,7 +40,8 @@ def grown(array: NDArray[T], rows: int) -> NDArray[T]:
     if rows <= len(array):
         return array
     large = rows * array.itemsize * math.prod(array.shape[1:]) > 1 << 18
-    larger = zeros((max(rows, 4 * len(array), 1 << 21 if large else 0), *array.shape[1:]), array.dtype)
+    room = len(array) * (8 if array.nbytes < 1 << 28 else 2)
+    larger = zeros((max(rows, room, 1 << 21 if large else 0), *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger
 

@@ -8,7 +8,7 @@ The encoders stop at the first row that needs more room, and return its index.
 
 import numpy as np
 
-from .arrays import Bytes, Codes, Flags, Ints
+from .arrays import Codes, Flags, Ints
 from .jit import inline, kernel
 from .memory import address, peek, prefetch
 
@@ -252,19 +252,3 @@ def rehash(slots: Ints, out: Ints) -> None:
             while out[slot] != 0:
                 slot = (slot + 1) & (size - 1)
             out[slot] = entry
-
-
-@kernel
-def unpack_text(known: Ints, known_bytes: Bytes, heap: Bytes, offsets: Ints, out: Bytes) -> None:
-    """Write the known text end to end, as Arrow's large_string has it."""
-    end = offsets[0] = 0
-    for code in range(len(offsets) - 1):
-        length = known[2 * code] & LOW
-        if length <= INLINE_BYTES:
-            for i in range(length):
-                out[np.uint64(end + i)] = known_bytes[np.uint64(16 * code + 4 + i)]
-        else:
-            for i in range(length):
-                out[np.uint64(end + i)] = heap[np.uint64(known[2 * code + 1] + i)]
-        end += length
-        offsets[code + 1] = end

@@ -129,7 +129,7 @@ def test_a_risk_may_be_called_total(tmp_path):
     path = saved(tmp_path, text(rows))
     with pytest.warns(fc.FastcredWarning, match="taken for a key like the others"):
         assert price(path, period="year").premiums.num_rows == 13
-    assert price(fc.Source(path, totals=False)).premiums.num_rows == 13
+    assert price(fc.Source(path, keep_totals=True)).premiums.num_rows == 13
     rows[-1][0] = "Total Fitness Ltd"
     assert price(saved(tmp_path, text(rows))).premiums.num_rows == 13
 

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fastcred.ingest import coders
 from fastcred.ingest.coders import IntCoder, PairCoder, TextCoder
 from naive.keys import encode
 
@@ -46,6 +47,15 @@ def test_every_byte_of_a_key_counts(length):
     pairs = [key for other in keys for key in (keys[0], other)]
     coder = TextCoder()
     assert coder.encode(pl.Series(pairs)).tolist() == encode(pairs, {})
+    assert coder.values().to_list() == keys
+
+
+def test_long_text_lies_in_several_buffers(monkeypatch):
+    monkeypatch.setattr(coders, "BUFFER_BYTES", 64)
+    keys = [f"{number}{'é' * (number % 30)}" for number in range(500)]
+    coder = TextCoder()
+    coder.encode(pl.Series(keys))
+    coder.close()
     assert coder.values().to_list() == keys
 
 

@@ -6,20 +6,20 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
-from ..errors import InputError, check_choice, listening
-from ..objects import built, check_names
-from ..options import ModelName
+from .errors import InputError, check_choice, listening
+from .objects import built, check_names
+from .options import ModelName
 
 
-class _Reached(Exception):
-    pass
+class Reached(Exception):
+    """Stops a call on purpose, where it would read its data."""
 
 
 class _Unread:
     """A path that stops the call when it is first looked at."""
 
     def __fspath__(self) -> str:
-        raise _Reached
+        raise Reached
 
 
 def public(name: str) -> Callable[..., Any]:
@@ -47,16 +47,21 @@ def prepared(
     check_names(given, [*known, *others], where)
     if lacking := [name for name, required in known.items() if required and name not in given]:
         raise InputError(f"{where} needs {' and '.join(lacking)}.")
-    own = {name: value for name, value in given.items() if name not in others}
+    return with_objects({name: value for name, value in given.items() if name not in others})
+
+
+def with_objects(given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """`prefix` goes before an argument's name in messages."""
+    own = dict(given)
     if isinstance(own.get("loading"), str | Mapping):
-        own["loading"] = built(own["loading"], "loading", import_module("fastcred.pricing.loadings").LOADINGS)
+        own["loading"] = built(own["loading"], f"{prefix}loading", import_module("fastcred.pricing.loadings").LOADINGS)
     if "distribution" in own:
         law, kinds = own.pop("distribution"), import_module("fastcred.pricing.bayes").KINDS
-        own["model"] = built(law, "distribution", kinds) if isinstance(law, str | Mapping) else law
+        own["model"] = built(law, f"{prefix}distribution", kinds) if isinstance(law, str | Mapping) else law
     return own
 
 
 def rehearse(function: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
     """Every function checks its arguments before it opens its data."""
-    with listening(silent=True), suppress(_Reached):
+    with listening(silent=True), suppress(Reached):
         function(_Unread(), **arguments)
