@@ -3,15 +3,16 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 from .errors import InputError, check_choice, listening
 from .objects import built, check_names
-from .options import ModelName
+from .options import ModelName, resolve
 
 
-class Reached(Exception):
+class _Reached(Exception):
     """Stops a call on purpose, where it would read its data."""
 
 
@@ -19,7 +20,7 @@ class _Unread:
     """A path that stops the call when it is first looked at."""
 
     def __fspath__(self) -> str:
-        raise Reached
+        raise _Reached
 
 
 def public(name: str) -> Callable[..., Any]:
@@ -63,5 +64,6 @@ def with_objects(given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def rehearse(function: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
     """Every function checks its arguments before it opens its data."""
-    with listening(silent=True), suppress(Reached):
-        function(_Unread(), **arguments)
+    alone = replace(resolve(arguments.get("options")), scheduler=None)
+    with listening(silent=True), suppress(_Reached):
+        function(_Unread(), **{**arguments, "options": alone})

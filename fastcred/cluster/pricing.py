@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import polars as pl
 
-from ..calls import Reached
 from ..errors import InputError, listening
 from ..ingest.keys import KeyType
 from ..ingest.parts import Wanted
@@ -42,6 +41,10 @@ Call = Callable[[Feed], Fit]
 SAMPLE = 1000
 
 
+class _Halted(Exception):
+    """Carries the book and its statistic out of the model."""
+
+
 class _Halting(Feed):
     """Stops the model where it would read."""
 
@@ -52,7 +55,7 @@ class _Halting(Feed):
         return Scan(self._data, wanted, options)
 
     def summarise(self, book: Book, statistic: Statistic) -> NoReturn:
-        raise Reached(book, statistic)
+        raise _Halted(book, statistic)
 
     def rows(self, book: Book) -> NoReturn:
         self.summarise(book, MOMENTS)
@@ -61,8 +64,8 @@ class _Halting(Feed):
 def _opened(call: Call, data: "Data | Assigned") -> tuple[Book, Statistic]:
     try:
         call(_Halting(data))
-    except Reached as reached:
-        return reached.args
+    except _Halted as halted:
+        return halted.args
     raise AssertionError("every model reads its data")
 
 
