@@ -22,6 +22,11 @@ def _places(marks: pl.DataFrame, keys: pl.DataFrame) -> tuple[Ints, Ints]:
     if marks.is_empty():
         return theirs, theirs
 
+    if marks.width == 1:
+        known, values = _ordered(marks[:, 0]), _ordered(keys[marks.columns[0]])
+        before, up_to = (np.asarray(known.search_sorted(values, side), np.int64) for side in ("left", "right"))
+        return before, up_to
+
     def rank(known: Any, values: Any) -> Ints:
         search = known.search_sorted if isinstance(known, pl.Series) else known.searchsorted
         return np.asarray(search(values, "left"), np.int64) + np.asarray(search(values, "right"), np.int64)

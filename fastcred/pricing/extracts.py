@@ -9,6 +9,7 @@ import polars as pl
 from fastcred_kernels.arrays import Codes, Floats, Ints, frozen, grown, members_of
 from fastcred_kernels.pricing import traits
 
+from ..ingest.keys import Level
 from .book import Book, Rows
 from .statistics import Statistic
 from .summary import Summary, summary_of
@@ -44,7 +45,24 @@ def extract(book: Book, statistic: Statistic) -> Extract:
         grown(one, keys.height)[: keys.height] if len(one) else np.zeros((keys.height, 0))
         for one in (summary.moments, summary.trait_records)
     )
-    return Extract(keys, records, own, cells)
+    whole = Extract(keys, records, own, cells)
+    if any(kind.as_text for kind in book.keys.kinds.values()):  # sorting it would cost more than it saves
+        return whole
+    return _sorted(whole, book.keys.levels()[-1])
+
+
+def _sorted(whole: Extract, complete: Level) -> Extract:
+    """By key, so that a shard's part is a slice and no copy, and is merged without cache misses."""
+    if (complete.order[:-1] < complete.order[1:]).all():
+        return whole
+    rows, cells = np.arange(whole.keys.height), whole.cells
+    rows[: len(complete)] = complete.order
+    if cells is not None:
+        codes = np.empty(len(rows), np.int32)
+        codes[rows] = np.arange(len(rows), dtype=np.int32)
+        cells = cells._replace(codes=codes.take(cells.codes))
+    keys = pl.concat([complete.labels, whole.keys[len(complete) :]])
+    return Extract(keys, whole.records.take(rows, 0), whole.traits.take(rows, 0), cells)
 
 
 def _joined(batches: Sequence[Rows], regressors: int) -> Cells:
@@ -56,16 +74,23 @@ def _joined(batches: Sequence[Rows], regressors: int) -> Cells:
     return Cells(*(np.concatenate(columns, -1) for columns in zip(*own, strict=True)))
 
 
+def _picked(array: np.ndarray, places: Ints, axis: int) -> np.ndarray:
+    """At ascending places. Neighbours are a view."""
+    if places[-1] - places[0] >= len(places):
+        return array.take(places, axis)
+    return np.split(array, [places[0], places[-1] + 1], axis)[1]
+
+
 def split(whole: Extract, shards: Ints) -> dict[int, Extract]:
     """By the shard of each key."""
     parts, codes = {}, np.empty(len(shards), np.int32)
-    cells_by_shard = {} if whole.cells is None else members_of(shards[whole.cells.codes])
+    cells_by_shard = {} if whole.cells is None else members_of(shards.take(whole.cells.codes))
     for shard, rows in members_of(shards).items():
         cells, codes[rows] = None, np.arange(len(rows))
         if whole.cells is not None and shard in cells_by_shard:
-            cells = Cells._make(one.take(cells_by_shard[shard], -1) for one in whole.cells)
-            cells = cells._replace(codes=codes[cells.codes])
-        parts[shard] = Extract(whole.keys[rows], whole.records[rows], whole.traits[rows], cells)
+            cells = Cells._make(_picked(one, cells_by_shard[shard], -1) for one in whole.cells)
+            cells = cells._replace(codes=codes.take(cells.codes))
+        parts[shard] = Extract(whole.keys[rows], _picked(whole.records, rows, 0), _picked(whole.traits, rows, 0), cells)
     return parts
 
 
