@@ -20,12 +20,13 @@ from ..ingest.periods import When
 from ..ingest.sources import Data
 from ..options import Grain, Options, resolve_here
 from ..results.status import nullable
-from .blocks import by_portfolio, by_risk
+from .blocks import by_risk
 from .book import Columns
 from .fit import Fit, columns_of, look_up
 from .given import NUMBER, VARIANCE, Parameter, Structure
 from .histories import read_histories
 from .prior import Prior, PriorSource
+from .stretches import by_stretch
 from .task import Model, Task, distributed
 
 PLACES = {"collective": drift.COLLECTIVE, "within": drift.WITHIN, "between": drift.BETWEEN, "rho": drift.RHO}
@@ -130,9 +131,7 @@ def _price(
         parameters[:, place] = task.parameter(name)
     estimated = len(task.given) < len(PLACES)
     if estimated:
-        by_portfolio(
-            lambda a, b: drift.estimate(histories, edges, task.peers, a, b, parameters, status), edges, options, 64
-        )
+        by_stretch(partial(drift.estimate, histories), task, 64, parameters, status)
     status[(status == codes.OK) & (parameters[:, drift.BETWEEN] == 0)] = codes.NO_BETWEEN
     task.judge(status, parameters)
 
