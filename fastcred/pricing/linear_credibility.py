@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -97,12 +98,16 @@ def linear_credibility(
     _check_definite(law.covariance[~task.failed], law.within[~task.failed])
     weight_, mean, z, complement, premium, mse = _forecast(task, histories, law, np.empty(0))
 
-    def coefficients() -> pa.Table:
-        _forecast(task, histories, law, by_cell := np.full(len(histories.periods), np.nan))
-        owner, place = pieces(histories.end - histories.begin)
-        cells, blank = histories.begin[owner] + place, 0 * premium[owner]
-        own = {period: clock.labels(histories.periods[cells] * 1.0), "coefficient": nullable(by_cell[cells] + blank)}
-        return task.table(task.risks[owner], own)
+    @cache
+    def by_cell() -> Floats:
+        _forecast(task, histories, law, out := np.full(len(histories.periods), np.nan))
+        return out
+
+    def coefficients(rows: slice) -> pa.Table:
+        owner, place = pieces(histories.end[rows] - histories.begin[rows])
+        cells, blank = histories.begin[rows][owner] + place, 0 * premium[rows][owner]
+        own = {period: clock.labels(histories.periods[cells] * 1.0), "coefficient": nullable(by_cell()[cells] + blank)}
+        return task.table(task.risks[rows][owner], own)
 
     figures = {"collective": law.means[:, -1], "means": law.means, "covariance": law.covariance, "within": law.within}
     tables = {
@@ -110,7 +115,7 @@ def linear_credibility(
         "structure": task.structure(
             {**figures, "at": clock.labels(law.periods[:, -1])}, task.count(weight_), "given", np.zeros(task.size)
         ),
-        "coefficients": coefficients,
+        "coefficients": task.long_table(coefficients),
     }
     return task.fit(LinearFit, tables, periods=None if periods is None else [str(one) for one in periods])
 

@@ -19,6 +19,7 @@ from ..options import Intercept
 from ..results.status import nullable
 from .blocks import by_portfolio, by_risk
 from .design import Design, sandwich, times
+from .stretches import by_stretch
 from .task import Task
 
 COEFFICIENTS = ("term", "coefficient", "own", "collective", "z")
@@ -50,10 +51,14 @@ class Regression:
         if structure.apart.any():
             each(partial(regression.estimate_apart, lines, iterative, structure, status, peers))
         if not structure.apart.all():
-            each(partial(regression.estimate_together, lines, structure, status, peers))
+            by_stretch(self._estimate_together, self._task, 8, status, *structure)
         trace = structure.between.trace(0, 1, 2)
         status[(status == codes.OK) & ~np.isfinite(trace)] = codes.OVERFLOW
         status[(status == codes.OK) & (trace == 0)] = codes.NO_BETWEEN
+
+    def _estimate_together(self, edges: Ints, peers: int, start: int, stop: int, status: Ints, *figures: Any) -> None:
+        lines, structure = self._lines._replace(edges=edges), regression.Structure(*figures)
+        regression.estimate_together(lines, structure, status, peers, start, stop)
 
     def _back(self, place: Floats) -> Floats:
         return self._design.recentring(place - self._centre) @ np.linalg.inv(self._lines.basis).transpose(0, 2, 1)
@@ -93,14 +98,14 @@ class Regression:
         columns |= {"at": task.book.clock.labels(points[:, 0])} if trend else {}
         columns |= {"at_regressors": points[:, trend:]} if design.regressors else {}
         counts = figures[:, regression.RISKS], figures[:, regression.TOTAL_WEIGHT]
-        level = {} if design.variables else {"z": self._z()[:, 0]}
+        level = {} if design.variables else {"z": self._z(slice(None))[:, 0]}
         tables = {
             "premiums": task.premiums(lines.risks[WEIGHT], lines.risks[MEAN], None, **level, **fitted),
             "structure": task.structure(columns, counts, estimator, figures[:, regression.ITERATIONS]),
-            "coefficients": partial(self._coefficients, back, out),
+            "coefficients": task.long_table(partial(self._coefficients, back, out)),
         }
         if self._origin and design.degree > 1:  # powers of years cancel, so predictions need these
-            tables["centred"] = partial(self._coefficients, self._back(self._centre), out)
+            tables["centred"] = task.long_table(partial(self._coefficients, self._back(self._centre), out))
             tables["centres"] = task.table(task.portfolios, {"barycenter": nullable(self._centre)})
         return tables
 
@@ -112,27 +117,28 @@ class Regression:
                 "coefficient on its own then trusts their extrapolated lines too much. Set intercept to 'origin'."
             )
 
-    def _owners(self) -> np.ndarray:
-        return np.arange(self._task.size).repeat(np.diff(self._task.edges))
+    def _owners(self, rows: slice) -> np.ndarray:
+        edges = self._task.edges
+        return np.arange(self._task.size).repeat(np.diff(edges.clip(*rows.indices(edges[-1])[:2])))
 
-    def _z(self) -> Floats:
-        risks, size, owners = self._lines.risks, len(self._design.terms), self._owners()
+    def _z(self, rows: slice) -> Floats:
+        risks, size, owners = self._lines.risks[:, rows], len(self._design.terms), self._owners(rows)
         weight = np.add.reduceat(risks[OWN + size :] ** 2, np.arange(size).cumsum()).T
         signal = weight * self.structure.between.diagonal(0, 1, 2)[owners]
         return np.asarray(signal / np.where(signal == 0, 1, signal + self.structure.figures[owners, :1]))
 
-    def _coefficients(self, back: Floats, out: Floats) -> pa.Table:
-        task, terms, risks, owners = self._task, self._design.terms, self._lines.risks, self._owners()
+    def _coefficients(self, back: Floats, out: Floats, rows: slice) -> pa.Table:
+        task, terms, risks, owners = self._task, self._design.terms, self._lines.risks[:, rows], self._owners(rows)
         short = np.isnan(risks[SQUARES])[:, None]
         figures = (
-            self._about(back, out[regression.COEFFICIENTS :].T, owners),
+            self._about(back, out[regression.COEFFICIENTS :, rows].T, owners),
             np.where(short, np.nan, self._about(back, risks[OWN : OWN + len(terms)].T, owners)),
             self._about(back, self.structure.collective, slice(None))[owners],
-            np.where(short | ~self.structure.apart[owners, None], np.nan, self._z()),
+            np.where(short | ~self.structure.apart[owners, None], np.nan, self._z(rows)),
         )
         risk, term = np.divmod(np.arange(len(owners) * len(terms), dtype=np.uint32), len(terms))
         columns = pl.Series(terms)[term], *(nullable(values.reshape(-1)) for values in figures)
-        return task.table(task.risks[risk], dict(zip(COEFFICIENTS, columns, strict=True)))
+        return task.table(task.risks[rows][risk], dict(zip(COEFFICIENTS, columns, strict=True)))
 
 
 def _checked_between(given: Floats, into: Floats, between: Floats) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..ingest.scan import check_keys
 from ..ingest.sources import Data
 from ..options import Options, resolve
 from ..peers import ALL, ALONE, SOME
-from ..results.lazy import LazyTables
+from ..results.lazy import LazyTables, Pieces, Sliced
 from ..results.status import NO_KEYS, nullable, report_failures, status_column
 from .book import Book, Columns, Feed, Trait
 from .fit import Fit
@@ -31,6 +31,7 @@ C = TypeVar("C", bound=Callable[..., Fit])
 Tables = Mapping[str, "pa.Table | Callable[[], pa.Table]"]
 PREMIUMS = ("weight", "mean", "z", "complement", "premium", "mse")
 COMMON = ("risks", "weight", "estimator", "iterations", "status")
+RISKS_PER_PIECE = 1 << 17
 
 
 def distributed(depth: int = 1 << 30) -> Callable[[C], C]:
@@ -149,6 +150,11 @@ class Task:
         return self.table(
             labels, {name.replace("premium", priced): nullable(values) for name, values in columns.items()}
         )
+
+    def long_table(self, make: Callable[[slice], pa.Table]) -> Pieces:
+        """A table with several rows for each risk, which is made for a slice of the risks at a time when written."""
+        size = int(self.edges[-1])
+        return Sliced(lambda own: make(slice(own.start, own.stop)), size, lambda: range(0, size, RISKS_PER_PIECE))
 
     def _warn_of_negatives(self, premium: Floats, mean: Floats) -> None:
         """A linear model can price below zero though no risk's experience lies there."""

@@ -1,8 +1,9 @@
 """Tables that are built when they are asked for, and need not be held whole to be written."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from itertools import pairwise
 
 import pyarrow as pa
 
@@ -15,6 +16,20 @@ class Pieces(ABC):
     @abstractmethod
     def __iter__(self) -> Iterator[pa.Table]:
         """At least one piece, and all with one schema."""
+
+
+class Sliced(Pieces):
+    """make(items) is the table of a range of the items, and a piece begins at each of `firsts`."""
+
+    def __init__(self, make: Callable[[range], pa.Table], size: int, firsts: Callable[[], Iterable[int]]) -> None:
+        self._make, self._size, self._firsts = make, size, firsts
+
+    def __call__(self) -> pa.Table:
+        return self._make(range(self._size))
+
+    def __iter__(self) -> Iterator[pa.Table]:
+        edges = sorted({0, *self._firsts()})
+        return (self._make(range(*pair)) for pair in pairwise([*edges, self._size]))
 
 
 class LazyTables(Mapping[str, pa.Table]):

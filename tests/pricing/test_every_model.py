@@ -104,7 +104,8 @@ def test_summaries_of_a_regression_merge(period, degree):
     columns = Columns.checked(risk="policy", loss="loss", weight="exposure", period=period, regressors="x")
     rows = pl.concat([BOOK, book(1)])
     whole = summarise(Book(rows, columns, fc.Options()), CrossProducts(degree, 1), keep_cells=True)
-    close(merged([rows[:70], rows[70:]], columns, CrossProducts(degree, 1)).records()[:24], whole.records()[:24], 1e-10)
+    joined = merged([rows[:70], rows[70:]], columns, CrossProducts(degree, 1))
+    close(*(one.records()[one.keys.levels()[-1].order] for one in (joined, whole)), 1e-10)
 
 
 @each
@@ -190,3 +191,30 @@ def test_a_negative_premium_from_positive_losses_is_warned_of():
 def test_no_row_with_its_keys(name):
     with pytest.raises(fc.InputError, match="No row has all its keys"):
         quietly(name, BOOK.with_columns(policy=None, zone=None), options=fc.Options(max_rejected=1))
+
+
+@pytest.mark.parametrize("name", ["evolutionary", "origin"])
+def test_a_large_portfolio_is_estimated_in_stretches(name, monkeypatch):
+    parts = [book(0, 70), book(1, 9), book(2, 20), book(3, 40).with_columns(exposure=0.0, loss=0.0)]
+    parts.append(book(4, 40).with_columns(pl.col("exposure", "loss") * (pl.col("policy") > 12)))
+    rows = pl.concat(part.with_columns(line=index) for index, part in enumerate(parts))
+    whole = quietly(name, rows, by="line")
+    monkeypatch.setattr("fastcred.pricing.stretches.FEWEST_RISKS", 8)
+    one, three = (quietly(name, rows, by="line", options=fc.Options(threads=threads)) for threads in (1, 3))
+    assert one.structure["status"] == whole.structure["status"]
+    assert not one.premiums.equals(whole.premiums), "the sums were taken in the same order"
+    close(premiums(one), premiums(whole), 1e-12)
+    assert one.premiums.equals(three.premiums)
+    assert pl.DataFrame(one.premiums).filter(line=2).drop("line").equals(pl.DataFrame(quietly(name, parts[2]).premiums))
+
+
+@pytest.mark.parametrize("format", ["parquet", "csv", "arrow"])
+def test_coefficients_are_written_in_pieces(format, tmp_path, monkeypatch):
+    monkeypatch.setattr("fastcred.pricing.task.RISKS_PER_PIECE", 5)
+    rows = pl.concat(book(line, 13).with_columns(line=line) for line in range(3))
+    rows = rows.with_columns(pl.col("exposure", "loss") * (pl.col("policy") > 4))  # the first piece has no cells
+    law = {"means": 30, "covariance": np.eye(9) + 1, "risk": "policy", "period": "year", "by": "line"}
+    linear = fc.linear_credibility(rows, loss="loss", weight="exposure", **law)
+    for result in (linear, quietly("barycenter", rows, by="line"), quietly("origin", rows, by="line", degree=2)):
+        result.write(tmp_path / "out", format)
+        assert fc.load(tmp_path / "out").coefficients.equals(result.coefficients)
