@@ -16,6 +16,7 @@ from .process import peak_megabytes, process
 from .table import Row, agreement, verdict
 
 MOST_GROWTH, MOST_MEGABYTES, WORKERS = 12, 2500, 2
+QUICK_SECONDS = 15  # a tenfold run that takes less is timed three times
 BOUNDED = ["price-sorted", "price-shuffled", "price-text", "price-period"]
 GROWN = [
     *BOUNDED,
@@ -28,7 +29,8 @@ GROWN = [
     *(name for name in CASES if name.startswith("method")),
     "bootstrap-1k",
 ]
-SPREAD = [*BOUNDED, "model-sorted-hierarchical", "model-sorted-barycenter", "glm-poisson", "mack-100k"]
+FAMILIES = ("hierarchical", "crossed", "origin", "evolutionary-estimated", "poisson-gamma")
+SPREAD = [*BOUNDED, *(f"model-sorted-{name}" for name in FAMILIES), "glm-poisson", "mack-100k"]
 
 
 def growth(cases: list[str], rounds: int) -> Iterator[Row]:
@@ -38,11 +40,13 @@ def growth(cases: list[str], rounds: int) -> Iterator[Row]:
             _, *usual = (order(case, out=out).seconds for _ in range(1 + min(rounds, 5)))
         with tempfile.TemporaryDirectory() as out, process() as order:
             tenfold = partial(order, case, path=workloads.tenfold(CASES[case].workload), out=out)
-            megabytes, seconds = tenfold().megabytes, tenfold().seconds  # the first brings the files into memory
+            megabytes, times = tenfold().megabytes, [tenfold().seconds]  # the first brings the files into memory
+            times += [tenfold().seconds for _ in range(2 * (rounds > 1 and times[0] < QUICK_SECONDS))]
+        seconds = statistics.median(times)
         ratio, most = seconds / statistics.median(usual), MOST_MEGABYTES if case in BOUNDED else None
-        times = f"{statistics.median(usual):.2f}", f"{seconds:.1f}", f"{ratio:.1f}"
+        shown = f"{statistics.median(usual):.2f}", f"{seconds:.1f}", f"{ratio:.1f}"
         memory = f"{megabytes:,.0f}", verdict(most, megabytes < MOST_MEGABYTES)
-        yield case, *times, verdict(MOST_GROWTH, ratio < MOST_GROWTH), *memory
+        yield case, *shown, verdict(MOST_GROWTH, ratio < MOST_GROWTH), *memory
 
 
 def cluster(cases: list[str], _: int) -> Iterator[Row]:
