@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from .reserving.reserve import reserve
     from .reserving.run import Run
     from .reserving.separation import GeometricSeparation, Separation
+    from .tariff.checks import TariffChecks
     from .tariff.glm import glm
     from .tariff.result import Tariff
 
@@ -85,6 +86,7 @@ __all__ = [
     "Separation",
     "Source",
     "Tariff",
+    "TariffChecks",
     "TwoWay",
     "VarianceLoading",
     "__version__",
@@ -137,6 +139,7 @@ _MODULES = {
     "reserving.reserve": "reserve",
     "reserving.run": "Run",
     "reserving.separation": "GeometricSeparation Separation",
+    "tariff.checks": "TariffChecks",
     "tariff.glm": "glm",
     "tariff.result": "Tariff",
 }

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, get_args
 if TYPE_CHECKING:
     from fastcred_kernels.arrays import Floats
 
+SYNONYMS = {"gaussian": "normal"}
+
 
 class FastcredError(Exception):
     """The base of every error that fastcred raises."""
@@ -24,6 +26,16 @@ class InputError(FastcredError):
 
 class FastcredWarning(UserWarning):
     """The run finished, but some rows or portfolios need a look."""
+
+
+class Example(str):
+    """A warning that shows one case of its `topic`. Of those that the pieces of a run give, the first is enough."""
+
+    topic = ""
+
+    def of(self, topic: str) -> "Example":
+        self.topic = topic
+        return self
 
 
 _listener: ContextVar[tuple[list[str], bool] | None] = ContextVar("listener", default=None)
@@ -62,8 +74,9 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 def suggest(name: object, known: Collection[str]) -> str:
     """The nearest of the known names, or all of them where none is near."""
     folded = {option.casefold(): option for option in known}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    return f"Did you mean {folded[near[0]]!r}?" if near else f"Choose from {listed(known)}."
+    asked = str(name).casefold()
+    near = difflib.get_close_matches(SYNONYMS.get(asked, asked), folded, n=1)
+    return f"Did you mean {folded[near[0]]!r}?" if near else f"Choose from {listed(known, 24)}."
 
 
 def check_choice(argument: str, value: object, literal: Any) -> None:
@@ -83,6 +96,12 @@ def check_number(argument: str, value: object, need: str, holds: Callable[[float
     """`need` puts `holds` into words."""
     if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value) and holds(float(value))):
         raise InputError(f"{argument} must be {need}, not {value!r:.60}.")
+
+
+def check_growth(argument: str, value: Any) -> None:
+    check_number(argument, value, "a growth above -1 (0.03 is 3%)", lambda x: x > -1)
+    if value >= 1:
+        warn(f"{argument} is {value:g}, which is {value:.0%} a period. For {value:g}%, write {value / 100:g}.")
 
 
 def check_array(

@@ -24,7 +24,7 @@ KINDS = {
     "bayes": "pricing.bayes.BayesFit",
     "linear-credibility": "pricing.linear_credibility.LinearFit",
     "tariff": "tariff.result.Tariff",
-    "tariff-checks": "tariff.checks.Checks",
+    "tariff-checks": "tariff.checks.TariffChecks",
     "reserving": "reserving.run.Run",
     "reserve-backtest": "reserving.backtest.ReserveBacktest",
     "premium-backtest": "jobs.backtest.PremiumBacktest",

@@ -84,7 +84,7 @@ class Shared:
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, or with local on a cluster made here.")
     ] = None
 
-    def start(self, files: list[str]) -> Options:
+    def start(self, files: list[str], writes_more: bool = False) -> Options:
         """Check what can be checked before a long read."""
         from ..results.folder import check_target
 
@@ -92,6 +92,13 @@ class Shared:
             os.environ["POLARS_MAX_THREADS"] = str(self.threads)  # read once, as Polars is imported
         if self.out is not None:
             check_target(self.out, [Path(file) for file in files])
+            if self.out.suffix.lower() in (".csv", ".xlsx") and not self.out.exists():
+                raise InputError(
+                    f"--out names a folder, not a file such as {self.out.name!r}. Leave the ending out, and add "
+                    f"--out-format {self.out.suffix[1:].lower()}."
+                )
+        elif self.out_format != Shared.out_format and not writes_more:
+            raise InputError("--out-format is for the tables in --out. Name that folder, or print with --format.")
         return Options(**{one.name: getattr(self, one.name) for one in fields(Options)})
 
     def write(self, result: "Result", folder: Path) -> None:

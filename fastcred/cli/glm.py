@@ -71,7 +71,7 @@ class Checking:
 @with_groups
 def glm(*, files: Files, terms: Terms, checking: Checking, saved: Saved, shared: Shared) -> None:
     """Fit a tariff with a generalised linear model."""
-    options, columns = shared.start(files), asdict(checking)
+    options, columns = shared.start(files, checking.checks is not None), asdict(checking)
     from ..results.folder import check_target
     from ..tariff.glm import glm
 

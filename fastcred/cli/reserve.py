@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..errors import InputError
+from ..objects import number_or_text
 from ..options import Ages, Average, Grain, LastSigma
 from .common import Files, Shared, assignments, column_flag, numbers, with_groups
 from .saved import Saved
@@ -116,7 +117,7 @@ def _parsed(name: str, value: Any, saved: Saved) -> Any:
     if name in ("quantiles", "factors", "pattern"):
         return numbers(value, f"--{name}")
     if name in ("tail", "future_index") and not value[:1].isalpha():
-        return numbers(value, f"--{name.replace('_', '-')}")[0] if "," not in value else value
+        return number_or_text(value)
     return value
 
 

@@ -21,7 +21,7 @@ from ..ingest.periods import Findings
 from ..ingest.pieces import Piece, pieces_of
 from ..ingest.scan import Assigned, Scan
 from ..ingest.sources import Data
-from ..ingest.spelling import MOST_TYPED, check_labels, integers_if_lossless
+from ..ingest.spelling import check_labels, for_checking, integers_if_lossless
 from ..options import Options
 from ..peers import Peers
 from ..pricing import extracts, given
@@ -94,7 +94,7 @@ def _read(call: Call, piece: Piece, kinds: Mapping[str, KeyType]) -> tuple[_Repo
         book.periods.findings() if book.periods else None,
         len(book.keys) + (0 if extract.cells is None else len(extract.cells.codes)),
         extract.keys[rows],
-        {name: text.head(MOST_TYPED + 1).rechunk() for name, text in texts.items()},
+        {name: for_checking(text) for name, text in texts.items()},
         {name: integers_if_lossless(text).dtype == pl.Int64 for name, text in texts.items()},
     )
     return report, extract

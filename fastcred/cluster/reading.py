@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ..errors import warn
+from ..errors import Example, warn
 from ..ingest.ledger import Ledger, Tally
 from ..ingest.pieces import Piece
 from ..ingest.scan import Scan
@@ -35,8 +35,9 @@ def settle(scan: Scan, pieces: Sequence[Piece], receipts: Sequence[Receipt]) -> 
     for receipt in reversed(receipts):
         ledger.carry(receipt.tally)
     note_found(scan, pieces, [receipt.found for receipt in receipts])
+    told: dict[str, str] = {}
     for message in (message for receipt in receipts for message in receipt.warnings):
-        warn(message)
+        warn(told.setdefault(message.topic, message) if isinstance(message, Example) else message)
     scan.check_rows(sum(receipt.tally.read for receipt in receipts))
     return ledger
 

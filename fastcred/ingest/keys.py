@@ -177,7 +177,12 @@ class Keys:
     def _encode(self, columns: Sequence[pl.Series], rows: Ints | None) -> Codes:
         codes = self._columns[0].encode(columns[0], rows)
         for coder, pairs, values in zip(self._columns[1:], self._pairs, columns[1:], strict=True):
-            codes = pairs.encode(codes, coder.encode(values, rows))
+            if codes.min(initial=0) >= 0:
+                own = coder.encode(values, rows)
+            else:  # the rest of a broken key is no label, and has no say in the column's type
+                own, whole = np.full_like(codes, -1), np.flatnonzero(codes >= 0)
+                own[whole] = coder.encode(values, whole if rows is None else rows[whole])
+            codes = pairs.encode(codes, own)
         return codes
 
     def absorb(self, listing: pl.DataFrame) -> Codes:

@@ -7,7 +7,7 @@ import polars as pl
 
 from fastcred_kernels.arrays import Floats
 
-from ..errors import InputError, listed, warn
+from ..errors import Example, InputError, listed, warn
 from .keys import is_text
 from .spelling import loosely, spelt_as
 
@@ -107,16 +107,18 @@ def check_unseen(table: pl.DataFrame, unseen: pl.DataFrame, rows: int) -> bool:
         if near.null_count() < len(near):
             row = near.is_not_null().arg_true()[0]
             known = table.filter(distinct)[unseen.columns].row(near[row])
-            warn(
+            text = (
                 f"{len(near) - near.null_count():,} rows are priced as new, but differ from known keys only in case, "
                 f"spaces or zeros: {_shown(unseen.row(row))} against {_shown(known)}. If they are those, write them so."
             )
+            warn(Example(text).of("unseen"))
             return True
     if none_known := unseen.height == rows >= MANY_ROWS:
-        warn(
+        text = (
             f"None of the {rows:,} rows has known keys, so all are priced as new. They look like "
             f"{_shown(unseen.row(0))}, and the fit's like {_shown(table[unseen.columns].row(0))}."
         )
+        warn(Example(text).of("unseen"))
     return none_known
 
 

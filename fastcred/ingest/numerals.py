@@ -171,7 +171,7 @@ class Numerals:
             return marks.pop()
         example = next((key.removeprefix("either ") for key in own if key.startswith("either ")), None)
         doubt = f"has {example!r}, whose mark may part decimals or thousands" if example else "mixes decimal marks"
-        raise InputError(f"Column {name!r} of {self._part.name} {doubt}. Set decimal to '.' or ','.")
+        raise InputError(f"Column {name!r} of {self._part.name} {doubt}. Set decimal (--decimal) to '.' or ','.")
 
     def _check_currencies(self, name: str, text: pl.Series) -> None:
         seen = self._currencies[name]

@@ -161,6 +161,21 @@ class PeriodColumn:
         values = self.in_months(values)
         return np.where(values != UNREADABLE, values // months, values.dtype.type(UNREADABLE))
 
+    def calendar_periods(self) -> list[int]:
+        """The distinct months, quarters or half-years read so far, in order."""
+        return sorted(self._values) if self.form in MONTHS else []
+
+    def check_steps(self, grain: str | None) -> None:
+        """For models in which the distance between periods counts: year ends written as months are not months."""
+        if grain is None and self.form in MONTHS:
+            step = int(np.gcd.reduce(np.diff(self.calendar_periods()).astype(np.int64))) * MONTHS[self.form]
+            wider = [name for name, own in MONTHS.items() if step and own > MONTHS[self.form] and step % own == 0]
+            if widest := max(wider, key=MONTHS.__getitem__, default=None):
+                raise InputError(
+                    f"Column {self.name!r} holds {self.form}s that are all a {widest} or more apart. Set grain to "
+                    f"{widest!r} if each stands for one, or to {self.form!r} if those between just have no rows."
+                )
+
     def in_months(self, values: Codes) -> Codes:
         """Dates become their months, and all else stays."""
         readable = values != UNREADABLE if self.form == "date" else None

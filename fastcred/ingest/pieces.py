@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import polars as pl
+import pyarrow as pa
 
 from .files import kind_of
 from .keys import is_text
@@ -62,8 +63,10 @@ def pieces_of(scan: "Scan") -> list[Piece]:
 def _edges(input: Input) -> list[int]:
     from pyarrow import parquet
 
-    with reading(input.name):
+    try:
         metadata, edges, rows = parquet.read_metadata(input.path), [0], 0
+    except (OSError, pa.ArrowException):  # Polars has types that Arrow lacks, and will tell of any damage
+        return []
     for group in range(metadata.num_row_groups):
         if rows - edges[-1] >= PIECE_ROWS:
             edges.append(rows)

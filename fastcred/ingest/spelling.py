@@ -42,6 +42,13 @@ def loosely(values: pl.Series) -> pl.Series:
     return text.str.replace(r"^0+(\d)", "${1}").str.replace(DECIMAL, "${1}${2}")
 
 
+def for_checking(labels: pl.Series) -> pl.Series:
+    """Of many distinct labels, enough for `check_labels`: some words, some plain integers and some of the rest."""
+    plain = labels.cast(pl.Int64, strict=False).cast(pl.String).eq_missing(labels)
+    word = labels.cast(pl.Float64, strict=False).fill_nan(None).is_null()
+    return pl.concat([labels.filter(kind).head(MOST_TYPED + 1) for kind in (word, ~word & ~plain, plain)], rechunk=True)
+
+
 def check_labels(name: str, labels: pl.Series, mixed: bool, keep_totals: bool) -> None:
     """Of a key's distinct labels that came as text without a type. `mixed` says that other files hold integers."""
     numbers = labels.cast(pl.Float64, strict=False).fill_nan(None)

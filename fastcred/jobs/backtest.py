@@ -173,6 +173,7 @@ def backtest_premiums(
     finest = dict.fromkeys([*columns.risk, *(name for one in own for name in one.keys)])
     columns, rated = Columns.checked(risk=list(finest), **given), Prior.checked(prior, variance_power)
     check_keys(columns.keys, OUTPUTS)
+    check_keys([period], [name for name in OUTPUTS if name != "period"])
 
     book = Book(data, columns, options, prior=rated)
     cells = summarise(book, keep_cells=True).cell_rows()
@@ -216,6 +217,7 @@ def backtest_premiums(
 
     def forecasts() -> pa.Table:
         dated = future.with_columns(period=book.clock.labels((future["period"].to_numpy() + periods[0]).astype(float)))
+        dated = dated.rename({"period": period})
         return pl.concat(
             dated.with_columns(model=pl.lit(label), premium=nullable(one)) for label, one in premiums.items()
         ).to_arrow()

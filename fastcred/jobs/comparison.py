@@ -117,6 +117,8 @@ class Comparison:
             moved = changes(before, now, [*run.settings["by"], "method"], ("reserve", "reserve"))
             self.tables |= {"reserve_changes": moved, "reserve_movers": movement.movers(moved)}
             earlier = total_reserves(before)
+            if not earlier.keys() & set(now["method"]):
+                warn("The last run of [reserve] had other methods, so no total reserve is compared or guarded.")
         for method, total in total_reserves(now).items():
             self._total("total", f"reserve by {method}", earlier.get(method), total)
 

@@ -142,6 +142,8 @@ class Job:
         return self._sources(key, given)[0] if named or (isinstance(given, dict) and "path" in given) else given
 
     def _step(self, name: str, function: Callable[..., Any], own: dict[str, Any], model: str, *others: str) -> Step:
+        for option in (one.name for one in fields(Options) if one.name in own):
+            raise InputError(f"It has no key {option!r}. Move that to [options].")
         arguments = prepared(function, own, "It", ["data", *others]) | {"options": self.options}
         check_whole("backtest, the number of periods to hold out,", own.get("backtest", 0), 0)
         own_tariff = name == "price" and arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
@@ -215,7 +217,8 @@ def _parsed(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, UnicodeError) as error:
-        raise InputError(f"Cannot read the job {str(path)!r}: {first_line(error)}. It must be UTF-8 text.") from error
+        remedy = "Check its path." if isinstance(error, OSError) else "It must be UTF-8 text."
+        raise InputError(f"Cannot read the job {str(path)!r}: {first_line(error)}. {remedy}") from error
     except tomllib.TOMLDecodeError as error:
         hint = " Write a path with backslashes in single quotes." * ("\\" in str(error) or "hex" in str(error))
         raise InputError(f"{str(path)!r} is not valid TOML: {error}.{hint}") from error

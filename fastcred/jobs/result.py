@@ -95,6 +95,10 @@ class JobResult(Result):
                 return getattr(step, name)
         raise AttributeError(f"No step of this job has {name!r}.")
 
+    def __dir__(self) -> list[str]:
+        steps = (type(step) for step in map(self._step, STEPS[:3]) if step is not None)
+        return sorted({*super().__dir__(), *OWN, *(name for step in steps for name in dir(step) if name[0] != "_")})
+
     def __repr__(self) -> str:
         parts = []
         for name in self.settings["job"]["steps"]:

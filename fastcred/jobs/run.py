@@ -8,13 +8,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import polars as pl
 import pyarrow as pa
 
 from ..calls import public
 from ..errors import InputError, listening, warn
-from ..ingest.lookup import find_rows
-from ..pricing.fit import Fit, columns_of
 from ..results import store
 from ..results.display import printable
 from ..results.folder import REPORT, locked
@@ -25,7 +22,6 @@ from .comparison import Comparison
 from .file import OWN_TARIFF, Job, Step
 from .result import JobResult
 from .state import Damaged, State
-from .totals import keys_of, priced_column
 from .update import MERGING, Update, digest
 
 UNSTORED = ("data", "backtest")
@@ -103,22 +99,7 @@ class _Night:
         if self.job.renewals is None:
             return {}
         (data, arguments), fit = self.job.renewals, self.steps.get("price")
-        table = (fit or self.steps["glm"]).predict(data, **arguments)
-        return {"renewals": _with_caps(table, fit, arguments.get("into", "premium")) if fit else table}
-
-
-def _with_caps(renewals: pa.Table, fit: Fit, into: str) -> pa.Table:
-    """Each row's premium moves as the caps moved its risk's."""
-    name, keys = priced_column(fit.premiums.column_names), keys_of(fit.settings)
-    if not name.startswith("capped_"):
-        return renewals
-    factor = pl.Series(fit.premiums[name]) / pl.Series(fit.premiums[name.removeprefix("capped_")])
-    rows = find_rows(columns_of(fit.premiums, keys), columns_of(renewals, keys), keys)
-    own = f"loaded_{into}" if fit.settings["loading"] else into
-    if f"capped_{own}" in renewals.column_names:
-        raise InputError(f"The renewals already have a column 'capped_{own}'. Name the new ones with into.")
-    values = pl.Series(renewals[own]) * factor.gather(rows).fill_nan(1).fill_null(1)
-    return renewals.append_column(f"capped_{own}", values.to_arrow())
+        return {"renewals": (fit or self.steps["glm"]).predict(data, **arguments)}
 
 
 def _write_report(folder: Path) -> None:

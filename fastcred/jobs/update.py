@@ -85,7 +85,9 @@ class Update(Feed):
         if figures.shape[1] > statistic.width:
             summary.trait_records = np.ascontiguousarray(figures[:, statistic.width :])
         if book.periods:
-            book.periods.absorb(Findings(self._record["period_form"]))
+            book.periods.absorb(
+                Findings(self._record["period_form"], values=frozenset(self._record.get("periods", ())))
+            )
             cells = summary.observations(list(rows()))
             for batch in cells:
                 summary.add(batch)
@@ -128,6 +130,7 @@ class Update(Feed):
                     for name, one in book.keys.kinds.items()
                 },
                 "period_form": book.periods.form if book.periods else None,
+                "periods": book.periods.calendar_periods() if book.periods else [],
                 "rows": tally,
                 **names,
                 "segments": history.segments,

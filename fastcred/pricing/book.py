@@ -156,6 +156,10 @@ class Book:
         form = self.periods.form if self.periods else None
         return Clock(self.columns.grain or (form if form in MONTHS else None))
 
+    def check_steps(self) -> None:
+        if self.periods:
+            self.periods.check_steps(self.columns.grain)
+
     def settings(self) -> dict[str, Any]:
         """The columns and the prior, as a result records them."""
         columns = {name: list(one) if isinstance(one, tuple) else one for name, one in asdict(self.columns).items()}

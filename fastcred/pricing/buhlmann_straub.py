@@ -101,6 +101,10 @@ def buhlmann_straub(
 
 
 def is_poisson(within: Within, task: Task) -> bool:
+    if isinstance(within, int | float):
+        raise InputError(
+            f"within says how that variance is found. Give a known one as structure={{'within': {within}}}."
+        )
     check_choice("within", within, Within)
     if within == "poisson" and "within" in task.given:
         raise InputError("within is both 'poisson' and given in structure. Leave one out.")

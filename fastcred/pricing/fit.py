@@ -59,10 +59,13 @@ class Fit(Result):
         An unseen risk gets what its portfolio, ancestors or factors say. A row with a missing key, or whose portfolio
         is unknown or was not fitted, gets null, under one warning. With a prior, the premium is the row's own rate
         times its relativity, which is added too. With a loading, `loaded_` and that name has the loaded premium.
+        After a job with caps, `capped_` goes before the name of the premium that is charged.
         """
         keys = [*self.settings["by"], *self.settings["risk"]]
         prior, loaded = self._prior, [f"loaded_{into}"] * bool(self.settings["loading"])
-        frame = read_whole(rows, self._wanted(keys, prior), [into, *loaded])
+        charged, uncapped = [into, *loaded][-1], "loaded_" * bool(loaded) + self._priced
+        capped = [f"capped_{charged}"] * (f"capped_{uncapped}" in self.premiums.column_names[len(keys) :])
+        frame = read_whole(rows, self._wanted(keys, prior), [into, *loaded, *capped])
         known = columns_of(self.premiums, keys)
         risks = find_rows(known, frame, keys)
         check_unseen(known, columns_of(frame, keys).filter(risks.is_null()), frame.height)
@@ -76,6 +79,9 @@ class Fit(Result):
         for name in loaded:
             scale = rates ** (2 - prior.power) if prior else 1.0
             columns[name] = (premium + self._loading(frame, risks, scale)) * rates if frame.height else premium
+        for name in capped:  # each row moves as the caps moved its risk
+            factor = pl.Series(self.premiums[f"capped_{uncapped}"]) / pl.Series(self.premiums[uncapped])
+            columns[name] = columns[charged] * factor.gather(risks).fill_nan(1).fill_null(1)
         premium = columns[into]
         if premium.null_count():
             warn(

@@ -75,6 +75,8 @@ def hachemeister(
     task = Task(_model(design), data, columns, structure, Prior.checked(prior, variance_power), options)
 
     summary = summarise(task.book, CrossProducts(design.degree, len(design.regressors)))
+    if design.degree:
+        task.book.check_steps()
     lines, collinear = _own_lines(task, design, summary.records(), task.close()[-1].order)
     solved = Regression(task, design, lines, intercept)
     solved.estimate(estimator == "iterative", collinear)

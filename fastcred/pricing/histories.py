@@ -31,6 +31,7 @@ def read_histories(task: Task) -> tuple[Histories, Floats]:
                 cells = store.cells(rows.risks)
                 most = max(most, 4 * (_compact(store, rows.risks, task.options) if len(store) > 2 * cells else cells))
             store.add(_records(rows))
+    book.check_steps()
     histories, last = _tidy(store, task.close()[-1].order, task.options)
     return histories, task.reduce(np.fmax, last, np.nan)
 

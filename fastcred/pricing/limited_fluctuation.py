@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from fastcred_kernels.arrays import zeros
+from fastcred_kernels.arrays import Floats, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
 from fastcred_kernels.pricing import classical as kernels
 
@@ -31,8 +31,12 @@ Basis = Literal["frequency", "severity", "pure-premium"]
 PLACES = {"collective": kernels.COLLECTIVE, "within": kernels.WITHIN, "standard": kernels.STANDARD}
 MODEL = Model(
     "limited-fluctuation",
-    {"collective": NUMBER, "within": VARIANCE._replace(optional=True), "standard": Parameter("a weight, from 0 up", 0)},
-    ["manual"],
+    {
+        "collective": NUMBER,
+        "within": VARIANCE._replace(optional=True),
+        "standard": Parameter("a weight, from 0 up", 0),
+        "manual": NUMBER._replace(optional=True),
+    },
 )
 
 
@@ -91,6 +95,7 @@ def limited_fluctuation(
     manual: the rate that gets the rest: a number or a column. By default the portfolio's mean, or 1 with a prior.
     p, r: at the standard, a risk's mean lies within the share r of its expectation with probability p.
     structure: the standard as a weight; or either or both of collective and within, from which it follows.
+        Its manual serves where that argument is left out.
     The other arguments are those of `buhlmann_straub`.
     """
     claims, rated = full_credibility(p=p, r=r), Prior.checked(prior, variance_power)
@@ -112,8 +117,11 @@ def limited_fluctuation(
     by_portfolio(lambda start, stop: estimate(start, stop, figures, task.status), edges, task.options)
     task.judge(task.status, figures[:, : kernels.RISKS])
 
-    stated = np.nan if isinstance(manual, str) else 1.0 if manual is None and rated else manual
-    rates = figures[:, kernels.COLLECTIVE] if stated is None else np.where(task.failed, np.nan, stated)
+    if "standard" in task.given and claims != full_credibility():
+        _warn_of_standard(task, figures, claims)
+
+    usual = task.parameter("manual", otherwise=np.ones(task.size) if rated else figures[:, kernels.COLLECTIVE])
+    rates = np.where(task.failed, np.nan, usual if manual is None else np.nan if isinstance(manual, str) else manual)
     complement = summary.traits(task.order)[0] if trait else rates.repeat(np.diff(edges))
     out, apply = zeros((2, edges[-1]), np.float64), partial(kernels.apply, moments, edges, figures, complement)
     by_risk(lambda first, start, stop: apply(first, start, stop, out), edges, task.options)
@@ -127,3 +135,10 @@ def limited_fluctuation(
         ),
     }
     return task.fit(ClassicalFit, tables, manual=manual, p=p, r=r, within=within)
+
+
+def _warn_of_standard(task: Task, figures: Floats, claims: float) -> None:
+    collective, within, standard = (figures[:, place] for place in PLACES.values())
+    other = ~np.isclose(standard * collective**2, claims * within, 1e-6, 0) & ~task.failed
+    text = "p and r are not used, since structure gives the standard. Leave that out of it for them to count."
+    task.warn_of(int(other.sum()), partial(str, text))

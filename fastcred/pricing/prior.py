@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
@@ -10,6 +11,7 @@ from fastcred_kernels.arrays import Flags, Floats
 
 from ..errors import InputError, check_number, warn
 from ..ingest.lookup import as_numbers
+from ..peers import Peers
 
 if TYPE_CHECKING:
     from ..tariff.result import Tariff
@@ -23,6 +25,15 @@ def _scorer(settings: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> "Sco
     from ..tariff.scoring import Scorer  # most runs have no tariff
 
     return Scorer(settings, tables)
+
+
+def _check_level(sums: list[tuple[float, float]]) -> None:
+    weight, loss = np.sum(sums, 0)
+    if loss > 0 and not 0.1 < loss / weight < 10:
+        warn(
+            f"The experience is {loss / weight:,.3g} times what the tariff expects. Check that both are of the same "
+            "kind of loss, and in the same units."
+        )
 
 
 class Prior:
@@ -62,6 +73,11 @@ class Prior:
                 f"The tariff gives rates per {units[not per_weight]}, and this run's ratios are per "
                 f"{units[per_weight]}. Give both the same weight, or both none if the exposure is in an offset."
             )
+
+    def check_level(self, peers: Peers, weight: Floats, mean: Floats) -> None:
+        """A column may be an index on any scale, but a tariff that is tenfold off was fitted to something else."""
+        if not isinstance(self._source, str):
+            peers.exchange(_check_level, (float(weight.sum()), float(np.nansum(weight * mean))))
 
     def settings(self) -> dict[str, Any]:
         source = self._source

@@ -141,6 +141,8 @@ class Task:
         labels, edges = where or (self.risks, self.edges)
         if where is None:
             self._warn_of_negatives(fitted["premium"], mean)
+            if self.prior:
+                self.prior.check_level(self._everyone, weight, mean)
         blank = self.failed.repeat(np.diff(edges)) if self.failed.any() else None
         columns = {"weight": weight, "mean": mean if weight.all() else np.where(weight > 0, mean, np.nan)}
         columns |= {

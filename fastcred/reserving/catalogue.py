@@ -26,6 +26,7 @@ METHODS: dict[str, type[Method]] = {
 }
 STATUSES = {
     codes.OK: Status("ok"),
+    codes.STALE: Status("an origin is not up to date"),
     codes.EMPTY_ORIGIN: Status("an origin has no amounts"),
     codes.NO_PEERS: Status("no peers in the pool"),
     codes.NO_EXPERIENCE: Status("no experience at some ages"),

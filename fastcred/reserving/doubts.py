@@ -28,6 +28,8 @@ OF_RUNNING_TOTALS = {
     "out counts as zero. Check for repeated rows, or for a column that belongs in by.",
     placing.DOUBLED: "have twice as many rows on the last diagonal as before it, and they are added. Check that it was "
     "not loaded twice.",
+    placing.STALE: "have an origin without an amount on the last diagonal. It runs on from its latest known cell, so "
+    "its reserve includes what was paid since. Supply the missing cells, or check as_of.",
 }
 
 

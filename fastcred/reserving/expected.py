@@ -18,7 +18,7 @@ class Expected(Factors):
         return Figures(("tail_factor", "loss_ratio"), (), PATTERN)
 
     def _blend(self, runoff: Runoff, detail: Detail, loss_ratio: float, iterations: int) -> Projection:
-        if not (len(runoff.triangles.volume) or math.isnan(loss_ratio)):
+        if not (runoff.volumes or math.isnan(loss_ratio)):
             raise InputError(f"{self._name} needs volume: a premium, or the prior ultimate, of each origin.")
         rule, width = self._own_rule(runoff)
         return self._run(kernels.expected_loss, (rule, float(loss_ratio), int(iterations)), runoff, width, detail)

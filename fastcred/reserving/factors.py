@@ -39,7 +39,7 @@ class Selection(Method):
         if isinstance(self.tail, str):
             check_choice("tail", self.tail, Curve)
         else:
-            check_number("tail", self.tail, "a factor above 0, such as 1.05", lambda x: x > 0)
+            check_number("tail", self.tail, "a factor above 0.5 (1.05 adds 5%)", lambda x: x > 0.5)
         if not (isinstance(self.drop, list | tuple) and all(isinstance(one, list | tuple) for one in self.drop)):
             raise InputError(f"drop takes a list of cells, such as [(2019, 12)], not {self.drop!r:.60}.")
         object.__setattr__(self, "drop", tuple(map(tuple, self.drop)))

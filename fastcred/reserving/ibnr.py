@@ -10,7 +10,7 @@ from fastcred_kernels.arrays import Floats, Ints
 from fastcred_kernels.reserving import ibnr as kernels
 from fastcred_kernels.reserving.triangles import Projection, spans
 
-from ..errors import InputError, check_number
+from ..errors import InputError, check_growth, check_number
 from ..ingest.periods import When
 from . import given
 from .columns import Columns
@@ -30,7 +30,7 @@ class Credibility(Method):
     def __post_init__(self) -> None:
         check_number("alpha", self.alpha, "a number from 0 up", lambda x: x >= 0)
         check_number("pattern_weight", self.pattern_weight, "a share from 0 to 1", lambda x: 0 <= x <= 1)
-        check_number("inflation", self.inflation, "a growth above -1 (0.03 is 3%)", lambda x: x > -1)
+        check_growth("inflation", self.inflation)
         object.__setattr__(self, "pattern", given.checked("pattern", self.pattern))
         if self.index is not None:
             if not (isinstance(self.index, Mapping) and self.index):

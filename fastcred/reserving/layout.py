@@ -111,7 +111,9 @@ def build(plan: Plan, grouped: Grouped, labels: pl.DataFrame, largest: Floats, p
     sizes = kept_before(triangles, np.arange(size), origins)
     cells, cell_at = _house(sizes, np.diff(records.edges)[run], triangles.cell_at, memory)
     triangles = triangles._replace(cells=cells, cell_at=cell_at)
-    runoff = Runoff(triangles, first, plan.keyed, labels, calendar, columns, options, peers)
+    runoff = Runoff(
+        triangles, first, plan.keyed, labels, calendar, columns, options, peers, plan.volumes or table is not None
+    )
     flags = _fill(runoff, records, places, sizes)
     warn_of(flags, runoff)
     partly = np.flatnonzero(flags & placing.PARTLY_BLANK * (options.missing_loss != "zero"))

@@ -43,6 +43,7 @@ class Runoff:
     columns: Columns
     options: Options
     peers: Peers
+    volumes: bool  # whether any were given
     _agreed: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def agreed(self, topic: Hashable, merge: Callable[[list[Any]], T], value: Callable[[], Any]) -> T:

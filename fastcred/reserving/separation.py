@@ -6,7 +6,7 @@ from typing import ClassVar
 from fastcred_kernels.reserving import separation as kernels
 from fastcred_kernels.reserving.triangles import Projection
 
-from ..errors import InputError, check_choice, check_number
+from ..errors import InputError, check_choice, check_growth
 from ..options import FutureIndex
 from .calendar import GRAINS
 from .method import Detail, Figures, Method
@@ -30,7 +30,7 @@ class Separation(Method):
         if isinstance(self.future_index, str):
             check_choice("future_index", self.future_index, FutureIndex)
         else:
-            check_number("future_index", self.future_index, "a growth above -1 (0.03 is 3%)", lambda x: x > -1)
+            check_growth("future_index", self.future_index)
 
     def _figures(self) -> Figures:
         return Figures(("growth",), (), ("share", "rate"), ("calendar_index",))

@@ -42,7 +42,7 @@ ROLES = {  # what a family's loss and weight usually are
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Checks(Result):
+class TariffChecks(Result):
     """Each table is built when it is first asked for."""
 
     _kind = "tariff-checks"
@@ -93,7 +93,7 @@ def check(
     period: str | None,
     powers: Sequence[float],
     options: Options | None,
-) -> Checks:
+) -> TariffChecks:
     check_single(**roles, period=period)
     for power in powers:
         check_number("Each of powers", power, "a finite number")
@@ -122,7 +122,7 @@ def check(
     }
     tables = {name: partial(lambda build: build().to_arrow(), build) for name, build in builders.items()}
     settings = {**asdict(spec), **roles, "period": period, "options": asdict(sample.options)}
-    return Checks(LazyTables({**tables, "rejected": sample.rejected}), sample.rows, settings, sample.inputs)
+    return TariffChecks(LazyTables({**tables, "rejected": sample.rejected}), sample.rows, settings, sample.inputs)
 
 
 def _extra(name: str, block: Block) -> Floats:

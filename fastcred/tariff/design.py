@@ -153,7 +153,8 @@ class Design:
             for name, codes in zip(term.factors, self.levels[index], strict=True):
                 if name not in bases:
                     own = np.bincount(codes, weight[self.span(index)], len(self.sample.labels[name]))
-                    bases[name] = int((own > 0 if choice == "first" else own).argmax())
+                    least = 0 if choice == "first" else own.max() * (1 - 1e-9)  # rounding must not settle a tie
+                    bases[name] = int((own > least).argmax())
                     if isinstance(choice, dict) and name in choice:
                         bases[name] = _named_base(self.sample.labels[name], choice[name], own > 0)
         return bases

@@ -17,7 +17,7 @@ from ..results.status import nullable
 from .scoring import Scorer
 
 if TYPE_CHECKING:
-    from .checks import Checks
+    from .checks import TariffChecks
 
 POWERS = (-1, -0.5, -0.25, 0, 0.25, 0.5, 1)
 
@@ -78,7 +78,7 @@ class Tariff(Result):
         period: str | None = None,
         powers: Sequence[float] = POWERS,
         options: Options | None = None,
-    ) -> "Checks":
+    ) -> "TariffChecks":
         """Fit this model to the data, usually those that it came from, and return what an actuary checks.
 
         exposure, claims, amount: the columns for frequency and severity, where the model's own are not those.

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fastcred_kernels.arrays import Flags, Floats
 
-from ..errors import InputError, warn
+from ..errors import Example, InputError, warn
 from ..ingest.lookup import as_numbers, check_unseen, find_rows
 from ..ingest.spelling import is_blank
 from ..options import Unseen
@@ -90,8 +90,9 @@ class Scorer:
             unfitted = ~table["fitted"].gather(rows).fill_null(True).to_numpy() & wanted
             if unfitted.any():
                 self._warned = True
-                warn(
+                text = (
                     "Some rows have a level that could not be fitted, and is priced like the base level, such as "
                     f"{named(int(unfitted.argmax()))}. See the tariff's findings."
                 )
+                warn(Example(text).of("unfitted"))
         return np.asarray(table["coefficient"].gather(rows).fill_null(0 if unseen == "base" else np.nan).to_numpy())

@@ -74,3 +74,9 @@ def test_a_bar_shows_on_long_runs_on_a_terminal(monkeypatch, terminal, wanted, q
     monkeypatch.setenv("TERM", "xterm")
     fc.buhlmann_straub(CASES / "hachemeister.csv", risk="state", ratio="ratio", options=fc.Options(progress=wanted))
     assert ("Reading" in stream.getvalue()) == shown
+
+
+def test_flags_that_would_not_give_the_file_that_is_meant(tmp_path):
+    for flags, remedy in ((["--out", tmp_path / "a.xlsx"], "--out-format xlsx"), (["--out-format", "csv"], "--format")):
+        done = cli(*HACHEMEISTER, *flags)
+        assert (done.returncode, remedy in done.stderr, list(tmp_path.iterdir())) == (2, True, [])

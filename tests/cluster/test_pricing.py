@@ -149,3 +149,29 @@ def test_shards_follow_the_keys_and_cut_a_portfolio_only_among_peers(rows, by, d
     assert frame.group_by("portfolio").agg(pl.n_unique("group"))["group"].max() == 1
     sizes = frame.group_by("group").agg(pl.n_unique("shard", "portfolio"))
     assert ((sizes["shard"] == 1) | (sizes["portfolio"] == 1)).all()
+
+
+@pytest.mark.parametrize("label", ["Total", "NA"])
+def test_a_word_after_many_numbered_keys_is_noticed(cluster, tmp_path, label):
+    keys = [*map(str, range(60_000)), label]
+    rows = pl.DataFrame({"policy": [*keys, "0"], "loss": np.arange(60_002) % 7 + 1.0, "exposure": 1.0})
+    rows.write_csv(tmp_path / "book.csv")
+    with pytest.warns(fc.FastcredWarning, match=label):
+        price(tmp_path / "book.csv", options=fc.Options(scheduler=cluster.address))
+
+
+def test_a_rejected_row_has_no_say_in_a_keys_type(cluster, tmp_path):
+    stray = LINES[:1].with_columns(line=None, policy=pl.lit("unknown"))
+    pl.concat([LINES, stray], how="vertical_relaxed").write_csv(tmp_path / "book.csv")
+    assert cluster.compare(price, tmp_path / "book.csv", by="line").premiums["policy"].type == pa.int64()
+
+
+def test_a_parquet_file_that_arrow_cannot_open(cluster, tmp_path):
+    cluster.compare(price, in_files(tmp_path, BOOK.with_columns(wide=pl.col("policy").cast(pl.Int128))))
+
+
+def test_a_tariff_warns_once_for_all_pieces(cluster, tmp_path):
+    rows = BOOK.with_columns(loss=pl.col("loss") * (pl.col("zone") > 0))
+    with pytest.warns(fc.FastcredWarning):
+        tariff = fc.glm(rows, **AMOUNTS, factors="zone")
+    cluster.compare(price, in_files(tmp_path, rows), prior=tariff)

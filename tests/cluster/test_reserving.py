@@ -53,3 +53,9 @@ def test_single_payments_are_added_up_where_they_are_read(cluster, tmp_path, by)
         line=np.arange(rows.height) % 2, origin=pl.col("origin").dt.year(), year=pl.col("year").dt.year()
     )
     cluster.compare(reserve, in_files(tmp_path, rows), "mack", cumulative=False, by=by)
+
+
+def test_a_shard_whose_triangles_all_begin_after_the_valuation(cluster, tmp_path):
+    rows = pl.concat(frame(*random_increments(one, 3, 3), first=2001 + 4 * one).with_columns(co=one) for one in (0, 1))
+    own = {"by": "co", "cumulative": False, "volume": "premium", "as_of": 2003}
+    cluster.compare(reserve, in_files(tmp_path, rows), ["bornhuetter-ferguson", "mack"], **own)

@@ -39,7 +39,7 @@ def test_scores_are_those_of_fits_to_the_earlier_periods(tmp_path, holdout):
         close(ranking.filter(model=name)["squared_error", "deviance", "actual_over_expected"].row(0), expected, 1e-6)
     assert (ranking["squared_error"].is_sorted(), ranking["model"][-1]) == (True, "flat")
     assert (test.scores.num_rows, test.cells.num_rows) == (10, 5 * future.height)
-    assert set(test.cells["period"].to_pylist()) == set(test.settings["held_out"]) == set(future["year"])
+    assert set(test.cells["year"].to_pylist()) == set(test.settings["held_out"]) == set(future["year"])
     test.write(tmp_path)
     assert repr(fc.load(tmp_path)) == repr(test)
 

@@ -85,6 +85,8 @@ def test_caps_hold_keep_each_total_and_do_not_creep(night):
     close(sums["capped_premium"], sums["premium"], 1e-12)
     expected = NEW.join(premiums, "policy", maintain_order="left")["capped_premium"]
     close(values(result.renewals, "capped_premium"), expected)
+    close(values(fc.load(night.out).predict(NEW, into="rate"), "capped_rate"), expected)
+    assert {"predict", "premiums", "renewals"} <= set(dir(result))
     assert night.run().premiums.equals(result.premiums)
 
 
@@ -119,6 +121,8 @@ def test_a_guard_on_reserves_fails_the_command(night):
     samples.triangles(1, 6).with_columns(pl.col("paid") * 1.2).write_parquet(night.home / "claims.parquet")
     done = cli("run", night.job)
     assert (done.returncode, "reserve by chain-ladder went" in done.stderr, done.stdout) == (1, True, "")
+    with pytest.warns(fc.FastcredWarning, match="other methods"):
+        night.plan(None, reserve=RESERVE | {"method": "mack"}, guards={"total_change": 0.1}).run()
 
 
 def test_a_portfolio_without_news_takes_no_cap_step(night):

@@ -92,7 +92,9 @@ def test_old_files_are_not_opened_and_nothing_counts_twice(night, monkeypatch):
 
 
 def test_dates_rejected_rows_and_keys_from_text_carry_over(tmp_path):
-    rows = BOOK.with_columns(year=pl.date("year", 3, 1).dt.strftime("%Y-%m"), policy=pl.col("policy").cast(pl.String))
+    rows = BOOK.with_columns(
+        year=pl.date(2020, pl.col("year") - 2009, 1).dt.strftime("%Y-%m"), policy=pl.col("policy").cast(pl.String)
+    )
     bad = pl.concat([rows[:1].with_columns(exposure=-1.0), rows[:1].with_columns(policy=None)]).with_columns(loss=1.0)
     night = Night(tmp_path).plan(own := {"by": "zone", "model": "hachemeister"}).add("1.csv", pl.concat([rows, bad]))
     heard(night.run)
@@ -107,6 +109,13 @@ def test_dates_rejected_rows_and_keys_from_text_carry_over(tmp_path):
             same(getattr(result, table), getattr(full, table))
     with pytest.raises(fc.InputError, match="mixes months"):
         night.add("5.csv", BOOK).run()
+
+
+def test_new_months_far_apart_are_judged_with_the_stored_ones(tmp_path):
+    rows = BOOK.with_columns(year=202001 + pl.col("year") - 2010)
+    night = Night(tmp_path).plan({"model": "hachemeister"}).add("1.parquet", rows)
+    night.run()
+    assert "Read 1 new file" in night.add("2.parquet", rows.filter(pl.col("year") % 3 == 0)).run().notes[0]
 
 
 CHANGES = {

@@ -35,7 +35,15 @@ def test_claim_counts_reach_full_credibility_at_the_standard_in_claims():
     result = classical(rows, within="poisson", r=0.05)
     close(values(result.premiums, "z"), [1, np.sqrt(100 / KNOWN["standard_in_claims"])])
     close(values(result.premiums, "complement"), 0.1)
-    close(values(classical(rows, structure={"standard": 4000}).premiums, "z"), [1, 0.5])
+    close(values(classical(rows, r=0.05, structure={"standard": 4000}).premiums, "z"), [1, 0.5])
+
+
+def test_a_stored_structure_brings_its_manual_rate_and_says_that_its_standard_counts():
+    first = classical(BOOK, manual=17)
+    assert classical(BOOK, structure=first).premiums.equals(first.premiums)
+    close(values(classical(BOOK, structure=first, manual=20).premiums, "complement"), 20)
+    with pytest.warns(fc.FastcredWarning, match="p and r are not used"):
+        assert classical(BOOK, structure=first, p=0.99).premiums.equals(first.premiums)
 
 
 @pytest.mark.parametrize("repeats", [0, 2, 150])

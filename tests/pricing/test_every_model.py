@@ -218,3 +218,13 @@ def test_coefficients_are_written_in_pieces(format, tmp_path, monkeypatch):
     for result in (linear, quietly("barycenter", rows, by="line"), quietly("origin", rows, by="line", degree=2)):
         result.write(tmp_path / "out", format)
         assert fc.load(tmp_path / "out").coefficients.equals(result.coefficients)
+
+
+@pytest.mark.parametrize("name", ["barycenter", "evolutionary", "counts"])
+def test_year_ends_written_as_months_are_not_priced_a_month_ahead(name):
+    rows = BOOK.with_columns(year=pl.col("year") * 100 + 12)
+    with pytest.raises(fc.InputError, match="Set grain to 'year'"):
+        fit(name, rows)
+    close(premiums(quietly(name, rows, grain="year")), premiums(quietly(name, BOOK)), 1e-12)
+    with pytest.raises(fc.InputError, match="Set grain to 'quarter'"):
+        fit(name, BOOK.with_columns(year=2020 * 100 + 3 * (1 + pl.col("year") % 4)))

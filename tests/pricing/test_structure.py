@@ -95,7 +95,7 @@ def test_failed_portfolios_get_a_status_and_the_others_go_on():
         ({"ratio": "loss"}, "exactly one"),
         ({"loss": None}, "exactly one"),
         ({"estimator": "iterate"}, "Did you mean 'iterative'"),
-        ({"within": 3.5}, "within cannot be"),
+        ({"within": 3.5}, "Give a known one as structure"),
         ({"within": "poisson", "structure": {"within": 1}}, "Leave one out"),
         ({"grain": "year"}, "period"),
         ({"period": "year", "grain": "yearly"}, "Did you mean 'year'"),

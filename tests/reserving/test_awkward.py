@@ -52,7 +52,7 @@ def test_an_age_without_rows():
     rows = frame(random_increments(0)[0]).remove(age=2)
     assert factors(reserve(rows, cumulative=False))[1] == 1
     with pytest.raises(fc.InputError, match="no factor for an age"):
-        reserve(rows)
+        quietly(rows)
 
 
 def test_early_history_missing():
@@ -80,7 +80,9 @@ def test_late_columns_without_movement():
 def test_two_origins_at_the_same_age():
     cells = RAA.copy()
     cells[5, 4] = np.nan
-    run, (expected, process, parameter, variance) = reserve(cells, "mack"), naive.mack(cells)
+    with pytest.warns(fc.FastcredWarning, match="without an amount on the last diagonal"):
+        run, (expected, process, parameter, variance) = reserve(cells, "mack"), naive.mack(cells)
+    assert statuses(run) == {"mack": "an origin is not up to date"}
     close(values(run.reserves, "reserve"), expected)
     close(values(run.reserves, "std_error") ** 2, process + parameter)
     close(total(run, "std_error") ** 2, variance)
@@ -162,3 +164,11 @@ def test_rows_that_cannot_be_used_are_listed():
     reasons = "missing key, unreadable period, missing period, value is not a number, infinite value, missing value"
     assert ", ".join(run.rejected["reason"].to_pylist()) == reasons
     assert run.totals == reserve(rows, cumulative=False, by="line").totals
+
+
+def test_percentages_in_place_of_factors_and_rates():
+    with pytest.raises(fc.InputError, match=r"1\.05 adds 5%"):
+        fc.Mack(tail=0.05)
+    for kind, name in ((fc.DeVylder, "inflation"), (fc.Separation, "future_index")):
+        with pytest.warns(fc.FastcredWarning, match=r"300% a period\. For 3%, write 0\.03"):
+            kind(**{name: 3})

@@ -104,3 +104,9 @@ def test_missing_and_misspelt_levels_of_a_credibility_term():
 def test_a_base_rule_beside_a_level_is_refused():
     done = cli("glm", "book.csv", "--loss", "claims", "--base", "first", "--base", "zone=2")
     assert (done.returncode, "takes one rule" in done.stderr) == (2, True)
+
+
+def test_a_tariff_of_another_kind_of_loss():
+    rows = policies()
+    with pytest.warns(fc.FastcredWarning, match="900 times what the tariff expects"):
+        price(rows.with_columns(policy=pl.int_range(pl.len()) % 30, loss=pl.col("claims") * 900), prior=glm(rows))

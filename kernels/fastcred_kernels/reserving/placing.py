@@ -13,7 +13,7 @@ ROWS, ZEROS = range(2)
 FIRST_ORIGIN, LAST_ORIGIN, LAST_AGE = range(3)
 NO_AGE, PASSED_OVER, BEFORE_ORIGIN = -1, -2, -3  # in place of a slot's age
 BLANK = 1 << 30  # in a cell's count of rows: it has one without an amount, too
-VALUED_EARLIER, FEWER_ROWS, PARTLY_BLANK, ENDS_EARLY, DOUBLED, COARSER = 1, 2, 4, 8, 16, 32
+VALUED_EARLIER, FEWER_ROWS, PARTLY_BLANK, ENDS_EARLY, DOUBLED, COARSER, STALE = 1, 2, 4, 8, 16, 32, 64
 LEAST_ORIGINS = 3
 
 
@@ -173,4 +173,4 @@ def fill(
     for t in range(start, stop):
         _scatter(records, places, first[t], batch, t, room)
         flags[t] = _settle(batch, t, room, dated, blank_is_zero)
-        note_latest(batch, t)
+        flags[t] |= STALE * note_latest(batch, t)

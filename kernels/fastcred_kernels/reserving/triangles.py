@@ -138,8 +138,12 @@ def kept_before(batch: Triangles, t: Ints, origin: Ints) -> Ints:
 
 
 @inline
-def note_latest(batch: Triangles, t: int) -> None:
-    """Fill in `last`, `latest`, its `total`, and `note`. An origin without a known cell has had no losses yet."""
+def note_latest(batch: Triangles, t: int) -> bool:
+    """Fill in `last`, `latest`, its `total`, and `note`. An origin without a known cell has had no losses yet.
+
+    Returns whether some origin's running totals stop before the last diagonal.
+    """
+    stale = False
     shape, note, claims, total, at = shape_of(batch, t, 0), codes.OK, False, 0.0, batch.cell_at[t]
     for j in range(shape.origins):
         last, latest, count = -1, 0.0, min(observed(shape, j), batch.stored[t])
@@ -154,12 +158,15 @@ def note_latest(batch: Triangles, t: int) -> None:
             amount = batch.cells[np.uint64(at + s)]
             claims |= abs(amount) > 0
             note, latest = (codes.GAPS, latest) if np.isnan(amount) else (note, snap(latest + amount, shape.noise))
+        stale |= 0 <= last < observed(shape, j) - 1
         if last < 0:
             last, note = observed(shape, j) - 1, codes.EMPTY_ORIGIN if batch.cumulative else note
         batch.last[batch.row_at[t] + j], batch.latest[batch.row_at[t] + j] = last, latest
         total, at = total + latest, at + kept(batch, t, j)
     batch.total[t] = total if shape.origins else np.nan
-    batch.note[t] = codes.NO_DATA if shape.origins == 0 else note if claims else codes.NO_CLAIMS
+    note = max(note, codes.STALE * stale) if claims else codes.NO_CLAIMS
+    batch.note[t] = note if shape.origins else codes.NO_DATA
+    return stale and claims
 
 
 @kernel
@@ -258,7 +265,7 @@ def store(batch: Triangles, t: int, shape: Shape, work: Work, status: int, out: 
         out.by_triangle[t, figure] = work.by_triangle[figure] if fitted else np.nan
     if len(out.by_origin):
         _keep(work.by_origin, shape.origins, fitted, out.by_origin, batch.row_at[t])
-    if not len(out.fitted):
+    if len(out.fitted_at) == 1:  # no detail was asked for
         return
     _keep(work.by_age, shape.width, fitted, out.by_age, out.age_at[t])
     _keep(work.by_period, periods(shape), fitted, out.by_period, out.period_at[t])
