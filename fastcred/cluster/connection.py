@@ -1,5 +1,6 @@
 """A client of a scheduler, for the length of one call."""
 
+import asyncio
 import logging
 import os
 import secrets
@@ -9,7 +10,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib.metadata import version
@@ -29,6 +30,10 @@ CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 3, 60, 0.5
 def for_workers(options: Options) -> Options:
     """Dask keeps the cores busy with tasks of one thread each."""
     return replace(options, scheduler=None, threads=1, progress=False)
+
+
+async def _fetched(future: Any) -> Any:
+    return await future
 
 
 class Cluster:
@@ -66,10 +71,15 @@ class Cluster:
     def result(self, future: Callable[[], Any], meanwhile: Callable[[dict[str, int]], object] = len) -> Any:
         """`meanwhile` is shown the workers now and then, and may change what `future` gives."""
         while True:
+            # Dask's own timeout would cover the transfer too, and start a slow one again for ever.
+            fetch = asyncio.run_coroutine_threadsafe(_fetched(own := future()), self._client.loop.asyncio_loop)
             try:
-                return future().result(timeout=POLL_SECONDS)
-            except TimeoutError:
-                meanwhile(self.workers())
+                while future() is own:
+                    if wait([fetch], POLL_SECONDS).done:
+                        return fetch.result()
+                    meanwhile(self.workers())
+            finally:
+                fetch.cancel()
 
     def results(self, futures: list[Any]) -> Iterator[Any]:
         """In order, so that of several errors the first in the data is raised."""

@@ -33,7 +33,7 @@ def test_rejected_rows_empty_files_and_levels_without_claims(cluster, tmp_path):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_rounding_does_not_choose_between_base_levels_of_one_weight(cluster, tmp_path, seed):
-    covers = {"glass": pl.col("claims"), "theft": 2 * pl.col("claims")}
-    rows = pl.concat(policies(seed).with_columns(claims, cover=pl.lit(name)) for name, claims in covers.items())
+    covers = {"glass": pl.col("claims"), "theft": pl.col("claims") * 2}
+    rows = pl.concat(policies(seed).with_columns(claims=claims, cover=pl.lit(name)) for name, claims in covers.items())
     tariff = cluster.compare(glm, in_files(tmp_path, rows.sample(fraction=1, shuffle=True, seed=seed)), factors="cover")
     assert tariff.coefficients["status"].to_pylist() == ["ok", "base", "ok"]

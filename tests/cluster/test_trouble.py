@@ -3,6 +3,7 @@
 import socket
 import threading
 import time
+from functools import partial
 from itertools import count
 
 import polars as pl
@@ -126,3 +127,11 @@ def test_a_job_runs_on_a_cluster(cluster, tmp_path):
         result = fc.run(tmp_path / "job.toml")
     assert result.premiums["premium"].to_pylist() == pytest.approx(price(BOOK).premiums["premium"].to_pylist(), 1e-12)
     assert "a cluster keeps no state" in result.settings["job"]["notes"][0]
+
+
+def test_a_result_may_take_longer_to_arrive_than_the_caller_waits_between_looks(cluster, monkeypatch):
+    monkeypatch.setattr("fastcred.cluster.connection.POLL_SECONDS", 0.002)
+    looks = iter(range(5000))
+    with connection.connected(fc.Options(scheduler=cluster.address)) as own:
+        large = own.submit("large", partial(bytes, 1 << 27))
+        assert len(own.result(lambda: large, lambda _: next(looks))) == 1 << 27
