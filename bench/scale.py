@@ -1,5 +1,6 @@
 """Ten times the data, on one machine and on a cluster. Every run writes its whole result."""
 
+import os
 import statistics
 import tempfile
 from collections.abc import Iterator
@@ -50,7 +51,7 @@ def growth(cases: list[str], rounds: int) -> Iterator[Row]:
 
 
 def cluster(cases: list[str], _: int) -> Iterator[Row]:
-    from fastcred.cluster.connection import local_cluster
+    from fastcred.cluster.local import local_cluster
 
     yield "case", "million rows", "one machine", "cluster", "caller's MB", "a worker's MB", "difference"
     for case in cases:
@@ -58,7 +59,12 @@ def cluster(cases: list[str], _: int) -> Iterator[Row]:
         small, data = workloads.path(workloads.SMALL[chosen.workload]), workloads.tenfold(chosen.workload)
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            address, workers = stack.enter_context(local_cluster(WORKERS))
+            local = stack.enter_context(local_cluster(0))
+            address, workers = local.address, [stack.enter_context(local.start_worker()) for _ in range(WORKERS)]
+            for worker in workers:
+                stack.callback(worker.kill)
+            for name, file in (("CA_FILE", "certificate"), ("CLIENT__CERT", "certificate"), ("CLIENT__KEY", "key")):
+                os.environ[f"DASK_DISTRIBUTED__COMM__TLS__{name}"] = str(local.folder / f"{file}.pem")
             figures, rows = [], pl.scan_parquet(data).select(pl.len()).collect().item()
             for name, scheduler in (("alone", None), ("spread", address)):
                 with process() as order:

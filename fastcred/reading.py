@@ -37,7 +37,7 @@ def assembled(record: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> Any:
         raise InputError(f"This result is of the kind {record['kind']!r}. Upgrade fastcred to read it.")
     module, _, name = KINDS[record["kind"]].rpartition(".")
     kind = getattr(import_module(f".{module}", __package__), name)
-    return kind(tables, RowCounts(**record["rows"]), record["settings"], record["inputs"])
+    return kind(tables, RowCounts(**record["rows"]), record["settings"], record["inputs"], record.get("skipped", []))
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

@@ -1,6 +1,5 @@
 """Serial kernels on threads. Pools last for one call, so none is alive across a fork."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +8,7 @@ from contextvars import copy_context
 from itertools import islice
 from typing import Any, TypeVar
 
+from .machine import cores
 from .options import Options
 from .progress import progress_bar
 
@@ -17,8 +17,7 @@ U = TypeVar("U")
 
 
 def thread_count(options: Options) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return options.threads or cores
+    return options.threads or cores()
 
 
 def in_blocks(work: Callable[[int, int], object], size: int, block: int, options: Options, label: str = "") -> None:

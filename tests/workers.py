@@ -5,6 +5,7 @@ import warnings
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
+import dask
 import distributed
 import numpy as np
 import polars as pl
@@ -12,20 +13,24 @@ import pyarrow as pa
 import pytest
 
 import fastcred as fc
-from fastcred.cluster.connection import local_cluster, start_worker
+from fastcred.cluster.local import local_cluster
 
 
 class Workers:
-    def __init__(self, stack, folder):
-        self._stack, self._folder, self.processes = stack, str(folder), []
-        self.address, _ = stack.enter_context(local_cluster(0))
+    """Reached as a remote cluster would be, with TLS credentials from Dask's configuration."""
+
+    def __init__(self, stack):
+        self._stack, self.processes, self.local = stack, [], stack.enter_context(local_cluster(0))
+        self.address, certificate = self.local.address, str(self.local.folder / "certificate.pem")
+        files = {"ca-file": certificate, "client.cert": certificate, "client.key": str(self.local.folder / "key.pem")}
+        stack.enter_context(dask.config.set({f"distributed.comm.tls.{name}": file for name, file in files.items()}))
         self.client = stack.enter_context(distributed.Client(self.address, set_as_default=False))
         self.refill()
 
     def refill(self):
         self.processes = [one for one in self.processes if one.poll() is None]
         while len(self.processes) < 2:
-            self.processes.append(self._stack.enter_context(start_worker(self.address, self._folder)))
+            self.processes.append(self._stack.enter_context(self.local.start_worker()))
             self._stack.callback(self.processes[-1].kill)
         self.client.wait_for_workers(2, timeout=120)
 
@@ -55,9 +60,9 @@ class Workers:
 
 
 @contextmanager
-def running(folder):
+def running():
     with ExitStack() as stack:
-        yield Workers(stack, folder)
+        yield Workers(stack)
 
 
 def _floats(column):

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ..defaults import default
 from ..errors import InputError
 from ..objects import number_or_text
 from ..options import FamilyName, Unseen
@@ -24,7 +25,7 @@ class Terms:
         list[str] | None, Option(metavar="COLUMN=CUTS", help="Cut points, as age=25,60 or age=25, or a count: age/5.")
     ] = None
     interactions: Annotated[list[str] | None, Option(metavar="A:B", help="Repeat it for several.")] = None
-    family: Annotated[FamilyName, Option(help="The distribution.")] = "poisson"
+    family: Annotated[FamilyName | None, Option(help="The distribution, poisson by default.")] = None
     power: Annotated[float | None, Option(help="tweedie: of the mean in the variance, 1.5 by default.")] = None
     link: Annotated[str | None, Option(metavar="NAME|POWER", help="log, logit, identity, or a power such as 0.5.")] = (
         None
@@ -43,6 +44,7 @@ class Terms:
                 "--base takes one rule, or levels such as zone=3. Name each level, or give the rule alone."
             )
         return asdict(self) | {
+            "family": self.family or default("poisson"),
             "bands": dict(map(_band, self.bands or ())),
             "link": self.link and number_or_text(self.link),
             "base": dict(one.partition("=")[::2] for one in base) if "=" in base[0] else base[0],

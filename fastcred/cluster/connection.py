@@ -2,11 +2,7 @@
 
 import asyncio
 import logging
-import os
 import secrets
-import subprocess
-import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -23,8 +19,10 @@ from ..errors import FastcredError, InputError, first_line, listening, warn
 from ..options import LOCAL, Options
 from ..threads import thread_count
 from ..version import __version__
+from .local import local_cluster
 
 CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 3, 60, 0.5
+TLS_VARIABLES = ", ".join(f"DASK_DISTRIBUTED__COMM__TLS__{name}" for name in ("CA_FILE", "CLIENT__CERT", "CLIENT__KEY"))
 
 
 def for_workers(options: Options) -> Options:
@@ -104,9 +102,11 @@ def connected(options: Options) -> Iterator[Cluster]:
             stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", "Sending large graph")  # a frame in memory has to travel
             stack.enter_context(_quiet())
-            if (address := str(options.scheduler)) == LOCAL:
-                address, _ = stack.enter_context(local_cluster(thread_count(options)))
-            cluster = Cluster(stack.enter_context(_client(address)))
+            address, security = str(options.scheduler), None
+            if address == LOCAL:
+                local = stack.enter_context(local_cluster(thread_count(options)))
+                address, security = local.address, local.security
+            cluster = Cluster(stack.enter_context(_client(address, security)))
             cluster.check_workers()
             yield cluster
     except distributed.KilledWorker as error:
@@ -131,36 +131,15 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _client(address: str) -> Any:
+def _client(address: str, security: Any) -> Any:
+    """Without `security`, the credentials for a tls:// address are those of Dask's own configuration."""
+    if security is None and address.startswith("tls://") and not distributed.Security().tls_ca_file:
+        raise InputError(f"The scheduler at {address!r} needs TLS credentials. Name their files in {TLS_VARIABLES}.")
     try:
-        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False, security=security)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        secure = f" Check the files named in {TLS_VARIABLES}." * address.startswith("tls://")
         raise InputError(
-            f"Cannot reach a Dask scheduler at {address!r}: {first_line(error)}. Give its address, such as "
-            f"'tcp://host:8786', or {LOCAL!r} to start a cluster on this machine."
+            f"Cannot reach a Dask scheduler at {address!r}: {first_line(error)}.{secure} Give its address, such as "
+            f"'tls://host:8786' or 'tcp://host:8786', or {LOCAL!r} to start a cluster on this machine."
         ) from error
-
-
-@contextmanager
-def local_cluster(size: int) -> Iterator[tuple[str, list["subprocess.Popen[bytes]"]]]:
-    """Its address and workers. Those are commands of their own, so a script needs no __main__ guard."""
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
-    with ExitStack() as stack:
-        address = str(stack.enter_context(distributed.LocalCluster(n_workers=0, **settings)).scheduler_address)
-        folder, workers = stack.enter_context(tempfile.TemporaryDirectory()), []
-        for _ in range(size):
-            workers.append(stack.enter_context(start_worker(address, folder)))
-            stack.callback(workers[-1].kill)
-        yield address, workers
-
-
-def start_worker(address: str, folder: str) -> "subprocess.Popen[bytes]":
-    flags = "--nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --death-timeout 30"
-    command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", address, *flags.split()]
-    return subprocess.Popen(
-        [*command, "--local-directory", folder],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env={**os.environ, "POLARS_MAX_THREADS": "1", "OMP_NUM_THREADS": "1"},
-    )

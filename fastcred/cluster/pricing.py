@@ -16,6 +16,7 @@ import polars as pl
 
 from ..errors import InputError, listening
 from ..ingest.keys import KeyType
+from ..ingest.ledger import Tally, combined
 from ..ingest.parts import Wanted
 from ..ingest.periods import Findings
 from ..ingest.pieces import Piece, pieces_of
@@ -75,6 +76,7 @@ class _Report(NamedTuple):
     receipt: Receipt
     periods: Findings | None
     items: int
+    adjustments: int
     sample: pl.DataFrame
     labels: dict[str, pl.Series]
     numeric: dict[str, bool]
@@ -93,6 +95,7 @@ def _read(call: Call, piece: Piece, kinds: Mapping[str, KeyType]) -> tuple[_Repo
         Receipt.of(book.scan, book.ledger, heard),
         book.periods.findings() if book.periods else None,
         len(book.keys) + (0 if extract.cells is None else len(extract.cells.codes)),
+        extract.adjustments.height,
         extract.keys[rows],
         {name: for_checking(text) for name, text in texts.items()},
         {name: integers_if_lossless(text).dtype == pl.Int64 for name, text in texts.items()},
@@ -145,6 +148,12 @@ class _Merging(Feed):
         return extracts.cells_of(self._resumed(book), self._own)
 
 
+def _judge(call: Call, kinds: Mapping[str, KeyType], own: list[Extract]) -> Tally:
+    """What becomes of a shard's adjustments, so that all rows are accounted for before anything is fitted."""
+    with listening(silent=True):
+        return extracts.adjusted(_opened(call, Assigned([], kinds))[0], own)[1].tally()
+
+
 def _price(
     call: Call,
     kinds: Mapping[str, KeyType],
@@ -171,16 +180,21 @@ def price(function: Callable[..., Fit], data: Data, arguments: dict[str, Any], o
         reports = list(cluster.results([cluster.submit("report", itemgetter(0), one) for one in reads]))
         for report in reports if book.periods else ():
             book.periods.absorb(report.periods)  # type: ignore[union-attr]
-        rows, rejected = settle(book.scan, pieces, [one.receipt for one in reports]).close()
+        ledger = settle(book.scan, pieces, [one.receipt for one in reports], book.remedies)
 
         kinds = _settled_types(book.scan.key_types, reports)
         sample = _typed(pl.concat(one.sample for one in reports), kinds)
         if sample.is_empty():
+            ledger.close()
             raise InputError(NO_KEYS.format("portfolio"))
         weight = np.concatenate([np.full(len(one.sample), one.items / max(len(one.sample), 1)) for one in reports])
         ranges = Ranges.even(sample, weight, by, min(depth, len(book.columns.risk)), shard_count(int(weight.sum())))
         parts = cluster.deal([cluster.submit("cut", partial(_cut, ranges, kinds, len(by)), one) for one in reads])
         del reads  # so that the workers drop them
+        if any(one.adjustments for one in reports):
+            judged = [cluster.submit("judge", partial(_judge, call, kinds), own) for own in parts.values()]
+            ledger.add_late(combined(list(cluster.results(judged))))
+        rows, rejected = ledger.close()
 
         program, groups = (
             partial(_price, call, kinds, book.periods.findings() if book.periods else None),
@@ -190,5 +204,5 @@ def price(function: Callable[..., Fit], data: Data, arguments: dict[str, Any], o
         heads, spools = spooled(exchange.run(cluster, shards))
     kind, settings = heads[0]
     tables = LazyTables({**spools, "rejected": rejected})
-    fit: Fit = kind(tables, rows, {**settings, "options": asdict(options)}, book.scan.inputs())
+    fit: Fit = kind(tables, rows, {**settings, "options": asdict(options)}, book.scan.inputs(), book.scan.skipped)
     return fit

@@ -29,9 +29,11 @@ class Receipt(NamedTuple):
         return Receipt(ledger.tally(), [part.input.found for part in scan.parts], warnings)
 
 
-def settle(scan: Scan, pieces: Sequence[Piece], receipts: Sequence[Receipt]) -> Ledger:
+def settle(
+    scan: Scan, pieces: Sequence[Piece], receipts: Sequence[Receipt], remedies: Mapping[str, str] | None = None
+) -> Ledger:
     """The ledger of one pass over all the data."""
-    ledger = Ledger(scan)
+    ledger = Ledger(scan, remedies)
     for receipt in reversed(receipts):
         ledger.carry(receipt.tally)
     note_found(scan, pieces, [receipt.found for receipt in receipts])

@@ -55,7 +55,7 @@ class _Reader:
     def reject(self, piece: Piece, ranks: Codes, slots: Codes, judge: Judge) -> Receipt:
         with listening(silent=True):
             claims = self._claims(piece)
-            claims.reject(lambda codes, own, blank: judge(ranks[codes], slots[own], blank))
+            claims.reject(lambda codes, own, amounts: judge(ranks[codes], slots[own], amounts))
         return Receipt.of(claims.scan, claims.ledger, [])
 
 

@@ -41,4 +41,4 @@ def glm(data: Data, spec: Spec, options: Options) -> Tariff:
         notes, tables = spooled(exchange.run(cluster, shards))
     note_found(scan, pieces, [found for _, _, found in notes])
     rows, settings, _ = notes[0]
-    return Tariff(LazyTables(tables), rows, {**settings, "options": asdict(options)}, scan.inputs())
+    return Tariff(LazyTables(tables), rows, {**settings, "options": asdict(options)}, scan.inputs(), scan.skipped)

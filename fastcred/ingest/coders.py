@@ -17,7 +17,14 @@ NO_BUFFERS = np.zeros(1, np.int64)
 
 
 def _views(text: pl.Series) -> tuple[Ints, list[pa.Buffer]]:
-    array = (text.fill_null("") if text.null_count() else text).to_arrow(compat_level=pl.CompatLevel.newest())
+    """Polars marks its export of views as unstable. If it gives anything else, Arrow makes them."""
+    text = text.fill_null(b"" if text.dtype == pl.Binary else "") if text.null_count() else text
+    try:
+        array = text.to_arrow(compat_level=pl.CompatLevel.newest())
+    except (AttributeError, TypeError):
+        array = text.to_arrow()
+    if array.type not in (pa.string_view(), pa.binary_view()):
+        array = array.cast(pa.binary_view())
     _, views, *buffers = array.buffers()
     return frozen(np.frombuffer(views, np.int64, 2 * len(array), 16 * array.offset)), buffers
 
@@ -27,7 +34,7 @@ def run_starts(columns: Sequence[pl.Series], rows: int) -> Ints:
     changed = np.zeros(rows, np.bool_)
     changed[0] = True
     for values in columns:
-        if values.dtype == pl.String:
+        if values.dtype in (pl.String, pl.Binary):
             kernels.mark_changes(_views(values)[0], 2, changed)
         elif values.null_count():
             return np.arange(rows)
@@ -81,8 +88,9 @@ class HashCoder:
 class TextCoder(HashCoder):
     """Hashes text where it lies, in Arrow's string views. Missing and empty text get -1."""
 
-    def __init__(self) -> None:
+    def __init__(self, binary: bool = False) -> None:
         super().__init__(width=2)
+        self._type = pa.binary_view() if binary else pa.string_view()
 
     def encode(self, text: pl.Series, rows: Ints | None = None) -> Codes:
         out = np.empty(len(text if rows is None else rows), np.int32)
@@ -101,9 +109,7 @@ class TextCoder(HashCoder):
             long = heads & kernels.LOW > kernels.INLINE_BYTES
             np.copyto(tails, tails % BUFFER_BYTES << 32 | tails // BUFFER_BYTES, where=long)
         buffers = [heap[at : at + 2 * BUFFER_BYTES - 1] for at in range(0, len(heap), BUFFER_BYTES)]
-        return pl.Series(
-            pa.Array.from_buffers(pa.string_view(), len(self), [None, *map(pa.py_buffer, [views, *buffers])])
-        )
+        return pl.Series(pa.Array.from_buffers(self._type, len(self), [None, *map(pa.py_buffer, [views, *buffers])]))
 
 
 class IntCoder(HashCoder):

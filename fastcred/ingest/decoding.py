@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import re
+import unicodedata
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,6 +20,7 @@ from .parts import Input
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE = 1 << 24
 LONGEST_QUOTED = 1 << 17
+FIRST_ACCENT_BYTE = 0xCC  # in UTF-8, combining accents start here
 
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -137,14 +139,21 @@ def _usual_ends(block: bytes) -> bytes:
     return re.sub(rb"\r\r?\n|\r", b"\n", block) if lone else block
 
 
+def _composed(block: bytes) -> bytes:
+    """A letter followed by its accent becomes the accented letter, so that a key is one key however it was typed."""
+    if np.frombuffer(block, np.uint8).max() < FIRST_ACCENT_BYTE:
+        return block
+    return unicodedata.normalize("NFC", block.decode(errors="surrogateescape")).encode(errors="surrogateescape")
+
+
 def blocks(input: Input, size: int | None = None) -> Generator[bytes, None, None]:
     """Only the last may lack a line end."""
     rest = b""
     for block in _decoded(input, size or BLOCK_BYTES):
         cut = _end_of_lines(block, (count(rest, b'"') + count(block, b'"')) % 2 == 1)
         if cut:
-            yield _usual_ends(b"".join([rest, memoryview(block)[:cut]]))
+            yield _composed(_usual_ends(b"".join([rest, memoryview(block)[:cut]])))
         if len(rest := block[cut:] if cut else rest + block) > LONGEST_LINE:
             raise InputError(f"{input.name} has a line of more than {LONGEST_LINE >> 20} MB, so it is no table.")
     if rest := rest.rstrip(b"\x1a"):
-        yield _usual_ends(rest)
+        yield _composed(_usual_ends(rest))

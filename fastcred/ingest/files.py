@@ -2,17 +2,20 @@
 
 import glob
 import os
+import re
 import shutil
 import sys
 import tempfile
 import weakref
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from ..errors import InputError
+from ..errors import InputError, listed, warn
 from ..source import Source
+from . import logs
 from .parts import Input, reading
 
 Kind = Literal["Parquet", "CSV", "Excel", "Arrow"]
@@ -33,6 +36,11 @@ MARKS: dict[bytes, Kind] = {
     b"\xd0\xcf\x11\xe0": "Excel",
 }
 
+MARKERS = re.compile(  # what writers and desktops leave beside data
+    r"_SUCCESS|_(common_)?metadata|_(started|committed)_\w+|.*\.crc|.*_\$folder\$|\.(git)?keep|\.gitignore|"
+    r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|~\$.*|\.~lock\..*#"
+)
+HIDDEN, UNKNOWN_KIND = "its name or its folder's starts with '.' or '_'", "not Parquet, CSV, Excel or Arrow by its name"
 _spools: weakref.WeakKeyDictionary[Source, dict[Path, Path]] = weakref.WeakKeyDictionary()
 
 
@@ -52,12 +60,40 @@ def names_a_file(text: str) -> bool:
     return text == "-" or Path(text).suffix.lower() in (*KINDS, *PACKED, *UNREAD, ".txt")
 
 
-def inputs_of(source: Source) -> Iterator[Input]:
-    for path in paths_of(source):
+@dataclass
+class Listing:
+    """The files to read, those beside them that are not read and why, and the tables whose log is ignored."""
+
+    inputs: list[Input] = field(default_factory=list)
+    skipped: dict[Path, str] = field(default_factory=dict)
+    bypassed: dict[Path, str] = field(default_factory=dict)
+
+    def warn(self) -> None:
+        for table, kind in self.bypassed.items():
+            warn(logs.bypass_warning(table, kind))
+        if self.skipped:
+            warn(
+                f"{len(self.skipped):,} of the files in the folder or glob are not read: "
+                f"{listed(map(str, self.skipped), 5)}. If they are data, name them in a list with the rest, or give "
+                "them the others' ending and no leading '.' or '_'. If not, move them away, or choose with a glob."
+            )
+
+    def skipped_records(self) -> list[dict[str, str]]:
+        return [{"file": str(file.absolute()), "reason": reason} for file, reason in self.skipped.items()]
+
+
+def list_files(sources: Iterable[Source]) -> Listing:
+    listing = Listing()
+    for source, path in ((one, path) for one in sources for path in paths_of(one)):
         with reading(repr(str(path))):
-            piped = str(path) == "-" or path.is_fifo() or path.is_char_device()
-            files = {path: _spooled(source, path)} if piped else {file: file for file in _expand(path)}
-        yield from (Input(source, str(name), file) for name, file in files.items())
+            if str(path) == "-" or path.is_fifo() or path.is_char_device():
+                listing.inputs.append(Input(source, str(path), _spooled(source, path)))
+            else:
+                listing.inputs += _expand(source, path, listing)
+    if listing.skipped:
+        named = {input.path.absolute() for input in listing.inputs}
+        listing.skipped = {file: why for file, why in listing.skipped.items() if file.absolute() not in named}
+    return listing
 
 
 def _spooled(source: Source, pipe: Path) -> Path:
@@ -76,34 +112,61 @@ def _spooled(source: Source, pipe: Path) -> Path:
     return own[pipe]
 
 
-def _passed_over(name: str) -> bool:
-    """Hidden files, and markers such as _SUCCESS or _temporary. A partition may start with anything."""
+def _is_hidden(name: str) -> bool:
+    """Hidden files, and working ones such as _temporary. A partition may start with anything."""
     return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
 
 
-def _walk(folder: Path) -> Iterator[Path]:
-    for entry in sorted(entry for entry in folder.iterdir() if not _passed_over(entry.name)):
-        if entry.is_dir():
-            yield from _walk(entry)
-        elif _kind_in_folder(entry):
-            yield entry
+def _skip(path: Path, reason: str, listing: Listing) -> None:
+    files = sorted(one for one in path.rglob("*") if not one.is_dir()) if path.is_dir() else [path]
+    listing.skipped |= {file: reason for file in files if not MARKERS.fullmatch(file.name)}
 
 
-def _expand(path: Path) -> list[Path]:
-    name, exists = repr(str(path)), path.exists()
-    matches = [path] if exists else sorted(Path(match) for match in glob.glob(str(path), recursive=True))
+def _walk(source: Source, folder: Path, listing: Listing) -> Iterator[Input]:
+    if kind := logs.kind_of_table(folder):
+        files = logs.current_files(folder, kind)
+        yield from (Input(source, str(file), file, logged=logged) for file, logged in files.items())
+        return
+    for entry in sorted(folder.iterdir()):
+        if _is_hidden(entry.name):
+            _skip(entry, HIDDEN, listing)
+        elif entry.is_dir():
+            yield from _walk(source, entry, listing)
+        elif not MARKERS.fullmatch(entry.name) and _kind_in_folder(entry):
+            yield Input(source, str(entry), entry)
+        else:
+            _skip(entry, UNKNOWN_KIND, listing)
+
+
+def _matches(path: Path, listing: Listing) -> list[Path]:
+    """Of a glob. What is hidden counts only where the glob spells it out."""
+    matches = sorted(Path(match) for match in glob.glob(str(path), recursive=True))
     if not matches:
-        raise InputError(f"No file or folder matches {name}.")
-    if not exists:
-        fixed = next((i for i, part in enumerate(path.parts) if glob.has_magic(part)), 0)
-        named = path.parts[fixed:]
-        matches = [one for one in matches if not any(_passed_over(x) and x not in named for x in one.parts[fixed:])]
-    files = list(dict.fromkeys(file for match in matches for file in (_walk(match) if match.is_dir() else [match])))
-    if not files:
-        raise InputError(f"There are no Parquet, CSV, Excel or Arrow files in {name}. Name other files with a glob.")
-    if len(files) > 1:
-        _check_copies(path, files, exists)
-    return files
+        raise InputError(f"No file or folder matches {str(path)!r}.")
+    fixed, kept = next((i for i, part in enumerate(path.parts) if glob.has_magic(part)), 0), []
+    for match in matches:
+        hidden = [name for name in match.parts[fixed:] if _is_hidden(name) and name not in path.parts[fixed:]]
+        if not (hidden or MARKERS.fullmatch(match.name)):
+            kept.append(match)
+        elif logs.DELTA_LOG not in hidden:
+            _skip(match, HIDDEN, listing)
+    return kept
+
+
+def _expand(source: Source, path: Path, listing: Listing) -> list[Input]:
+    exists, found = path.exists(), dict[Path, Input]()
+    matches = [path] if exists else _matches(path, listing)
+    for match in matches:
+        for input in _walk(source, match, listing) if match.is_dir() else [Input(source, str(match), match)]:
+            found.setdefault(input.path, input)
+    listing.bypassed |= logs.tables_above(matches)
+    if not found:
+        raise InputError(
+            f"There are no Parquet, CSV, Excel or Arrow files in {str(path)!r}. Name other files with a glob."
+        )
+    if len(found) > 1:
+        _check_copies(path, list(found), exists)
+    return list(found.values())
 
 
 def _check_copies(path: Path, files: Sequence[Path], folder: bool) -> None:

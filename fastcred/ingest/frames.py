@@ -55,6 +55,22 @@ def as_lazy(data: Any, wanted: Wanted) -> tuple[pl.LazyFrame, dict[str, Any]]:
 
 def from_arrow(table: "pa.Table | pa.RecordBatch") -> pl.DataFrame:
     for place, own in enumerate(table.schema):
-        if pa.types.is_decimal256(own.type):  # Polars has none
+        if pa.types.is_decimal256(own.type):  # Polars has neither of these
             table = table.set_column(place, own.name, table.column(place).cast(pa.string()))
+        elif pa.types.is_interval(own.type):
+            spelt = [one and str(one) for one in table.column(place).to_pylist()]
+            table = table.set_column(place, own.name, pa.array(spelt, pa.string()))
     return pl.DataFrame(table)
+
+
+def with_plain_types(frame: pl.LazyFrame, wanted: Wanted) -> pl.LazyFrame:
+    """Wanted columns of an extension type become what they store. Amounts and periods in bytes become text, which
+    Hive and Impala do not mark as such.
+    """
+    columns = []
+    for place, (name, dtype) in enumerate(frame.collect_schema().items()):
+        if isinstance(dtype, pl.BaseExtension) and name in wanted.names:
+            columns.append(pl.nth(place).ext.storage())
+        elif dtype == pl.Binary and name in (*wanted.numbers, *wanted.periods):
+            columns.append(pl.nth(place).cast(pl.String))
+    return frame.with_columns(columns) if columns else frame

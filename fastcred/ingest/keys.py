@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..source import Source
 from .coders import IntCoder, PairCoder, TextCoder, run_starts
 from .parts import Input, Part
-from .spelling import check_labels, integers_if_lossless
+from .spelling import check_accents, check_labels, integers_if_lossless
 
 
 def is_text(dtype: pl.DataType) -> bool:
@@ -49,7 +49,7 @@ class KeyType:
             else:
                 found = " but ".join(f"{one} in {part.name}" for one, part in holders.items())
                 raise InputError(f"The key column {name!r} holds {found}. Give it one type.")
-        if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
+        if dtype.is_nested() or dtype == pl.Object:
             raise InputError(f"Column {name!r} holds {dtype}, which cannot be a key. Use integers or text.")
         typed_text = any(is_text(part.schema[name]) and name not in part.untyped for part in parts)
         mixed = dtype == pl.String and any(one.is_integer() for one in dtypes)
@@ -60,16 +60,16 @@ class KeyType:
         """One without rows, which stands for files that were read before."""
         rows = pl.LazyFrame(schema={name: self.dtype})
         input = Input(Source([], keep_totals=self.keep_totals), "the stored state")
-        return Part(input, rows.collect_schema(), rows, int, frozenset([name] * self.untyped))
+        return Part(input, rows.collect_schema(), rows, int, frozenset([name] * self.untyped), {name: self.arrow})
 
     @property
     def as_text(self) -> bool:
-        return is_text(self.dtype) or self.dtype.is_decimal() or self.dtype in (pl.Int128, pl.UInt128)
+        return is_text(self.dtype) or self.dtype.is_decimal() or self.dtype in (pl.Int128, pl.UInt128, pl.Binary)
 
     def read(self, values: pl.Expr) -> pl.Expr:
-        """The column as the coders take it: text, or 64-bit integers."""
+        """The column as the coders take it: text, bytes, or 64-bit integers."""
         if self.as_text:
-            return values.cast(pl.String)
+            return values.cast(pl.Binary if self.dtype == pl.Binary else pl.String)
         values = values.cast(self.dtype)
         if self.dtype.is_float():
             values = values.cast(pl.Float64).fill_nan(None)
@@ -90,7 +90,7 @@ class KeyType:
 class ColumnCoder:
     def __init__(self, name: str, kind: KeyType) -> None:
         self.name, self.kind = name, kind
-        self._coder = TextCoder() if kind.as_text else IntCoder()
+        self._coder = TextCoder(kind.dtype == pl.Binary) if kind.as_text else IntCoder()
 
     def __len__(self) -> int:
         return len(self._coder)
@@ -115,6 +115,8 @@ class ColumnCoder:
             labels = integers_if_lossless(labels)
         if labels.dtype == pl.String and (self.kind.untyped or self.kind.mixed):
             check_labels(self.name, labels, self.kind.mixed, self.kind.keep_totals)
+        elif labels.dtype == pl.String:
+            check_accents(self.name, labels)
         if labels.is_sorted():
             return labels, np.arange(len(labels), dtype=np.int32)
         rows = labels.arg_sort()
@@ -265,4 +267,6 @@ def keyed(labels: pl.DataFrame, columns: Mapping[str, Any], types: Mapping[str, 
 def _cast(values: pa.ChunkedArray, arrow: pa.DataType) -> pa.ChunkedArray:
     if pa.types.is_dictionary(arrow) and not pa.types.is_dictionary(values.type):
         values = values.cast(arrow.value_type).dictionary_encode()
+    if isinstance(arrow, pa.BaseExtensionType):
+        values = values.cast(arrow.storage_type)
     return values.cast(arrow)

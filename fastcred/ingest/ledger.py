@@ -1,6 +1,6 @@
 """Every row is accounted for: read = used + empty + rejected."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Flags, Floats, Ints
 
 from ..errors import InputError, warn
+from ..labels import as_text
 from ..options import Options
 from ..peers import ALONE, Peers
 from ..results.result import RowCounts
@@ -53,6 +54,11 @@ class Tally(NamedTuple):
     rejected: pl.DataFrame
 
 
+def combined(tallies: Sequence[Tally]) -> Tally:
+    read, empty, used_loss, rejected_loss = map(sum, zip(*(one[:4] for one in tallies), strict=True))
+    return Tally(read, empty, used_loss, rejected_loss, pl.concat(one.rejected for one in tallies))
+
+
 def key_faults(batch: Batch, rows: Ints, keys: Sequence[str]) -> list[Fault]:
     absent = {name: is_blank(batch.key(name).gather(rows)) for name in keys}
     return [Fault(flags.to_numpy(), "missing key", name) for name, flags in absent.items()]
@@ -84,8 +90,10 @@ def amounts(batch: Batch, column: str, options: Options) -> Floats:
 
 
 class Ledger:
-    def __init__(self, scan: Scan) -> None:
-        self._scan = scan
+    """`remedies` are the model's own, by the reason for which a row is rejected."""
+
+    def __init__(self, scan: Scan, remedies: Mapping[str, str] | None = None) -> None:
+        self._scan, self._remedies = scan, REMEDIES | dict(remedies or {})
         self._read = self._empty = 0
         self._used_loss = self._rejected_loss = 0.0
         self._rejected: list[pl.DataFrame] = []
@@ -104,6 +112,18 @@ class Ledger:
         self._empty, self._rejected_loss = self._empty + earlier.empty, self._rejected_loss + earlier.rejected_loss
         self._rejected.insert(0, earlier.rejected)
 
+    def add_late(self, late: Tally) -> None:
+        """Book rows that were counted when they were read, and could be judged only after the last."""
+        self.carry(late)
+        if late.rejected.height:
+            self._rejected = [self._all_rejected().sort("file", "row", maintain_order=True)]
+            self._check_strict()
+
+    def _check_strict(self) -> None:
+        if self._scan.options.strict:
+            example, remedy = _example(self._rejected[0], self._remedies)
+            raise InputError(f"Cannot use {example}. {remedy}Mend the row, or run without strict to set it aside.")
+
     def _all_rejected(self) -> pl.DataFrame:
         return pl.concat([pl.DataFrame(schema=REJECTED), *self._rejected], rechunk=True)
 
@@ -117,43 +137,47 @@ class Ledger:
         A row that is blank in every column read is empty too.
         """
         blank = np.logical_and.reduce([batch.missing(name, rows) for name in self._scan.wanted.names])
-        left, found = ~blank, []
+        faulty = ~blank & np.logical_or.reduce([fault.rows for fault in faults])
+        self._empty += int((~faulty).sum())
+        if faulty.any():
+            self._rejected_loss += float(np.abs(losses[faulty & np.isfinite(losses)]).sum())
+            self._rejected.append(self.describe(batch, rows, faults, faulty))
+            self._check_strict()
+
+    def describe(self, batch: Batch, rows: Ints, faults: Sequence[Fault], chosen: Flags) -> pl.DataFrame:
+        """The `chosen` among the rows as the table of rejected rows has them, each with its first fault."""
+        left, found, places = chosen.copy(), [], []
         for fault in faults:
             if (hit := left & fault.rows).any():
                 left &= ~hit
-                self._rejected_loss += float(np.abs(losses[hit & np.isfinite(losses)]).sum())
                 found.append(self._describe(batch, rows[hit], fault))
-        self._empty += int((left | blank).sum())
-        if found:
-            self._rejected.append(pl.concat(found).sort("row", maintain_order=True))
-            if self._scan.options.strict:
-                example, remedy = _example(self._rejected[0])
-                raise InputError(f"Cannot use {example}. {remedy}Mend the row, or run without strict to set it aside.")
+                places.append(rows[hit])
+        return found[0] if len(found) == 1 else pl.concat(found)[np.argsort(np.concatenate(places))]
 
     def _describe(self, batch: Batch, rows: Ints, fault: Fault) -> pl.DataFrame:
-        keys = [pl.lit(batch.raw(name).gather(rows)).cast(pl.String).fill_null("") for name in self._scan.key_types]
+        keys = [pl.lit(as_text(batch.raw(name).gather(rows))).fill_null("") for name in self._scan.key_types]
         return pl.select(
             file=pl.lit(batch.part.input.file, pl.String),
             row=pl.Series(batch.row_numbers(rows)),
             reason=pl.lit(fault.reason),
             column=pl.lit(fault.column),
-            value=batch.raw(fault.column).gather(rows).cast(pl.String),
+            value=as_text(batch.raw(fault.column).gather(rows)),
             key=pl.concat_str(keys, separator=" / ") if keys else pl.lit(None, pl.String),
         )
 
     def close(self, peers: Peers = ALONE) -> tuple[RowCounts, pa.Table]:
         """The counts of all peers' rows, and the rejected ones here. Fail past `max_rejected`; otherwise warn once."""
         tally = self.tally()
-        return peers.exchange(partial(_judged, self._scan.options.max_rejected), tally), tally.rejected.to_arrow()
+        judged = partial(_judged, self._scan.options.max_rejected, self._remedies)
+        return peers.exchange(judged, tally), tally.rejected.to_arrow()
 
 
-def _judged(limit: float, tallies: Sequence[Tally]) -> RowCounts:
-    read, empty, used_loss, rejected_loss = map(sum, zip(*(one[:4] for one in tallies), strict=True))
-    rejected = pl.concat(one.rejected for one in tallies)
+def _judged(limit: float, remedies: Mapping[str, str], tallies: Sequence[Tally]) -> RowCounts:
+    read, empty, used_loss, rejected_loss, rejected = combined(tallies)
     if rejected.height:
         of_rows, of_losses = rejected.height / read, rejected_loss and rejected_loss / (rejected_loss + used_loss)
         reasons = rejected.group_by("reason").len().sort("len", "reason", descending=True)
-        example, remedy = _example(rejected.filter(reason=reasons["reason"][0]))
+        example, remedy = _example(rejected.filter(reason=reasons["reason"][0]), remedies)
         unread = rejected["reason"].is_in(["loss is not a number", "value is not a number"]).any()
         losses = "an unknown share" if unread else f"{of_losses:.2%}"
         message = (
@@ -167,8 +191,8 @@ def _judged(limit: float, tallies: Sequence[Tally]) -> RowCounts:
     return RowCounts(read, read - empty - rejected.height, empty, rejected.height)
 
 
-def _example(rejected: pl.DataFrame) -> tuple[str, str]:
+def _example(rejected: pl.DataFrame, remedies: Mapping[str, str]) -> tuple[str, str]:
     file, row, reason, column, value, _ = rejected.row(0)
     place = f"row {row:,}" + (f" of {file!r}" if file else "")
     holds = "" if value is None else f" holds {value!r:.60}"
-    return f"{place}: {reason} (column {column!r}{holds})", REMEDIES.get(reason, "")
+    return f"{place}: {reason} (column {column!r}{holds})", remedies.get(reason, "")

@@ -8,8 +8,9 @@ import polars as pl
 from fastcred_kernels.arrays import Floats
 
 from ..errors import Example, InputError, listed, warn
+from ..labels import as_text
 from .keys import is_text
-from .spelling import loosely, spelt_as
+from .spelling import composed, is_foreign, loosely, spelt_as
 
 MANY_ROWS = 20
 
@@ -45,7 +46,17 @@ def find_rows(table: pl.DataFrame, wanted: pl.DataFrame, keys: Sequence[str]) ->
             f"Keys of {listed(keys)} that differ as text, such as '1' and '1.0', are one number on the other side. "
             "Give both sides the same type."
         )
-    return rows
+    return _with_accents_alike(ours, theirs, rows) if rows.null_count() else rows
+
+
+def _with_accents_alike(ours: pl.DataFrame, theirs: pl.DataFrame, rows: pl.Series) -> pl.Series:
+    """Fills in the `rows` whose keys differ from ours only in the coding of accents."""
+    texts = [one.name for one in theirs if one.dtype == pl.String and is_foreign(one.filter(rows.is_null())).any()]
+    if not texts:
+        return rows
+    ours, theirs = (one.with_columns(composed(one[name]) for name in texts) for one in (ours, theirs))
+    known = ours.with_row_index("row").unique(ours.columns, keep="first")
+    return rows.fill_null(theirs.join(known, on=ours.columns, how="left", maintain_order="left")["row"])
 
 
 def first_rows(labels: pl.DataFrame) -> pl.Series:
@@ -60,7 +71,7 @@ def unite(ours: pl.DataFrame, theirs: pl.DataFrame) -> tuple[pl.DataFrame, pl.Se
     for values, known in zip(new, ours, strict=True):
         cast = values.cast(known.dtype, strict=False)
         lossless = spelt_as(cast, known.dtype).eq_missing(spelt_as(values, known.dtype)).all()
-        own.append(pl.concat([known, cast] if lossless else [known.cast(pl.String), values.cast(pl.String)]))
+        own.append(pl.concat([known, cast] if lossless else [as_text(known), as_text(values)]))
     both = pl.DataFrame(own).sort(pl.all())
     return both, find_rows(ours, both, ours.columns), find_rows(theirs, both, ours.columns)
 
@@ -78,6 +89,13 @@ def as_numbers(values: pl.Series) -> Floats:
     own = values.cast(pl.String).str.strip_chars() if is_text(values.dtype) else values
     numbers = own.cast(pl.Float64, strict=False).to_numpy()
     return np.where(np.isinf(numbers), np.nan, numbers)
+
+
+def is_remark(values: pl.Series) -> bool:
+    """Whether a column beside those of a small table holds words or nothing, and no number or list."""
+    if not (is_text(values.dtype) or values.dtype == pl.Null):
+        return False
+    return bool(np.isnan(as_numbers(values)).all() and not values.cast(pl.String).str.starts_with("[").any())
 
 
 def numbers(table: pl.DataFrame, name: str, argument: str) -> Floats:

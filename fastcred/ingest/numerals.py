@@ -20,6 +20,9 @@ _DOUBTFUL = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}%?$"
 _SCIENTIFIC = r"^[+-]?\d+\.\d+e[+-]?\d+$"
 _POINTED = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 _PERCENT = "%"
+# Full-width forms, and Arabic and Persian digits. Unicode's own folding would also make 10² into 102.
+_OTHER_SCRIPTS = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)} | {"\u066b": ".", "\u066c": "'"}
+_OTHER_SCRIPTS |= {chr(zero + digit): str(digit) for zero in (0x660, 0x6F0) for digit in range(10)}
 
 
 def _valid(mark: str) -> str:
@@ -33,9 +36,19 @@ def is_missing(text: pl.Series) -> pl.Series:
     return text.str.strip_chars().str.to_lowercase().is_in(MISSING).fill_null(True)
 
 
+def is_dash(text: pl.Series) -> pl.Series:
+    """A dash, which reads as zero, with or without a currency sign."""
+    return text.str.contains(r"^[\s\p{Sc}]*[-\u2010-\u2015\u2212]+[\s\p{Sc}]*$")
+
+
 def _undressed(text: pl.Series) -> pl.Series:
     """Only a sign, digits, marks, and an exponent or a percent sign are left of a number."""
-    text = text.str.to_lowercase().str.replace_all(r"[\u200b\u200e\u200f]", "").str.replace_all(r"\s+", " ")
+    text = (
+        text.str.replace_many(_OTHER_SCRIPTS)
+        .str.to_lowercase()
+        .str.replace_all(r"[\u200b\u200e\u200f]", "")
+        .str.replace_all(r"\s+", " ")
+    )
     text = text.str.replace_all(r"[\u2010-\u2015\u2212]", "-").str.replace_all("[\u2019\u02bc`\u00b4]", "'")
     text = text.str.replace(rf"^(\D*?){_CURRENCY}", "${1}").str.replace(rf"{_CURRENCY}(\D*)$", "${1}")
     text = text.str.replace_all(r" ?([-+()%]) ?", "${1}").str.strip_chars().str.strip_prefix("'")
@@ -79,7 +92,7 @@ def evidence(text: pl.Series) -> Counter[str]:
 
     Fixed decimals leave no bare 250, and free ones no 1,250: where both stand, the mark parts thousands.
     """
-    bare = _undressed(text.filter(text.str.contains("[.,]")).unique()).str.strip_suffix(_PERCENT)
+    bare = _undressed(text.filter(text.str.contains("[.,\uff0e\uff0c\u066b]")).unique()).str.strip_suffix(_PERCENT)
     bare = bare.filter(~bare.str.contains(_SCIENTIFIC))
     point, comma, doubtful = (bare.str.contains(one) for one in (_valid("."), _valid(","), _DOUBTFUL))
     found = Counter({".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())})

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import polars as pl
 import pyarrow as pa
@@ -16,7 +16,7 @@ from ..errors import InputError, first_line, warn
 from ..source import Source
 from ..threads import prefetched
 
-BATCH_ROWS = 1 << 18
+BATCH_ROWS, SLICE_ROWS = 1 << 18, 1 << 22
 ROW = "\0row"  # where rows were made from the cells of a wide table: the number of the row that each came from
 Chunks = Callable[[], Iterator[pl.DataFrame]]
 
@@ -54,6 +54,13 @@ class Wanted:
         return [name for name in names if name in self.numbers or (self.rest == "numbers" and name not in self.names)]
 
 
+class Logged(NamedTuple):
+    """What a table's log says of one of its files: the table's columns, and a row with the file's partition."""
+
+    schema: pl.Schema
+    partition: pl.DataFrame
+
+
 @dataclass(eq=False)
 class Input:
     """`file` is what the user calls it, and `path` where its bytes are. `found` has what was inferred."""
@@ -62,6 +69,7 @@ class Input:
     file: str | None = None
     path: Path = field(default_factory=Path)
     found: dict[str, Any] = field(default_factory=dict)
+    logged: Logged | None = None
     _told: set[str] = field(default_factory=set)
 
     @property
@@ -106,7 +114,7 @@ class Part:
         return pl.nth(self.schema.names().index(name))
 
     def chunks(self) -> Iterator[pl.DataFrame]:
-        return iter(self.rows.collect_batches()) if isinstance(self.rows, pl.LazyFrame) else self.rows()
+        return self._streamed(self.rows) if isinstance(self.rows, pl.LazyFrame) else self.rows()
 
     def batches(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
         with reading(self.name), closing(self._selected(columns)) as frames:
@@ -115,9 +123,22 @@ class Part:
 
     def _selected(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
         if isinstance(self.rows, pl.LazyFrame):
-            yield from self.rows.select(columns).collect_batches()
+            yield from self._streamed(self.rows.select(columns))
         else:
             yield from prefetched(frame.select(columns) for frame in self.rows())
+
+    def _streamed(self, rows: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+        """Polars marks its streaming as unstable. Without it a file is read slice by slice, and a query whole."""
+        try:
+            frames = iter(rows.collect_batches(maintain_order=True))
+        except (AttributeError, TypeError):
+            frames = None
+        if frames is not None:
+            yield from frames
+        elif self.input.file is None:
+            yield rows.collect()
+        else:
+            yield from (rows.slice(start, SLICE_ROWS).collect() for start in range(0, self.expected_rows(), SLICE_ROWS))
 
     def whole(self) -> pl.DataFrame:
         with reading(self.name):
@@ -133,8 +154,6 @@ def reading(name: str) -> Iterator[None]:
         yield
     except (*_POLARS, *_UNPACKING, pa.ArrowException, OSError) as error:
         cause = first_line(error).rstrip(".")
-        if "decimal256" in cause.lower() or "int256" in cause.lower():
-            cause = "it has decimals of more than 38 digits. Save them as shorter decimals or as floats"
-        elif name != "the data" and not getattr(error, "errno", None):
+        if name != "the data" and not getattr(error, "errno", None):
             cause += ". If it is damaged or cut short, copy or export it again"
         raise InputError(f"Cannot read {name}: {cause}.") from error

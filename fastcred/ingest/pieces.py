@@ -44,7 +44,7 @@ def pieces_of(scan: "Scan") -> list[Piece]:
     pieces, wanted = [], scan.wanted
     for index, part in enumerate(scan.parts):
         own = part.input
-        input = Input(replace(own.source, path=[]), own.file, own.path.absolute())
+        input = Input(replace(own.source, path=[]), own.file, own.path.absolute(), logged=own.logged)
         texts = any(is_text(part.schema[name]) for name in {*wanted.numbers, *wanted.periods} - part.untyped)
         divisible = isinstance(part.rows, pl.LazyFrame) and not texts and ROW not in part.schema
         if own.file is None:

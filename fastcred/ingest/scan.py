@@ -13,6 +13,7 @@ from ..errors import InputError, listed
 from ..options import Options
 from ..progress import announce_compiling, progress_bar
 from .dates import Dates
+from .files import Listing
 from .keys import KeyType, is_text
 from .numerals import Numerals, is_missing
 from .parts import ROW, Part, Wanted
@@ -109,16 +110,18 @@ class Scan:
     """Keys get one type across all files, numbers become floats, and other columns come as they are."""
 
     def __init__(
-        self, data: "Data | Assigned", wanted: Wanted, options: Options, earlier: Earlier | None = None
+        self, data: "Data | Assigned | Listing", wanted: Wanted, options: Options, earlier: Earlier | None = None
     ) -> None:
-        """After an earlier run, the data may be an empty list."""
+        """After an earlier run, the listing may be empty."""
         announce_compiling(options)
         self.options, self.wanted, self._earlier = options, wanted, earlier
         self._complete = not (earlier or isinstance(data, Assigned))
+        self.skipped: list[dict[str, str]] = []
         if isinstance(data, Assigned):
             self.parts, self.key_types = [piece.opened(wanted) for piece in data.pieces], dict(data.keys)
         else:
-            self.parts = [] if earlier and not data else open_parts(data, wanted)
+            self.parts, listing = open_parts(data, wanted)
+            self.skipped = listing.skipped_records()
             before = [kind.as_part(name) for name, kind in earlier.keys.items()] if earlier else []
             self.key_types = {
                 name: KeyType.common(name, [part for part in (*before, *self.parts) if name in part.schema])

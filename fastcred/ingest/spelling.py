@@ -3,6 +3,7 @@
 import polars as pl
 
 from ..errors import listed, warn
+from ..labels import as_text
 
 NOT_KEYS = ["", "-", "na", "n/a", "#n/a", "nan", "none", "null"]
 TOTAL = (
@@ -23,12 +24,14 @@ def integers_if_lossless(text: pl.Series) -> pl.Series:
 
 def is_blank(labels: pl.Series) -> pl.Series:
     """Null, NaN and empty text."""
-    return (labels.fill_nan(None) if labels.dtype.is_float() else labels).cast(pl.String).fill_null("") == ""
+    if labels.dtype == pl.Binary:
+        return labels.bin.size().fill_null(0) == 0
+    return as_text(labels.fill_nan(None) if labels.dtype.is_float() else labels).fill_null("") == ""
 
 
 def spelt_as(values: pl.Series, dtype: pl.DataType) -> pl.Series:
     """Text that is the same for all the ways of writing one value of this type. Leading zeros stay."""
-    text = (values.fill_nan(None) if values.dtype.is_float() else values).cast(pl.String)
+    text = as_text(values.fill_nan(None) if values.dtype.is_float() else values)
     if dtype.is_numeric():
         return text.str.strip_chars().str.replace(DECIMAL, "${1}${2}")
     if dtype.is_temporal():
@@ -38,8 +41,30 @@ def spelt_as(values: pl.Series, dtype: pl.DataType) -> pl.Series:
 
 def loosely(values: pl.Series) -> pl.Series:
     """Without case, outer spaces, leading zeros or a decimal tail of zeros."""
-    text = values.cast(pl.String).str.strip_chars().str.to_lowercase()
+    text = as_text(values).str.strip_chars().str.to_lowercase()
     return text.str.replace(r"^0+(\d)", "${1}").str.replace(DECIMAL, "${1}${2}")
+
+
+def is_foreign(text: pl.Series) -> pl.Series:
+    """Whether a label has characters beyond ASCII."""
+    return (text.str.len_bytes() != text.str.len_chars()).fill_null(False)
+
+
+def composed(text: pl.Series) -> pl.Series:
+    """With each accented letter as one character, which Unicode counts the same as the letter and its accent."""
+    return text.str.normalize("NFC") if is_foreign(text).any() else text
+
+
+def check_accents(name: str, labels: pl.Series) -> None:
+    """Of a key's distinct labels that came typed as text, and so are taken to the byte."""
+    foreign = labels.filter(is_foreign(labels))
+    if not (usual := composed(foreign)).equals(foreign) and (twins := usual.is_duplicated()).any():
+        pair = foreign.filter(usual == usual.filter(twins)[0])
+        warn(
+            f"The key {name!r} has labels that differ only in the coding of accents, such as "
+            f"{', '.join(map(ascii, pair))}. They are taken for different keys. If they are one, write them alike, as "
+            "Polars' str.normalize does."
+        )
 
 
 def for_checking(labels: pl.Series) -> pl.Series:
@@ -79,10 +104,12 @@ def _check_words(name: str, words: pl.Series, labels: pl.Series, keep_totals: bo
             f"The key {name!r} has {listed(totals, 3)} among its rows, which is taken for a key like the others. "
             "If these are subtotals, remove them. If they are not, set keep_totals=True (--keep-totals)."
         )
+    if is_foreign(words).any() and len(labels) <= MOST_TYPED:  # full-width digits are no number
+        words = labels
     alike = words.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars_end(".")
     if (twins := alike.is_duplicated()).any():
         warn(
-            f"The key {name!r} has labels that differ only in case, spaces or the coding of accents, such as "
+            f"The key {name!r} has labels that differ only in case, spaces or the width of characters, such as "
             f"{', '.join(map(ascii, words.filter(alike == alike.filter(twins)[0])[:3]))}. They are taken for different "
             "keys. If they are one, write them alike."
         )

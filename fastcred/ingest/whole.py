@@ -20,7 +20,7 @@ PLAIN = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]\d+)?$"
 
 def read_whole(data: Data, wanted: Wanted, new: Sequence[str] = ()) -> pl.DataFrame:
     """It must not have the columns that will be `new`. Untyped columns get the type that loses nothing."""
-    parts = open_parts(data, wanted)
+    parts, _ = open_parts(data, wanted)
     for name in (name for part in parts for name in new if name in part.schema):
         raise InputError(f"The rows already have a column {name!r}. Name the new one with into='...'.")
     frames = [_read(part, wanted) for part in parts]

@@ -14,7 +14,7 @@ import polars as pl
 from ..errors import InputError, listed
 from .dates import readings
 from .header import UNNAMED, Row, check_present, fold, suffix_after, unnamed
-from .numerals import MISSING, is_missing
+from .numerals import MISSING, is_dash, is_missing
 from .parts import ROW, Input, Part, Wanted
 
 
@@ -57,6 +57,8 @@ class Layout:
         )
 
     def _check(self, frame: pl.DataFrame, part: Part) -> None:
+        if any(frame[name].dtype == pl.String and is_dash(frame[name]).any() for name in self.cells):
+            part.input.found["dashes"] = True
         for name in self.strays:
             if not is_missing(frame[name].cast(pl.String)).all():
                 part.input.warn(

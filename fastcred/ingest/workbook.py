@@ -12,6 +12,7 @@ from ..errors import InputError, first_line, listed, suggest
 from .header import HEAD_ROWS, Row, fold, matches, resolved
 from .parts import Input, Part, Wanted
 from .sheets import find_header, sheet_part
+from .spelling import composed
 from .wide import heads_triangle
 
 MOST_BYTES, MOST_PACKING, MOST_CELLS = 1 << 31, 100, 100_000_000
@@ -90,7 +91,9 @@ class _Sheet:
         texts, self._numbers = cells_of(book, name)
         columns = []
         for text, number in zip(texts, self._numbers, strict=True):
-            text = text.str.strip_chars().str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}").replace("", None)
+            text = (
+                composed(text).str.strip_chars().str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}").replace("", None)
+            )
             columns.append(number.cast(pl.String).str.strip_suffix(".0").fill_null(text))
         self.texts = pl.DataFrame(columns)
 

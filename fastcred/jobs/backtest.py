@@ -177,7 +177,7 @@ def backtest_premiums(
 
     book = Book(data, columns, options, prior=rated)
     cells = summarise(book, keep_cells=True).cell_rows()
-    rows, rejected = book.ledger.close()
+    rows, rejected = book.close()
     assert cells.periods is not None
     if len(periods := np.unique(cells.periods)) <= holdout:
         raise InputError(
@@ -226,7 +226,7 @@ def backtest_premiums(
     settings = book.settings() | {"model": list(statuses), "holdout": int(holdout), "options": asdict(options)}
     settings |= {"held_out": book.clock.labels(periods[-holdout:].astype(float)).to_list()}
     tables = {"ranking": ranking.to_arrow(), "scores": scores, "cells": forecasts, "rejected": rejected}
-    return PremiumBacktest(LazyTables(tables), rows, settings, book.scan.inputs())
+    return PremiumBacktest(LazyTables(tables), rows, settings, book.scan.inputs(), book.scan.skipped)
 
 
 def _forecasts(

@@ -1,31 +1,41 @@
 """This run against the last one in the same folder: caps, changes and guards."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 import polars.selectors as cs
+import pyarrow as pa
 
-from ..errors import FastcredError, InputError, warn
+from fastcred_kernels.arrays import Floats, Ints
+
+from ..errors import FastcredError, InputError, listed, warn
 from ..ingest.lookup import find_rows, first_rows
 from ..ingest.scan import check_keys
 from ..pricing.fit import Fit, columns_of
-from ..results import store
+from ..results import doubtful, store
 from ..results.folder import read_manifest
 from ..results.lazy import LazyTables, unbuilt
 from ..results.result import Result
 from ..results.status import nullable
 from . import movement
 from .caps import capped
+from .charged import Charged
 from .file import Caps, Guards
 from .movement import changes
 from .result import steps_of
-from .totals import keys_of, mean_premium, priced_column, total_reserves
+from .totals import keys_of, mean_premium, priced_column
 
 NEEDED = {"price": ("premiums", "structure"), "reserve": ("totals",)}
+
+
+def _uncapped(renewals: pl.DataFrame) -> str:
+    """The column of what scored rows would be charged without caps."""
+    name = renewals.columns[-1].removeprefix("capped_")
+    return name if name in renewals.columns else renewals.columns[-1]
 
 
 class Comparison:
@@ -35,11 +45,14 @@ class Comparison:
         self._note, self._folder = note, folder
         self._manifest = None if read_manifest(folder) is None else store.checked_manifest(folder)
         self._steps = steps_of(self._manifest) if self._manifest else {}
+        self._last_caps = Caps(**(self._manifest or {}).get("settings", {}).get("job", {}).get("caps", {}))
         self.tables: dict[str, pl.DataFrame] = {}
         self.totals: list[dict[str, Any]] = []
 
     def _before(self, step: str) -> list[pl.DataFrame]:
-        names = [self._steps[step]["tables"][name] for name in NEEDED[step]]
+        return self._stored([self._steps[step]["tables"][name] for name in NEEDED[step]])
+
+    def _stored(self, names: list[str]) -> list[pl.DataFrame]:
         try:
             tables = store.read(self._folder, names)[1]
         except InputError as error:
@@ -54,8 +67,8 @@ class Comparison:
             del self._steps[step]
         return step in self._steps
 
-    def _total(self, kind: str, name: str, previous: float | None, current: float | None) -> None:
-        self.totals.append({"kind": kind, "name": name, "previous": previous, "current": current})
+    def _total(self, kind: str, name: str, previous: float | None, current: float | None, **more: float) -> None:
+        self.totals.append({"kind": kind, "name": name, "previous": previous, "current": current, **more})
 
     def rows(self, step: str, result: Result) -> None:
         self._total(
@@ -69,18 +82,18 @@ class Comparison:
         check_keys(keys, movement.FIGURES)
         check_keys(by, ["parameter"])
         before, structure = self._before("price") if known else (None, None)
-        if caps != Caps():
+        if caps:
             column = self._capped(before, now, keys, by, caps)
             table = fit.premiums.append_column(column.name, column.to_arrow())
             others = {name: unbuilt(fit._tables, name) for name in fit._tables}
             fit, now = replace(fit, _tables=LazyTables({**others, "premiums": table})), now.hstack([column])
         name = "mean premium" if fit.settings["prior"] is None else "mean relativity"
-        self._total("total", name, None if before is None else mean_premium(before), mean_premium(now))
-        if caps != Caps():  # or the caps would hide from the guard what the data did
+        self._total("premium", name, None if before is None else mean_premium(before), mean_premium(now))
+        if caps:  # or the caps would hide from the guard what the data did
             old_mean, new_mean = (
                 None if one is None else mean_premium(one.select(~cs.starts_with("capped_"))) for one in (before, now)
             )
-            self._total("total", f"{name} before caps", old_mean, new_mean)
+            self._total("premium", f"{name} before caps", old_mean, new_mean)
         if before is not None and structure is not None:
             moved = changes(before, now, keys, (priced_column(before.columns), priced_column(now.columns)), "weight")
             old, new = (movement.parameters(one, by) for one in (structure, pl.DataFrame(fit.structure)))
@@ -97,17 +110,91 @@ class Comparison:
             return now[name].alias(f"capped_{name}")
         old, new = movement.comparable_keys(before, now, keys)
         rows = find_rows(old, new, keys)
-        previous, premium = before[priced_column(before.columns)].gather(rows).to_numpy(), now[name].to_numpy()
-        same_caps = (self._manifest or {})["settings"].get("job", {}).get("caps") == asdict(caps)
+        previous = before[priced_column(before.columns)].gather(rows)
+        uncapped = before[name].gather(rows) if name in before.columns else None
         edges = np.append(first_rows(columns_of(now, by)).to_numpy(), now.height).astype(np.int64)
-        standing = np.zeros(now.height, np.bool_)
-        if same_caps and name in before.columns:  # or each repeat would be one more step
-            same = np.isclose(before[name].gather(rows).to_numpy(), premium, 1e-9, 0, equal_nan=True)
+        return self._step_toward(now[name], previous, uncapped, now["weight"].to_numpy(), edges, caps)
+
+    def _step_toward(
+        self,
+        premium: pl.Series,
+        previous: pl.Series,
+        uncapped: pl.Series | None,
+        weight: Floats,
+        edges: Ints,
+        caps: Caps,
+    ) -> pl.Series:
+        """The capped premiums. `previous` were charged last time, when the model gave `uncapped`."""
+        standing = np.zeros(len(premium), np.bool_)
+        if self._last_caps == caps and uncapped is not None:  # or each repeat would be one more step
+            same = np.isclose(uncapped.to_numpy(), premium.to_numpy(), 1e-9, 0, equal_nan=True)
             standing = np.logical_and.reduceat(same, edges[:-1]).repeat(np.diff(edges))
         if standing.all():
             self._note("[price] The model's premiums are those of the last run, so the capped ones stand too.")
-        moved = capped(np.where(standing, previous, premium), previous, now["weight"].to_numpy(), edges, caps)
-        return nullable(moved).alias(f"capped_{name}")
+        moved = capped(np.where(standing, previous, premium), previous.to_numpy(), weight, edges, caps)
+        return nullable(moved).alias(f"capped_{premium.name}")
+
+    def charged(self, renewals: pa.Table, model: Result, key: Sequence[str], caps: Caps) -> pa.Table:
+        """Compares what the renewal rows are charged. Returns them, with capped premiums if there are caps."""
+        own = Charged(pl.DataFrame(renewals), model)
+        now, before = own.rows, self._last_renewals()
+        keys = own.key(key, before)
+        check_keys(keys, ["weight", *movement.FIGURES])
+        if not key:
+            self._note(f"[renewals] Rows are matched with the last run's by {listed(keys)}. Set key for other columns.")
+        if before is not None and not set(keys) <= set(before.columns):
+            warn("The last run's renewals lack the key, so no charged premium is compared, capped or guarded.")
+            before = None
+        if caps:
+            column = self._capped_renewals(own, before, keys, caps)
+            if column.name in now.columns:
+                raise InputError(f"The renewal rows already have a column {column.name!r}. Set into in [renewals].")
+            renewals, now = renewals.append_column(column.name, column.to_arrow()), now.hstack([column])
+
+        def mean(rows: pl.DataFrame | None, uncapped: bool) -> float | None:
+            if rows is None:
+                return None
+            name = _uncapped(rows) if uncapped else rows.columns[-1]
+            return mean_premium(pl.DataFrame({"premium": rows[name], "weight": own.weight(rows)}))
+
+        self._total("charged", "mean charged premium", mean(before, False), mean(now, False))
+        if _uncapped(now) != now.columns[-1]:
+            self._total("charged", "mean charged premium before caps", mean(before, True), mean(now, True))
+        if before is not None:
+            old, new = (
+                columns_of(one, keys).with_columns(weight=own.weight(one), current=one[:, -1])[
+                    first_rows(columns_of(one, keys))
+                ]
+                for one in (before, now)
+            )
+            moved = changes(old, new, keys, ("current", "current"), "weight")
+            self.tables |= {"premium_changes": moved, "premium_movers": movement.movers(moved, "weight")}
+        return renewals
+
+    def _last_renewals(self) -> pl.DataFrame | None:
+        if self._manifest is not None and "renewals" in self._manifest["tables"]:
+            return self._stored(["renewals"])[0]
+        if self._manifest is not None:
+            warn("The last run had no [renewals], so no charged premium is compared, capped or guarded.")
+        return None
+
+    def _capped_renewals(self, own: Charged, before: pl.DataFrame | None, keys: list[str], caps: Caps) -> pl.Series:
+        premium = own.rows[:, -1]
+        if before is None:
+            return premium.alias(f"capped_{premium.name}")
+        before = before[first_rows(columns_of(before, keys))]
+        old, new = movement.comparable_keys(before, own.rows, keys)
+        rows = find_rows(old, new, keys)
+        if rows.null_count() == len(rows):
+            warn(f"No renewal row has the {listed(keys)} of one of the last run, so none is capped. Check key.")
+        portfolios = columns_of(own.rows, own.by)
+        order = portfolios.to_struct("keys").arg_sort() if own.by else pl.int_range(len(rows), eager=True)
+        edges = np.append(first_rows(portfolios[order] if own.by else portfolios).to_numpy(), len(rows)).astype(
+            np.int64
+        )
+        previous, uncapped = (before[name].gather(rows[order]) for name in (before.columns[-1], _uncapped(before)))
+        moved = self._step_toward(premium[order], previous, uncapped, own.weight(own.rows)[order], edges, caps)
+        return moved[order.arg_sort()]
 
     def reserve(self, run: Result) -> None:
         now, earlier = pl.DataFrame(run._tables["totals"]), {}
@@ -116,15 +203,19 @@ class Comparison:
             [before] = self._before("reserve")
             moved = changes(before, now, [*run.settings["by"], "method"], ("reserve", "reserve"))
             self.tables |= {"reserve_changes": moved, "reserve_movers": movement.movers(moved)}
-            earlier = total_reserves(before)
+            earlier = dict(doubtful.by_method(before).select("method", "reserve").rows())
             if not earlier.keys() & set(now["method"]):
                 warn("The last run of [reserve] had other methods, so no total reserve is compared or guarded.")
-        for method, total in total_reserves(now).items():
-            self._total("total", f"reserve by {method}", earlier.get(method), total)
+        for method, total, triangles, part in doubtful.by_method(now).rows():
+            name = f"reserve by {method}"
+            self._total(
+                "reserve", name, earlier.get(method), total, doubtful_triangles=triangles, doubtful_reserve=part
+            )
 
     def guard(self, guards: Guards, force: bool) -> None:
         faults = []
-        for one in self.totals:
+        unwatched = "premium" if guards.on == "charged" else "charged"
+        for one in (one for one in self.totals if one["kind"] != unwatched):
             previous, current = one["previous"], one["current"] or 0
             key = "rows_fall" if one["kind"] == "rows" else "total_change"
             if previous is None or (limit := getattr(guards, key)) is None:

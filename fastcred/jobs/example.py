@@ -35,6 +35,7 @@ data = "renewals.csv"
 [caps]
 up = 0.15
 down = 0.15
+on = "charged"           # the tariff's rate times the relativity, as the renewals have it
 
 [reserve]
 data = "claims.parquet"
@@ -50,6 +51,7 @@ backtest = 1
 [guards]
 rows_fall = 0.33
 total_change = 0.25
+on = "charged"
 
 [output]
 folder = "out"

@@ -1,15 +1,18 @@
 """A job file, read and checked whole before any data is."""
 
+import codecs
+import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ..calls import model_of, prepared, public, rehearse
 from ..errors import InputError, check_choice, check_number, check_whole, first_line
-from ..ingest.files import inputs_of, names_a_file, paths_of
+from ..ingest.files import list_files, names_a_file, paths_of
+from ..ingest.scan import column_names
 from ..objects import built, check_names
 from ..options import Format, Options
 from ..reading import load
@@ -18,7 +21,14 @@ from ..source import Source
 
 VERSION = 1
 SECTIONS = ("glm", "price", "renewals", "reserve", "caps", "guards", "options", "output")
+TOML_HINTS = {
+    "\\": "Write a path with backslashes in single quotes.",
+    "\xa0": "It has a no-break space, as text from a web page does: type a plain one.",
+    "\u201c\u201d\u201e\u2018\u2019": "It has curly quotes, as a word processor makes them: type straight ones.",
+    "`": "Remove the lines of backticks.",
+}
 OWN_TARIFF = "glm"
+Basis = Literal["charged", "relativity"]
 
 
 @dataclass(frozen=True)
@@ -36,15 +46,20 @@ class Step:
 class Caps:
     up: float | None = None
     down: float | None = None
+    on: Basis | None = None
 
     def __post_init__(self) -> None:
         _check_shares(self)
+
+    def __bool__(self) -> bool:
+        return self.up is not None or self.down is not None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Guards:
     rows_fall: float | None = None
     total_change: float | None = None
+    on: Basis | None = None
 
     def __post_init__(self) -> None:
         _check_shares(self)
@@ -52,7 +67,9 @@ class Guards:
 
 def _check_shares(limits: Any) -> None:
     for name, value in vars(limits).items():
-        if value is not None:
+        if name == "on" and value is not None:
+            check_choice(name, value, Basis)
+        elif value is not None:
             check_number(name, value, "a share from 0 to 1 (0.1 is 10%)", lambda x: 0 <= x <= 1)
 
 
@@ -88,8 +105,10 @@ class Job:
             self.options: Options = _table(Options, own, "It")
         with self._section("caps") as own:
             self.caps: Caps = _table(Caps, own, "It")
+            self._check_basis("caps", self.caps)
         with self._section("guards") as own:
             self.guards: Guards = _table(Guards, own, "It")
+            self._check_basis("guards", self.guards)
         self.steps: dict[str, Step] = {}
         self.tariff: Any = None
         self.renewals: tuple[list[Source], dict[str, Any]] | None = None
@@ -115,8 +134,16 @@ class Job:
         has = self.written.keys()
         if not has & {"glm", "price", "reserve"}:
             raise InputError("There is nothing to do. Add [price], [glm] or [reserve].")
-        if ("caps" in has and "price" not in has) or ("renewals" in has and not has & {"price", "glm"}):
-            raise InputError("[caps] needs [price], and [renewals] needs [price] or [glm].")
+        if has & {"caps", "renewals"} and not has & {"price", "glm"}:
+            raise InputError("[caps] and [renewals] need [price] or [glm].")
+
+    def _check_basis(self, name: str, limits: Caps | Guards) -> None:
+        if limits.on == "charged" and "renewals" not in self.written:
+            raise InputError('With on = "charged" the renewal rows are compared. Add [renewals] with their data.')
+        if name == "caps" and limits and limits.on != "charged" and "price" not in self.written:
+            raise InputError(
+                'Without [price] it is the tariff\'s rates that are capped. Set on = "charged", with [renewals].'
+            )
 
     def _place(self, key: str, text: object) -> Path:
         if not (isinstance(text, str) and text) or text == "-":
@@ -132,7 +159,7 @@ class Job:
             own: dict[str, Any] = dict(item) if isinstance(item, dict) else {"path": item}
             check_names(own, [one.name for one in fields(Source)], key)
             sources.append(Source(self._place(key, own.pop("path", None)), **own))
-            next(inputs_of(sources[-1]))
+            list_files(sources[-1:])
         self._inputs += paths_of(sources)
         return sources
 
@@ -179,7 +206,8 @@ class Job:
             raise InputError("backtest holds out the last periods. Name their column with period.")
 
     def _renewals(self, own: dict[str, Any]) -> None:
-        check_names(own, ["data", "into"], "It")
+        check_names(own, ["data", "into", "key"], "It")
+        self.renewal_key = list(column_names("key", own.pop("key", None)))
         if not isinstance(own.get("into", ""), str) or own.get("into") == "":
             raise InputError(f"into takes the name of a new column, not {own['into']!r:.60}.")
         self.renewals = self._sources("data", own.pop("data", None)), own
@@ -215,10 +243,17 @@ class Job:
 
 def _parsed(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        content = path.read_bytes()
+        text = content.decode(
+            "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+        )
     except (OSError, UnicodeError) as error:
-        remedy = "Check its path." if isinstance(error, OSError) else "It must be UTF-8 text."
+        remedy = "Check its path." if isinstance(error, OSError) else "Save it as UTF-8 text."
         raise InputError(f"Cannot read the job {str(path)!r}: {first_line(error)}. {remedy}") from error
+    try:
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        hint = " Write a path with backslashes in single quotes." * ("\\" in str(error) or "hex" in str(error))
-        raise InputError(f"{str(path)!r} is not valid TOML: {error}.{hint}") from error
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip("\r")
+        hints = [hint for marks, hint in TOML_HINTS.items() if set(marks) & set(line)]
+        raise InputError(" ".join([f"{str(path)!r} is not valid TOML: {error}, in {line!r:.80}.", *hints])) from error

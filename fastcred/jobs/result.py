@@ -53,8 +53,9 @@ class JobResult(Result):
             records[step] = {**result._record(), "tables": names}
         first = steps[next(iter(records))]
         inputs = list({repr(one): one for step in records for one in steps[step].inputs}.values())
+        skipped = list({one["file"]: one for step in records for one in steps[step].skipped}.values())
         settings = {**first.settings, "job": {**job, "steps": records}}
-        return JobResult(LazyTables(tables | dict(own)), first.rows, settings, inputs)
+        return JobResult(LazyTables(tables | dict(own)), first.rows, settings, inputs, skipped)
 
     def _step(self, name: str) -> Any:
         if (record := self.settings["job"]["steps"].get(name)) is None:
@@ -106,10 +107,13 @@ class JobResult(Result):
             parts.append(f"[{name}] " + (text if name.endswith("_backtest") else text.partition("\n\n")[0]))
         if self.renewals is not None:
             parts.append(f"[renewals] {self.renewals.num_rows:,} rows scored")
-        totals = [(one["name"], one["previous"], one["current"]) for one in self.settings["job"]["totals"]]
-        moved = [
-            f"{name}: {cell(new)}" + (f", from {cell(old)} ({(new - old) / abs(old):+.2%})" if old else "")
-            for name, old, new in totals
-            if new is not None
-        ]
+        moved = [_total_line(one) for one in self.settings["job"]["totals"] if one["current"] is not None]
         return "\n\n".join([*parts, "\n".join(moved)]).rstrip()
+
+
+def _total_line(total: Mapping[str, Any]) -> str:
+    old, new = total["previous"], total["current"]
+    line = f"{total['name']}: {cell(new)}" + (f", from {cell(old)} ({(new - old) / abs(old):+.2%})" if old else "")
+    if count := total.get("doubtful_triangles"):
+        line += f"; {cell(total['doubtful_reserve'])} of it from {count:,} doubtful triangle{'s' * (count != 1)}"
+    return line

@@ -19,7 +19,7 @@ from . import state as states
 from .arrivals import Arrivals
 from .backtest import of_step
 from .comparison import Comparison
-from .file import OWN_TARIFF, Job, Step
+from .file import OWN_TARIFF, Caps, Job, Step
 from .result import JobResult
 from .state import Damaged, State
 from .update import MERGING, Update, digest
@@ -67,7 +67,7 @@ class _Night:
             why = "the tariff is fitted anew" if refitted else f"the {step.model} model cannot be updated exactly"
             why = "a cluster keeps no state" if self.job.options.scheduler else why
             fit = self._whole("price", step, arguments, why)
-        self.steps["price"] = self.comparison.price(fit, self.job.caps)
+        self.steps["price"] = self.comparison.price(fit, Caps() if self.job.caps.on == "charged" else self.job.caps)
         if step.backtest:
             self._backtest("price", lambda: of_step(step.data, step.model, arguments, step.backtest))
 
@@ -98,8 +98,25 @@ class _Night:
     def renewals(self) -> dict[str, pa.Table]:
         if self.job.renewals is None:
             return {}
-        (data, arguments), fit = self.job.renewals, self.steps.get("price")
-        return {"renewals": (fit or self.steps["glm"]).predict(data, **arguments)}
+        job, model = self.job, self.steps.get("price") or self.steps["glm"]
+        rows = model.predict(self.job.renewals[0], **self.job.renewals[1])
+        if "charged" in (job.caps.on, job.guards.on):
+            rows = self.comparison.charged(
+                rows, model, job.renewal_key, job.caps if job.caps.on == "charged" else Caps()
+            )
+        return {"renewals": rows}
+
+    def warn_of_unwatched_rates(self) -> None:
+        """By default caps and guards look at [price] alone, which with a prior is a relativity."""
+        job, fit = self.job, self.steps.get("price")
+        watching = {"caps": bool(job.caps), "guards": job.guards.total_change is not None}
+        sections = [f"[{name}]" for name, used in watching.items() if used and getattr(job, name).on is None]
+        if sections and (fit.settings["prior"] is not None if fit else job.renewals):
+            warn(
+                f"A change in the {'prior ' * bool(fit)}rates passes {' and '.join(sections)} unseen"
+                f'{", as only the relativity is compared" * bool(fit)}. Set on = "charged" there for the premium that '
+                'the renewal rows are charged, or on = "relativity" to leave it so.'
+            )
 
 
 def _write_report(folder: Path) -> None:
@@ -122,8 +139,10 @@ def run(job: str | os.PathLike[str], *, force: bool = False) -> JobResult:
             for name, step in own.steps.items():
                 getattr(night, name)(step)
                 night.comparison.rows(name, night.steps[name])
+            night.warn_of_unwatched_rates()
+            renewals = night.renewals()
             night.comparison.guard(own.guards, force)
-            tables = night.renewals() | {name: one.to_arrow() for name, one in night.comparison.tables.items()}
+            tables = renewals | {name: one.to_arrow() for name, one in night.comparison.tables.items()}
             record = {
                 "file": str(own.path.absolute()),
                 "time": dt.datetime.now().astimezone().isoformat(timespec="seconds"),

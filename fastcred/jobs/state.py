@@ -4,10 +4,11 @@ A run adds its files and leaves its record as next.json. The swap of the output 
 record, is the one step that makes both count. Only then, or at the start of the next run, does it become state.json.
 """
 
+import hashlib
 import json
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from ..errors import FastcredError, InputError, first_line
 from ..results.folder import flush, locked, read_manifest, write_whole
 from ..version import __version__
 
-FORMAT, FORMAT_VERSION = "fastcred-state", 1
+FORMAT, FORMAT_VERSION = "fastcred-state", 2
 CURRENT, NEXT = "state.json", "next.json"
 _OURS = re.compile(r"[a-z]+-[0-9a-f]{12}-\d+\.parquet|\.next\.json\.fastcred-[0-9a-f]{12}")
 
@@ -27,12 +28,27 @@ class Damaged(Exception):
     """The state cannot serve, and all must be read again. The message says why."""
 
 
+def fingerprint(path: Path, known: Mapping[str, Any]) -> dict[str, Any]:
+    """A file's size and times, and its SHA-256. It is read for that only if it is not `known` or has been touched."""
+    stat = path.stat()
+    stamp = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
+    if stamp == known.get("stamp"):
+        return {"stamp": stamp, "sha256": known["sha256"]}
+    with path.open("rb") as file:
+        return {"stamp": stamp, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+
+def _checksum(record: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps({**record, "sha256": None}, sort_keys=True).encode()).hexdigest()
+
+
 class State:
     def __init__(self, folder: Path, output: Path) -> None:
         self.folder, self._output = folder, output
         self.id, self._written = secrets.token_hex(6), 0
         self.record: dict[str, Any] | None = None
         self.fault = "there is no state yet"
+        self._fingerprints: dict[str, dict[str, Any]] = {}
 
     def _read(self, name: str) -> dict[str, Any] | None:
         try:
@@ -49,6 +65,8 @@ class State:
             )
         if not ours and not any(_OURS.fullmatch(path.name) for path in self.folder.iterdir()):
             raise InputError(f"{str(self.folder / name)!r} is not ours. Name a new or empty folder for the state.")
+        if ours and (record["format_version"] > 1 or "sha256" in record):
+            ours = record.get("sha256") == _checksum(record)
         self.fault = self.fault if ours else f"{name} is damaged"
         return record if ours else None
 
@@ -67,24 +85,42 @@ class State:
                 if _OURS.fullmatch(path.name) and path.name not in (current or {}).get("tables", ()):
                     path.unlink()
 
-    def add(self, stem: str, frame: pl.DataFrame) -> tuple[str, int]:
-        """The new file's name and size. Floats hardly shrink, so nothing is compressed."""
+    def add(self, stem: str, frame: pl.DataFrame) -> str:
+        """The new file's name. Floats hardly shrink, so nothing is compressed."""
         self._written += 1
         path = self.folder / f"{stem}-{self.id}-{self._written}.parquet"
         with self._writing():
             frame.write_parquet(path, compression="uncompressed", row_group_size=1 << 18)
             flush(path)
-        return path.name, path.stat().st_size
+            self._fingerprints[path.name] = fingerprint(path, {})
+        return path.name
 
     def check_tables(self) -> None:
-        for name, size in (self.record or {})["tables"].items():
-            if not (self.folder / name).is_file() or (self.folder / name).stat().st_size != size:
-                raise Damaged(f"{name} of the state is missing or damaged")
+        """Format 1 knows only a file's size, and gets its checksum here."""
+        for name, known in (self.record or {})["tables"].items():
+            self._fingerprints[name] = self._checked(name, known if isinstance(known, dict) else {"bytes": known})
 
-    def propose(self, record: Mapping[str, Any]) -> None:
+    def _checked(self, name: str, known: Mapping[str, Any]) -> dict[str, Any]:
+        with suppress(OSError):
+            own = fingerprint(self.folder / name, known)
+            if own["sha256"] == known["sha256"] if "sha256" in known else own["stamp"][0] == known["bytes"]:
+                return own
+        raise Damaged(f"{name} of the state is missing or damaged")
+
+    def read(self, name: str, where: pl.Expr | bool = True) -> pl.DataFrame:
+        """A table, after its content has been checked, whatever its times say."""
+        self._checked(name, {"sha256": self._fingerprints[name]["sha256"]})
+        try:
+            return pl.scan_parquet(self.folder / name, glob=False).filter(where).collect()
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise Damaged(f"{name} of the state is damaged") from error
+
+    def propose(self, record: Mapping[str, Any], tables: Iterable[str]) -> None:
+        """Leave the record of this run, with the files that belong to it, to wait for the output."""
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__, "id": self.id}
+        whole = {**head, **record, "tables": {name: self._fingerprints[name] for name in tables}}
         with self._writing():
-            write_whole(self.folder / NEXT, json.dumps({**head, **record}, indent=1).encode())
+            write_whole(self.folder / NEXT, json.dumps({**whole, "sha256": _checksum(whole)}, indent=1).encode())
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

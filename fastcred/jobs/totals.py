@@ -26,10 +26,3 @@ def mean_premium(premiums: pl.DataFrame) -> float | None:
     premium, weight = premiums[priced_column(premiums.columns)], premiums["weight"]
     total = weight.filter(premium.is_not_null()).to_numpy().sum()
     return float((premium * weight).drop_nulls().to_numpy().sum() / total) if total else None
-
-
-def total_reserves(totals: pl.DataFrame) -> dict[str, float]:
-    return {
-        str(method): float(own["reserve"].drop_nulls().to_numpy().sum())
-        for (method,), own in totals.select("method", "reserve").group_by("method", maintain_order=True)
-    }

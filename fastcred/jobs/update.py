@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from fastcred_kernels.arrays import grown
 
@@ -14,7 +15,9 @@ from ..ingest.ledger import Tally
 from ..ingest.parts import Wanted
 from ..ingest.periods import Findings
 from ..ingest.scan import Earlier, Scan
+from ..ingest.spelling import composed
 from ..options import Options
+from ..pricing.adjustments import Adjustments
 from ..pricing.book import Book, Feed
 from ..pricing.statistics import Statistic
 from ..pricing.summary import Summary, summary_of
@@ -23,6 +26,7 @@ from .history import History
 from .state import Damaged, State
 
 MERGING = ("buhlmann-straub", "hierarchical", "hachemeister", "crossed", "limited-fluctuation", "bayes")
+JUDGED_ALONE = "on zero weight|negative weight|missing weight|is not a count|not above zero"
 
 
 def digest(tariff: Any) -> str:
@@ -30,6 +34,10 @@ def digest(tariff: Any) -> str:
     tables = [tariff._tables[name].to_pydict() for name in sorted(tariff._tables) if name.startswith(("term", "cred"))]
     settings = {name: one for name, one in tariff.settings.items() if name != "options"}
     return hashlib.sha256(repr((tables, settings)).encode()).hexdigest()
+
+
+def _key_type(dtype: pl.DataType, untyped: bool, keep_totals: bool, uuid: bool = False) -> KeyType:
+    return KeyType(dtype, untyped, pa.uuid() if uuid else None, keep_totals=keep_totals)
 
 
 class Update(Feed):
@@ -45,6 +53,8 @@ class Update(Feed):
             if changed := [name for name in {**before, **settings} if before.get(name) != settings.get(name)]:
                 raise Damaged(f"the setting {changed[0]!r} has changed")
             state.check_tables()
+            if self._record["format_version"] == 1:
+                self._check_format_1()
         self._known: dict[str, Any] = self._record.get("files", {})
         self.new = arrivals.since(self._known)
 
@@ -53,18 +63,22 @@ class Update(Feed):
         return len(self._known)
 
     def _table(self, name: str) -> pl.DataFrame:
-        try:
-            return pl.read_parquet(self._state.folder / self._record[name], glob=False)
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-            raise Damaged(f"{self._record[name]} of the state is damaged") from error
+        return self._state.read(self._record[name])
+
+    def _check_format_1(self) -> None:
+        """Its release judged each row of a ledger alone, and told apart keys that differ in the coding of accents."""
+        if self._record["period_form"] and self._table("rejected")["reason"].str.contains(JUDGED_ALONE).any():
+            raise Damaged("rows that the state rejected may now be added to others of their period")
+        if any(one.dtype == pl.String and (composed(one) != one).any() for one in self._table("keys")):
+            raise Damaged("the state has keys whose accents are now written in one way")
 
     def scan(self, wanted: Wanted, options: Options) -> Scan:
         if not self._record:
-            return Scan(list(self.new.values()), wanted, options)
+            return Scan(self._arrivals.listing(self.new), wanted, options)
         self._keys, traits = self._table("keys"), self._record["key_types"]
-        kinds = {name: KeyType(dtype, **traits[name]) for name, dtype in self._keys.schema.items()}
+        kinds = {name: _key_type(dtype, **traits[name]) for name, dtype in self._keys.schema.items()}
         inputs = [{"file": self._arrivals.path(name), **one["input"]} for name, one in self._known.items()]
-        scan = Scan(list(self.new.values()), wanted, options, Earlier(kinds, inputs))
+        scan = Scan(self._arrivals.listing(self.new), wanted, options, Earlier(kinds, inputs))
         for name, kind in scan.key_types.items():
             if (kind.dtype, kind.untyped) != (kinds[name].dtype, kinds[name].untyped):
                 raise Damaged(f"the key {name!r} has another type in a new file")
@@ -74,11 +88,11 @@ class Update(Feed):
         history = History(self._state, self._record.get("segments", ()))
         rows = (lambda: history.recording(book)) if book.periods else book.rows
         earlier = bool(self._record)
-        summary = self._continued(book, statistic, history, rows) if earlier else summary_of(book, rows, statistic)
+        summary = self._continued(book, statistic, history) if earlier else summary_of(book, rows, statistic)
         self._save(book, summary, history)
         return summary
 
-    def _continued(self, book: Book, statistic: Statistic, history: History, rows: Callable[[], Any]) -> Summary:
+    def _continued(self, book: Book, statistic: Statistic, history: History) -> Summary:
         figures, summary = self._table("risks").to_numpy(order="c", writable=True), Summary(book, statistic)
         book.keys.absorb(self._keys)
         summary.moments = np.ascontiguousarray(figures[:, : statistic.width])
@@ -88,12 +102,10 @@ class Update(Feed):
             book.periods.absorb(
                 Findings(self._record["period_form"], values=frozenset(self._record.get("periods", ())))
             )
-            cells = summary.observations(list(rows()))
-            for batch in cells:
-                summary.add(batch)
-            history.reopen(book, statistic, cells, summary.moments)
+            stored = self._table("adjustments") if "adjustments" in self._record else Adjustments().table
+            history.add(book, statistic, summary, stored)
         else:
-            for batch in rows():
+            for batch in book.rows():
                 summary.add(batch)
         book.ledger.carry(Tally(**self._record["rows"], rejected=self._table("rejected")))
         return summary
@@ -101,13 +113,12 @@ class Update(Feed):
     def _save(self, book: Book, summary: Summary, history: History) -> None:
         """Files that are the same as before are listed again, not written again."""
         size, tally, before = len(book.keys), book.ledger.tally()._asdict(), self._record
-        rejected, tables, names = tally.pop("rejected"), {}, {}
+        rejected, names = tally.pop("rejected"), {}
 
         same = bool(before) and not self.new
 
         def keep(stem: str, frame: Callable[[], pl.DataFrame]) -> None:
-            name, length = (before[stem], before["tables"][before[stem]]) if same else self._state.add(stem, frame())
-            tables[name], names[stem] = length, name
+            names[stem] = before[stem] if same else self._state.add(stem, frame())
 
         def figures() -> pl.DataFrame:
             traits = [grown(summary.trait_records, size)[:size]] if len(summary.trait_records) else []
@@ -117,6 +128,8 @@ class Update(Feed):
         keep("keys", book.keys.listing)
         keep("risks", figures)
         keep("rejected", lambda: rejected)
+        if book.adjustments:
+            keep("adjustments", lambda: book.adjustments.table)
         records = dict(zip([*self._known, *self.new], book.scan.inputs(), strict=True))
         self._state.propose(
             {
@@ -126,7 +139,7 @@ class Update(Feed):
                     for name, one in records.items()
                 },
                 "key_types": {
-                    name: {"untyped": one.untyped, "keep_totals": one.keep_totals}
+                    name: {"untyped": one.untyped, "keep_totals": one.keep_totals, "uuid": one.arrow == pa.uuid()}
                     for name, one in book.keys.kinds.items()
                 },
                 "period_form": book.periods.form if book.periods else None,
@@ -134,6 +147,6 @@ class Update(Feed):
                 "rows": tally,
                 **names,
                 "segments": history.segments,
-                "tables": tables | {one["file"]: one["bytes"] for one in history.segments},
-            }
+            },
+            [*names.values(), *(one["file"] for one in history.segments)],
         )

@@ -1,12 +1,13 @@
 """A book of policies as the pricing models see it: batches of weighted ratios, by risk and period."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from fastcred_kernels import moments
 from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, frozen
@@ -21,12 +22,26 @@ from ..ingest.scan import Assigned, Batch, Scan, check_single, column_names, som
 from ..ingest.sources import Data
 from ..options import Grain, Options
 from ..peers import ALONE
+from ..results.result import RowCounts
+from .adjustments import Adjustments, Condition
 from .clock import Clock
 from .prior import Prior
 
 if TYPE_CHECKING:
     from .statistics import Statistic
     from .summary import Summary
+
+
+WITHOUT_PERIOD = dict.fromkeys(
+    ("loss on zero weight", "negative weight"),
+    "If claims or cancellations stand on rows of their own, name the column of periods with period: the rows of a risk "
+    "and period are then added up first. ",
+)
+WITH_PERIOD = {
+    "loss on zero weight": "Its risk has no weight in that period. Add the exposure, or check its key and period. ",
+    "negative weight": "The rows of its risk and period add up to a negative weight, or to a loss on none. ",
+    "missing weight": "If claims stand on rows of their own with a blank weight, set missing_loss to 'zero'. ",
+}
 
 
 @dataclass(frozen=True)
@@ -85,19 +100,22 @@ class Rows(NamedTuple):
     trait: Floats | None = None
 
 
+class _Suspects(NamedTuple):
+    """The rows of a batch that are no observations as they stand. `periods` and `rates` may be None."""
+
+    rows: Ints
+    codes: Any
+    periods: Any
+    amount: Any
+    weight: Any
+    rates: Any
+
+
 class Trait(NamedTuple):
     """A column with a figure of the risk, as opposed to its experience."""
 
     column: str
     role: str
-
-
-class Condition(NamedTuple):
-    """`fails` finds the rows to reject, from the batch and their ratios."""
-
-    column: str
-    reason: str
-    fails: Callable[[Batch, Floats], Flags]
 
 
 class Feed(ABC):
@@ -146,9 +164,19 @@ class Book:
         self.feed = data if isinstance(data, Feed) else None
         self.scan = self.feed.scan(wanted, options) if self.feed else Scan(data, wanted, options)
         self.keys = Keys(self.scan.key_types)
-        self.ledger = Ledger(self.scan)
+        self.ledger, self.adjustments = Ledger(self.scan, self.remedies), Adjustments()
         self.periods = None if columns.period is None else PeriodColumn(columns.period)
         self.conditions: list[Condition] = []
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        return WITHOUT_PERIOD if self.columns.period is None else WITH_PERIOD
+
+    def close(self) -> tuple[RowCounts, pa.Table]:
+        """The counts of the rows and the rejected ones, once the adjustments have been judged."""
+        if len(self.adjustments):
+            self.ledger.add_late(self.adjustments.tally())
+        return self.ledger.close()
 
     @property
     def clock(self) -> Clock:
@@ -167,7 +195,7 @@ class Book:
 
     def rows(self) -> Generator[Rows, None, None]:
         """One pass over the data. A second gives the same codes, and starts the ledger afresh."""
-        self.ledger = Ledger(self.scan)
+        self.ledger, self.adjustments = Ledger(self.scan, self.remedies), Adjustments()
         for batch in self.scan.batches():
             yield self._clean(batch)
 
@@ -181,8 +209,11 @@ class Book:
         ratio = np.empty(size)
         unused, loss = moments.screen(amount, given, columns.loss is not None, ratio)
         periods = None if self.periods is None else self.periods.group(self.periods.read(batch), columns.grain)
-        weight, rates = given, self._rates(batch, ratio)
-        faults = [Fault(one.fails(batch, ratio), one.reason, one.column) for one in self.conditions]
+        rated = ~np.isnan(ratio)
+        if self._prior and periods is not None and unused:  # the loss of a claim's row needs no rate at the power 1
+            rated |= (given < 0) | (~rated & (np.abs(amount) > 0) & (self._prior.power != 1))
+        weight, rates = given, self._rates(batch, rated)
+        faults = [Fault(one.fails(ratio, given), one.reason, one.column) for one in self.conditions]
         if self._prior and rates is not None:
             faults.append(Fault(~(rates > 0), "no positive prior rate", (self._prior.columns or [columns.amount])[0]))
         doubts = [*(fault.rows for fault in faults), *(~np.isfinite(batch.number(name)) for name in self._required)]
@@ -193,8 +224,8 @@ class Book:
             loss -= np.nansum(np.abs(ratio[rows] * given[rows]))
             weight = given.copy()
             weight[rows] = 0
-            faults = [fault._replace(rows=fault.rows[rows]) for fault in faults]
-            self._settle(batch, rows, amount[rows], given[rows], None if periods is None else periods[rows], faults)
+            own = (None if one is None else one[rows] for one in (codes, periods, amount, given, rates))
+            self._settle(batch, _Suspects(rows, *own), [fault._replace(rows=fault.rows[rows]) for fault in faults])
         self.ledger.count(size, loss)
         if self._prior and rates is not None:
             rates = np.where(weight > 0, rates, 1)
@@ -203,19 +234,17 @@ class Book:
         trait = batch.number(self._trait.column) if self._trait else None
         return Rows(codes, len(self.keys), ratio, frozen(weight), periods, regressors, trait)
 
-    def _rates(self, batch: Batch, ratio: Floats) -> Floats | None:
+    def _rates(self, batch: Batch, wanted: Flags) -> Floats | None:
         if self._prior is None:
             return None
         names = dict.fromkeys([*self._prior.columns, self.columns.amount])  # the last gives the frame its height
         frame = pl.DataFrame(
             {name: (batch.number if name in self._prior.numbers else batch.raw)(name) for name in names}
         )
-        return self._prior.rates(frame, batch.place, ~np.isnan(ratio))
+        return self._prior.rates(frame, batch.place, wanted)
 
-    def _settle(
-        self, batch: Batch, rows: Ints, amount: Floats, weight: Floats, periods: Codes | None, others: Sequence[Fault]
-    ) -> None:
-        columns = self.columns
+    def _settle(self, batch: Batch, suspects: _Suspects, others: Sequence[Fault]) -> None:
+        columns, (rows, _, periods, amount, weight, _) = self.columns, suspects
         if columns.loss is None:
             # A ratio on no weight stands for no loss, unless it is the infinity of a loss divided by zero.
             with np.errstate(invalid="ignore", over="ignore"):
@@ -235,4 +264,23 @@ class Book:
             faults += number_faults(batch, rows, name, batch.number(name)[rows], role)
         faults += others
         faults.append(Fault(~empty, "loss too large for its weight", columns.amount))
-        self.ledger.settle(batch, rows, [fault._replace(rows=fault.rows & ~empty) for fault in faults], loss)
+        rest = np.ones(len(rows), np.bool_) if periods is None else ~self._defer(batch, suspects, loss, faults, ~empty)
+        faults = [fault._replace(rows=(fault.rows & ~empty)[rest]) for fault in faults]
+        self.ledger.settle(batch, rows[rest], faults, loss[rest])
+
+    def _defer(self, batch: Batch, suspects: _Suspects, loss: Floats, faults: Sequence[Fault], live: Flags) -> Flags:
+        """Keep as adjustments the rows whose fault the rest of their risk and period may mend, and say which."""
+        rows, codes, periods, _, weight, rates = suspects
+        if self.options.missing_loss == "zero" and self.columns.weight is not None:
+            weight = np.where(batch.missing(self.columns.weight, rows) & (loss != 0), 0, weight)
+        reasons = {one.reason for one in self.conditions}
+        mendable = np.logical_or.reduce([weight <= 0, *(one.rows for one in faults if one.reason in reasons)])
+        scaled = loss
+        if self._prior and rates is not None:
+            rates, power = np.where(rates > 0, rates, np.nan), self._prior.power
+            weight, scaled = np.where(weight == 0, 0, weight * rates ** (2 - power)), loss * rates ** (1 - power)
+        chosen = live & mendable & (codes >= 0) & (periods != UNREADABLE) & np.isfinite(weight) & np.isfinite(scaled)
+        if chosen.any():
+            figures = [one[chosen] for one in (codes, periods, weight, scaled, np.abs(loss))]
+            self.adjustments.add(figures, self.ledger.describe(batch, rows, faults, chosen))
+        return np.asarray(chosen)

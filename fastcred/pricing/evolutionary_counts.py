@@ -82,7 +82,11 @@ def evolutionary_counts(
     estimated = not {"autocovariance", "lag_mean"} & set(task.given)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         mean = np.where(np.isnan(mean), losses / weights, mean)
-        raw = _estimate(strips, histories, mean, lags) if estimated else raw
+        if estimated:
+            raw, shared = _estimate(strips, histories, mean, lags + (max_lag is None))
+            if max_lag is None:
+                _warn_of_longer_lags(task, raw, shared)
+            raw = np.ascontiguousarray(raw[:, :lags])
         own = _admissible(raw) if estimated else raw.copy()
     status[(own != raw).any(1)] = codes.SHRUNK
     status[~own.any(1)] = codes.NO_BETWEEN
@@ -158,10 +162,24 @@ def _given(task: Task, lags: int) -> tuple[Floats, Floats]:
     return mean, own
 
 
-def _estimate(strips: Strips, histories: Histories, mean: Floats, lags: int) -> Floats:
+def _estimate(strips: Strips, histories: Histories, mean: Floats, lags: int) -> tuple[Floats, Floats]:
+    """The autocovariances, and the weight that each rests on."""
     sums = strips.figures(partial(overlap.lagged_moments, histories, mean[strips.owner]), 2, lags)
     products, shared = strips.reduce(np.add, sums, 0).transpose(1, 0, 2)
-    return np.asarray(products / shared)
+    return products / shared, shared
+
+
+def _warn_of_longer_lags(task: Task, raw: Floats, shared: Floats) -> None:
+    """From the autocovariances up to one lag beyond the default. A covariance's error is about q0 / sqrt(pairs)."""
+    lasting = np.flatnonzero((raw[:, 2] > raw[:, 1] / 2) & (raw[:, 2] * np.sqrt(shared[:, 2]) > 5 * raw[:, 0]))
+    task.warn_of(
+        len(lasting),
+        lambda: (
+            f"max_lag is 1 by default, but counts two periods apart still have a covariance of "
+            f"{raw[lasting[0], 2]:.3g}, against {raw[lasting[0], 1]:.3g} at one. The forecast ignores that. "
+            "Set max_lag, or use buhlmann-straub."
+        ),
+    )
 
 
 def _admissible(raw: Floats) -> Floats:

@@ -10,8 +10,9 @@ from fastcred_kernels.arrays import Codes, Floats, Ints, frozen, grown, members_
 from fastcred_kernels.pricing import traits
 
 from ..ingest.keys import Level
+from .adjustments import Adjustments
 from .book import Book, Rows
-from .statistics import Statistic
+from .statistics import MOMENTS, Statistic
 from .summary import Summary, summary_of
 
 
@@ -24,13 +25,15 @@ class Cells(NamedTuple):
 class Extract(NamedTuple):
     """`records` and `traits` have a row for each of the `keys`, or no columns.
 
-    With a period there are `cells` in place of records, since another piece may have more rows of the same ones.
+    With a period there are `cells` in place of records, since another piece may have more rows of the same ones,
+    and the table of `adjustments`, which wait for those too.
     """
 
     keys: pl.DataFrame
     records: Floats
     traits: Floats
     cells: Cells | None
+    adjustments: pl.DataFrame
 
 
 def extract(book: Book, statistic: Statistic) -> Extract:
@@ -45,7 +48,7 @@ def extract(book: Book, statistic: Statistic) -> Extract:
         grown(one, keys.height)[: keys.height] if len(one) else np.zeros((keys.height, 0))
         for one in (summary.moments, summary.trait_records)
     )
-    whole = Extract(keys, records, own, cells)
+    whole = Extract(keys, records, own, cells, book.adjustments.table)
     if any(kind.as_text for kind in book.keys.kinds.values()):  # sorting it would cost more than it saves
         return whole
     return _sorted(whole, book.keys.levels()[-1])
@@ -55,14 +58,18 @@ def _sorted(whole: Extract, complete: Level) -> Extract:
     """By key, so that a shard's part is a slice and no copy, and is merged without cache misses."""
     if (complete.order[:-1] < complete.order[1:]).all():
         return whole
-    rows, cells = np.arange(whole.keys.height), whole.cells
+    rows, cells, adjustments = np.arange(whole.keys.height), whole.cells, whole.adjustments
     rows[: len(complete)] = complete.order
     if cells is not None:
         codes = np.empty(len(rows), np.int32)
         codes[rows] = np.arange(len(rows), dtype=np.int32)
-        cells = cells._replace(codes=codes.take(cells.codes))
+        cells, adjustments = cells._replace(codes=codes.take(cells.codes)), _recoded(adjustments, codes)
     keys = pl.concat([complete.labels, whole.keys[len(complete) :]])
-    return Extract(keys, whole.records.take(rows, 0), whole.traits.take(rows, 0), cells)
+    return Extract(keys, whole.records.take(rows, 0), whole.traits.take(rows, 0), cells, adjustments)
+
+
+def _recoded(adjustments: pl.DataFrame, codes: Codes) -> pl.DataFrame:
+    return adjustments.with_columns(risk=codes.take(adjustments["risk"].to_numpy()))
 
 
 def _joined(batches: Sequence[Rows], regressors: int) -> Cells:
@@ -85,17 +92,31 @@ def split(whole: Extract, shards: Ints) -> dict[int, Extract]:
     """By the shard of each key."""
     parts, codes = {}, np.empty(len(shards), np.int32)
     cells_by_shard = {} if whole.cells is None else members_of(shards.take(whole.cells.codes))
+    adjusted = shards.take(whole.adjustments["risk"].to_numpy())
     for shard, rows in members_of(shards).items():
         cells, codes[rows] = None, np.arange(len(rows))
         if whole.cells is not None and shard in cells_by_shard:
             cells = Cells._make(_picked(one, cells_by_shard[shard], -1) for one in whole.cells)
             cells = cells._replace(codes=codes.take(cells.codes))
-        parts[shard] = Extract(whole.keys[rows], _picked(whole.records, rows, 0), _picked(whole.traits, rows, 0), cells)
+        records, traits = (_picked(one, rows, 0) for one in (whole.records, whole.traits))
+        adjustments = _recoded(whole.adjustments.filter(adjusted == shard), codes)
+        parts[shard] = Extract(whole.keys[rows], records, traits, cells, adjustments)
     return parts
+
+
+def adjusted(book: Book, extracts: Sequence[Extract]) -> tuple[list[Rows], Adjustments]:
+    """The cells of all the extracts, and their adjustments, which have been judged and added."""
+    adjustments = Adjustments([_recoded(own.adjustments, book.keys.absorb(own.keys)) for own in extracts])
+    return Summary(book, MOMENTS).observations(list(_cells_of(book, extracts)), adjustments), adjustments
 
 
 def cells_of(book: Book, extracts: Sequence[Extract]) -> Generator[Rows, None, None]:
     """Takes in all keys, with cells or without."""
+    waiting = any(own.adjustments.height for own in extracts)
+    yield from adjusted(book, extracts)[0] if waiting else _cells_of(book, extracts)
+
+
+def _cells_of(book: Book, extracts: Sequence[Extract]) -> Generator[Rows, None, None]:
     for own in extracts:
         codes = book.keys.absorb(own.keys)
         if own.cells is not None:

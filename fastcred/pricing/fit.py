@@ -72,6 +72,7 @@ class Fit(Result):
         premium = self._rates(frame, risks) if frame.height else pl.Series([], dtype=pl.Float64)
         for name in keys if risks.null_count() else ():
             premium = premium.set(is_blank(frame[name]), None)
+        self._check_predictions(premium, frame, risks)
         columns, rates = {}, 1.0 if prior is None else _rates_of(prior, frame)
         if prior and "relativity" not in (*frame.columns, into):
             columns["relativity"] = premium
@@ -90,6 +91,9 @@ class Fit(Result):
                 f"{'there is no prior rate, or ' * bool(prior)}{self._no_premium}."
             )
         return with_columns(rows, frame, columns)
+
+    def _check_predictions(self, premium: pl.Series, rows: pl.DataFrame, risks: pl.Series) -> None:
+        """For the models whose premium depends on the row, and so may be one that the fit has not checked."""
 
     def _wanted(self, keys: Sequence[str], prior: Prior | None) -> Wanted:
         """Beside the keys and the prior's columns, those that set a premium if the rows have them."""

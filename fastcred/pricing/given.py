@@ -13,7 +13,8 @@ from fastcred_kernels.arrays import Flags, Floats
 
 from ..errors import InputError, first_line, listed, suggest
 from ..ingest.files import paths_of
-from ..ingest.lookup import find_rows
+from ..ingest.header import fold
+from ..ingest.lookup import find_rows, is_remark
 from ..ingest.parts import Wanted
 from ..ingest.sources import Data
 from ..ingest.whole import read_whole
@@ -57,9 +58,11 @@ class Given:
         stated = read(structure, by)
         columns, self._settings = stated.columns, stated.settings
         spelt = {frozenset(name.removeprefix("between_").split(":")): name for name in parameters if ":" in name}
+        known = {fold(name): name for name in (*others, *parameters)}
+        columns = {name if name in by else known.get(fold(str(name)), name): own for name, own in columns.items()}
         self._columns = columns = {_respelt(name, spelt): own for name, own in columns.items()}
-        for name in columns:
-            if name not in (*parameters, *others, *by):
+        for name, values in columns.items():
+            if name not in (*parameters, *others, *by) and not (isinstance(values, pl.Series) and is_remark(values)):
                 raise InputError(
                     f"structure has {name!r}, which is neither a parameter nor one of the by columns. "
                     + suggest(name, [*parameters, *by])

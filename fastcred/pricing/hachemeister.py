@@ -105,7 +105,15 @@ def _model(design: Design) -> Model:
         need = f"a list with a number for each of: {', '.join(design.variables)}"
         parameters["barycenter"] = Parameter(need, shape=(len(design.variables),), optional=True)
     others = ("between_raw", "barycenter", "at", "at_regressors")
-    return Model("hachemeister", parameters, others, COEFFICIENTS, {"terms": terms}, ("structure", "centres"))
+    return Model(
+        "hachemeister",
+        parameters,
+        others,
+        COEFFICIENTS,
+        {"terms": terms},
+        ("structure", "centres"),
+        bool(design.variables),
+    )
 
 
 def _checked_point(at: Any, design: Design) -> dict[str, Any]:

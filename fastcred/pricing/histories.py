@@ -16,7 +16,9 @@ from ..ingest.records import MOST_RECORDS, ONE_ROW_EACH, Store
 from ..options import Options
 from ..threads import ahead, in_blocks
 from .blocks import RISKS_PER_BLOCK
-from .book import Rows
+from .book import Book, Rows
+from .statistics import MOMENTS
+from .summary import Summary
 from .task import Task
 
 
@@ -31,9 +33,19 @@ def read_histories(task: Task) -> tuple[Histories, Floats]:
                 cells = store.cells(rows.risks)
                 most = max(most, 4 * (_compact(store, rows.risks, task.options) if len(store) > 2 * cells else cells))
             store.add(_records(rows))
+    if book.adjustments:
+        store = _adjusted(store, book)
     book.check_steps()
     histories, last = _tidy(store, task.close()[-1].order, task.options)
     return histories, task.reduce(np.fmax, last, np.nan)
+
+
+def _adjusted(store: Store, book: Book) -> Store:
+    codes, edges, periods, ratio, _, weight = store.records()
+    rows = Rows(codes.repeat(np.diff(edges)), len(book.keys), ratio.copy(), weight, periods, np.zeros((0, len(ratio))))
+    [cells] = Summary(book, MOMENTS).observations([rows], book.adjustments)
+    (adjusted := Store(True)).add(_records(cells))
+    return adjusted
 
 
 def _records(rows: Rows) -> Records:

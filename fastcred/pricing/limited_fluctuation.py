@@ -28,6 +28,7 @@ from .summary import summarise
 from .task import Model, Task, distributed
 
 Basis = Literal["frequency", "severity", "pure-premium"]
+MANUAL_GAP = 1.5
 PLACES = {"collective": kernels.COLLECTIVE, "within": kernels.WITHIN, "standard": kernels.STANDARD}
 MODEL = Model(
     "limited-fluctuation",
@@ -120,6 +121,8 @@ def limited_fluctuation(
     if "standard" in task.given and claims != full_credibility():
         _warn_of_standard(task, figures, claims)
 
+    if rated and manual is None and "manual" not in task.given:
+        _warn_of_default_manual(task, figures[:, kernels.COLLECTIVE])
     usual = task.parameter("manual", otherwise=np.ones(task.size) if rated else figures[:, kernels.COLLECTIVE])
     rates = np.where(task.failed, np.nan, usual if manual is None else np.nan if isinstance(manual, str) else manual)
     complement = summary.traits(task.order)[0] if trait else rates.repeat(np.diff(edges))
@@ -142,3 +145,14 @@ def _warn_of_standard(task: Task, figures: Floats, claims: float) -> None:
     other = ~np.isclose(standard * collective**2, claims * within, 1e-6, 0) & ~task.failed
     text = "p and r are not used, since structure gives the standard. Leave that out of it for them to count."
     task.warn_of(int(other.sum()), partial(str, text))
+
+
+def _warn_of_default_manual(task: Task, collective: Floats) -> None:
+    far = np.flatnonzero((collective < 1 / MANUAL_GAP) | (collective > MANUAL_GAP))
+    task.warn_of(
+        len(far),
+        lambda: (
+            f"With a prior the manual relativity is 1 by default, and the experience is {collective[far[0]]:.3g} times "
+            "the prior. Small risks are thus priced at the prior. Set manual to the level that they should get."
+        ),
+    )

@@ -8,9 +8,10 @@ import pyarrow as pa
 
 from fastcred_kernels.arrays import Floats
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..ingest.lookup import find_rows, first_rows, numbers
 from ..results.status import nullable
+from . import plausibility
 from .design import Design
 from .fit import Fit, columns_of, look_up
 
@@ -24,6 +25,24 @@ class RegressionFit(Fit):
     def coefficients(self) -> pa.Table:
         """A row per risk and term: the credibility coefficient, the risk's own, the collective's, and z."""
         return self._tables["coefficients"]
+
+    def _check_predictions(self, premium: pl.Series, rows: pl.DataFrame, risks: pl.Series) -> None:
+        by, weight, mean = self.settings["by"], *(self.premiums[name].to_numpy() for name in ("weight", "mean"))
+        firsts = first_rows(columns_of(self.premiums, by)).to_numpy()
+        level, costs = plausibility.level_of(weight, mean, lambda own: np.add.reduceat(own, firsts))
+        owner = find_rows(columns_of(self.structure, by), rows, by).fill_null(0).to_numpy()[: rows.height]
+        figures = premium.to_numpy(), nullable(mean).gather(risks).to_numpy(), level[owner]
+        negative = plausibility.negative(*figures, costs[owner])
+        for flags, what, remedy in (
+            (negative, "a negative premium", plausibility.NEGATIVE),
+            (plausibility.too_large(*figures) & ~negative, "a premium out of all scale", plausibility.TOO_LARGE),
+        ):
+            if flags.any():
+                row = int(flags.argmax())
+                warn(
+                    f"{flags.sum():,} of {len(flags):,} rows get {what}, such as {premium[row]:.4g} in row "
+                    f"{row + 1:,}. {remedy}"
+                )
 
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
         settings = self.settings

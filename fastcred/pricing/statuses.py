@@ -8,6 +8,8 @@ STATUSES = {
     codes.OK: Status("ok"),
     codes.NO_BETWEEN: Status("no variance between risks"),
     codes.SHRUNK: Status("autocovariance adjusted"),
+    codes.NEGATIVE_PREMIUMS: Status("some premiums are negative"),
+    codes.OUT_OF_SCALE: Status("some premiums are out of scale"),
     codes.NO_DATA: Status("no rows with weight", "Check the weight column."),
     codes.ONE_RISK: Status(
         "a single risk", "The variance between risks needs two or more: check the key columns, or give a structure."

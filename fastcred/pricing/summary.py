@@ -13,6 +13,7 @@ from ..ingest.coders import PairCoder
 from ..ingest.periods import UNREADABLE
 from ..options import Options
 from ..threads import ahead, in_blocks
+from .adjustments import Adjustments
 from .blocks import RISKS_PER_BLOCK
 from .book import Book, Rows
 from .statistics import MOMENTS, Statistic
@@ -54,25 +55,39 @@ class Summary:
         for values, out in zip((rows.ratio, *rows.regressors), self._cell_moments, strict=True):
             kernels.accumulate(codes, values, rows.weight, out)
 
-    def observations(self, batches: list[Rows]) -> list[Rows]:
+    def adjust(self, adjustments: Adjustments, risks: Flags | None = None) -> "Summary":
+        """Add the adjustments to the cells, which must hold all rows of their risks: all, or those flagged."""
+        codes, periods = adjustments.column("risk"), adjustments.column("period")
+        rows = np.ones(len(codes), np.bool_) if risks is None else risks[codes]
+        if rows.any():
+            cells = self.cells.encode(codes[rows], periods[rows])
+            self._cell_moments = [grown(one, len(self.cells)) for one in self._cell_moments]
+            weight, mean = self._cell_moments[0][:, kernels.WEIGHT], self._cell_moments[0][:, kernels.MEAN]
+            adjustments.judge(rows, cells, weight, mean, self._book.conditions)
+        return self
+
+    def observations(self, batches: list[Rows], adjustments: Adjustments | None = None) -> list[Rows]:
         """One row for each risk and period, which is usually what these are. Their traits are taken in."""
         repeats = Repeats()
         for rows in batches:
             repeats.look(rows)
             self._add_traits(rows)
         batches = [rows._replace(trait=None) for rows in batches]
-        if not repeats.found:
+        if not (repeats.found or adjustments):
             return batches
         cells = Summary(self._book, self._statistic)
         for rows in batches:
             cells.add_to_cells(rows, None)
-        return [cells.cell_rows()]
+        return [cells.adjust(adjustments or Adjustments()).cell_rows()]
 
     def cell_rows(self) -> Rows:
-        """Each cell as one row."""
+        """Each cell that has weight as one row."""
         size, (risks, periods) = len(self.cells), self.cells.values()
         means = np.array([one[:size, kernels.MEAN] for one in self._cell_moments])
         weight = frozen(self._cell_moments[0][:size, kernels.WEIGHT])
+        if not weight.all():
+            risks, periods, means = (one.compress(weight > 0, -1) for one in (risks, periods, means))
+            weight = frozen(weight[weight > 0])
         return Rows(risks, len(self.keys), means[0], weight, periods, means[1:])
 
     def records(self) -> Floats:
@@ -110,7 +125,9 @@ class Repeats:
 
     def look(self, rows: Rows) -> None:
         assert rows.periods is not None
-        periods = rows.periods if rows.periods.min() != UNREADABLE else rows.periods[rows.periods != UNREADABLE]
+        periods = (
+            rows.periods if rows.periods.min(initial=0) != UNREADABLE else rows.periods[rows.periods != UNREADABLE]
+        )
         if len(periods):
             self._cover(int(periods.min()), int(periods.max()) + 1)
         self._seen, self.risks = grown(self._seen, rows.risks), grown(self.risks, rows.risks)
@@ -131,12 +148,12 @@ def summarise(book: Book, statistic: Statistic = MOMENTS, *, keep_cells: bool = 
     if book.feed:
         return book.feed.summarise(book, statistic)
     if book.columns.period is not None and keep_cells:
-        return with_cells(Summary(book, statistic), book.rows(), None, book.options)
+        return with_cells(Summary(book, statistic), book.rows(), None, book.options).adjust(book.adjustments)
     return summary_of(book, book.rows, statistic)
 
 
 def summary_of(book: Book, rows_of: Callable[[], Generator[Rows, None, None]], statistic: Statistic) -> Summary:
-    """One pass; and a second, which adds rows into cells, for the risks whose periods repeat.
+    """One pass; and a second, which adds rows into cells, for the risks with repeated periods or adjustments.
 
     A risk without repeats gets the same bits from its cells as from its rows, so the route never shows.
     """
@@ -150,11 +167,12 @@ def summary_of(book: Book, rows_of: Callable[[], Generator[Rows, None, None]], s
                     break  # repeats are the rule, so the rest of this pass would be wasted
             summary.add(rows)
         else:
-            if not repeats.found:
+            if not (repeats.found or book.adjustments):
                 return summary
+            repeats.risks[book.adjustments.column("risk")] = True
             summary.moments[np.flatnonzero(repeats.risks)] = 0
-            return with_cells(summary, rows_of(), repeats.risks, book.options)
-    return with_cells(Summary(book, statistic), rows_of(), None, book.options)
+            return with_cells(summary, rows_of(), repeats.risks, book.options).adjust(book.adjustments)
+    return with_cells(Summary(book, statistic), rows_of(), None, book.options).adjust(book.adjustments)
 
 
 def with_cells(summary: Summary, source: Generator[Rows, None, None], risks: Flags | None, options: Options) -> Summary:

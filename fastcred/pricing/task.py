@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..options import Options, resolve
 from ..peers import ALL, ALONE, SOME
 from ..results.lazy import LazyTables, Pieces, Sliced
 from ..results.status import NO_KEYS, nullable, report_failures, status_column
+from . import plausibility
 from .book import Book, Columns, Feed, Trait
 from .fit import Fit
 from .given import Given, Parameter, Structure
@@ -65,6 +66,7 @@ class Model(NamedTuple):
     by_risk: Sequence[str] = ()
     legend: Mapping[str, str] = {}
     summaries: Sequence[str] = ("structure",)
+    extrapolates: bool = False
 
 
 class Task:
@@ -106,7 +108,7 @@ class Task:
 
     def close(self) -> list[Level]:
         """Returns the levels of the keys, from the portfolios down to the risks."""
-        self._rows, self._rejected = self.book.ledger.close()
+        self._rows, self._rejected = self.book.close()
         self.book.keys.close()
         levels = self.book.keys.levels()[len(self.columns.by) :]
         if not len(levels[-1]) and self._everyone is ALONE:
@@ -140,7 +142,7 @@ class Task:
         """A table by risk, or by the labels and edges of `where`."""
         labels, edges = where or (self.risks, self.edges)
         if where is None:
-            self._warn_of_negatives(fitted["premium"], mean)
+            self._check_premiums(weight, mean, fitted["premium"])
             if self.prior:
                 self.prior.check_level(self._everyone, weight, mean)
         blank = self.failed.repeat(np.diff(edges)) if self.failed.any() else None
@@ -158,20 +160,26 @@ class Task:
         size = int(self.edges[-1])
         return Sliced(lambda own: make(slice(own.start, own.stop)), size, lambda: range(0, size, RISKS_PER_PIECE))
 
-    def _warn_of_negatives(self, premium: Floats, mean: Floats) -> None:
-        """A linear model can price below zero though no risk's experience lies there."""
-        rows = np.zeros(0, np.int64)
-        if (lowest := self.reduce(np.fmin, premium, 0) < 0).any():
-            odd = lowest & ~(self.reduce(np.fmin, mean, 0) < 0) & ~self.failed
-            least = np.where(odd, -1e-9 * self.reduce(np.fmax, np.abs(premium), 0), -np.inf)
-            rows = np.flatnonzero(premium < least.repeat(np.diff(self.edges)))
-        self.warn_of(
-            len(rows),
-            lambda: (
-                f"{SOME} of {ALL} premiums are negative, such as {premium[rows[0]]:.4g} for "
-                f"{self.risks.row(int(rows[0]))!r:.80}. The model is linear: set a floor, or use a simpler one."
-            ),
-        )
+    def _check_premiums(self, weight: Floats, mean: Floats, premium: Floats) -> None:
+        """Warn of premiums below zero and, if the model extrapolates, of huge ones. Their portfolios get a status."""
+        below = above = np.zeros(0, np.bool_)
+        if self.model.extrapolates or (self.reduce(np.fmin, premium, 0) < 0).any():
+            sizes = np.diff(self.edges)
+            level, costs = plausibility.level_of(weight, mean, lambda x: self.reduce(np.add, x, 0).repeat(sizes))
+            premium = np.where(self.failed.repeat(sizes), np.nan, premium)
+            below = plausibility.negative(premium, mean, level, costs)
+            above = plausibility.too_large(premium, mean, level) & ~below & self.model.extrapolates
+            for flags, code in ((below, codes.NEGATIVE_PREMIUMS), (above, codes.OUT_OF_SCALE)):
+                self.status = np.maximum(self.status, code * (self.reduce(np.add, flags, 0) > 0))
+
+        def text(flags: Flags, what: str, remedy: str) -> str:
+            row = int(flags.argmax())
+            example = f"{premium[row]:.4g} for {self.risks.row(row)!r:.80}"
+            return f"{SOME} of {ALL} premiums are {what}, such as {example}. {remedy}"
+
+        self.warn_of(int(below.sum()), partial(text, below, "negative", plausibility.NEGATIVE))
+        what = f"over {plausibility.MOST_MULTIPLE:g} times both the risk's mean and its portfolio's"
+        self.warn_of(int(above.sum()), partial(text, above, what, plausibility.TOO_LARGE))
 
     def warn_of(self, risks: int, text: Callable[[], str]) -> None:
         """Of so many risks, if there are any. SOME and ALL in the text stand for their number and that of all."""
@@ -212,7 +220,13 @@ class Task:
         if not self._everyone.rank:
             tables = {**tables, **(common or {}), **(self.prior.tables() if self.prior else {})}
         settings |= {"given": list(self.given), "options": asdict(self.options)}
-        return kind(LazyTables({**tables, "rejected": self._rejected}), self._rows, settings, self.book.scan.inputs())
+        return kind(
+            LazyTables({**tables, "rejected": self._rejected}),
+            self._rows,
+            settings,
+            self.book.scan.inputs(),
+            self.book.scan.skipped,
+        )
 
 
 def _report(shards: Sequence[tuple[Ints, pl.DataFrame]]) -> None:

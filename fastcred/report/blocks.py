@@ -11,7 +11,7 @@ from markupsafe import Markup
 from ..results import store
 from .text import shown
 
-COUNTS = ("risks", "cells", "triangles", "rows", "served", "compared")
+COUNTS = ("risks", "cells", "triangles", "doubtful_triangles", "rows", "served", "compared")
 SHARES = ("relative_change", "error")
 
 

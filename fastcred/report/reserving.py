@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from markupsafe import Markup
 
+from ..results import doubtful
 from .blocks import Figure, Section, Stored, Tile, statuses, table
 from .chart import BLUE, GREY, SERIES, Axis, Chart, shade, tag
 from .text import brief, label, shown
@@ -139,10 +140,21 @@ def section(step: Stored) -> Section:
     own.attention = statuses(totals, "projections")
     if not methods.height:
         return own
+    flagged = doubtful.by_method(totals).filter(pl.col("doubtful_triangles") > 0)
+    methods = methods.join(flagged.drop("reserve"), "method", "left", maintain_order="left")
     for row in methods.head(3).iter_rows(named=True):
-        error = "" if row["std_error"] is None else f"\u00b1 {brief(row['std_error'], 3)}"
-        own.tiles.append(Tile(f"Reserve by {shown(row['method'])}", brief(row["reserve"]), error))
-    own.attention = _doubts(totals, methods, by) + own.attention
+        notes = [] if row["std_error"] is None else [f"\u00b1 {brief(row['std_error'], 3)}"]
+        notes += [] if row["doubtful_reserve"] is None else [f"{brief(row['doubtful_reserve'])} of it doubtful"]
+        own.tiles.append(Tile(f"Reserve by {shown(row['method'])}", brief(row["reserve"]), "\n".join(notes)))
+    own.attention = (
+        [
+            f"By {shown(method)}, {brief(part)} of the total of {brief(total)} comes from {count:,} "
+            f"triangle{'s' * (count != 1)} whose reserve is doubtful."
+            for method, total, count, part in flagged.rows()
+        ]
+        + _doubts(totals, methods, by)
+        + own.attention
+    )
     first = totals.filter(method=methods["method"][0]).drop_nulls("reserve")
     largest = first.top_k(10, by=pl.col("reserve").abs()).sort(pl.col("reserve").abs(), descending=True)
     keys = {name: largest[name][0] for name in (*by, "method")}
@@ -156,7 +168,7 @@ def section(step: Stored) -> Section:
     figures = ["latest", "ultimate", "reserve", "std_error"]
     if count > 1:
         own.tables.append(
-            table("The largest reserves", pl.DataFrame([largest[name] for name in (*by, "method", *figures)]))
+            table("The largest reserves", pl.DataFrame([largest[name] for name in (*by, "method", *figures, "status")]))
         )
     else:
         origins = step.only("reserves", keys)

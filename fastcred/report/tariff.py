@@ -57,6 +57,8 @@ def section(step: Stored) -> Section:
     own.tables.append(
         table("Terms without levels", slopes.select("term", "coefficient", "std_error", "p_value", "relativity"), 20)
     )
+    if "premium_movers" in step and "premiums" not in step:  # a job whose renewals the tariff alone has scored
+        own.tables.append(table("The largest movers", step.read("premium_movers").drop("status"), 10))
     return own
 
 

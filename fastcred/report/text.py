@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from ..labels import bytes_as_text
 from ..results.display import printable
 
 LONGEST = 200
@@ -23,6 +24,7 @@ def shown(value: object, percent: bool = False) -> str:
         return f"[{'; '.join(shown(one) for one in value[:30])}]"[:LONGEST]
     if isinstance(value, float):
         return f"{value:+.2%}" if percent else f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+    value = bytes_as_text(value) if isinstance(value, bytes) else value
     text = printable(str(value)[: LONGEST + 1])
     return text if len(text) <= LONGEST else text[: LONGEST - 1] + "…"
 

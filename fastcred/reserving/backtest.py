@@ -181,7 +181,7 @@ def backtest_reserves(
         as_of=as_of,
         ages=ages,
     )
-    claims, table = opened(data, columns, volume, OUTPUTS, options)
+    claims, table = opened(data, columns, volume, methods, OUTPUTS, options)
     now = lay_out(claims, table)
     (rows, rejected), settings = claims.ledger.close(), settings_of(claims, now.calendar, volume, methods)
     if now.calendar.step != 1 and tuple(methods) == DEFAULT:
@@ -197,4 +197,6 @@ def backtest_reserves(
 
     builders = {"scores": partial(build, "scores"), "cells": partial(build, "cells")}
     tables = LazyTables({"ranking": ranking, **builders, "rejected": rejected})
-    return ReserveBacktest(tables, rows, {**settings, "holdout": int(holdout)}, claims.scan.inputs())
+    return ReserveBacktest(
+        tables, rows, {**settings, "holdout": int(holdout)}, claims.scan.inputs(), claims.scan.skipped
+    )

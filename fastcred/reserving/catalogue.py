@@ -6,6 +6,7 @@ from typing import TypeAlias
 from fastcred_kernels.reserving import status as codes
 
 from ..errors import InputError, suggest
+from ..results import doubtful
 from ..results.status import Status
 from .bootstrap import Bootstrap
 from .chain_ladder import ChainLadder, Mack
@@ -34,13 +35,19 @@ STATUSES = {
     codes.NO_SIGMA: Status("too few link ratios for an error"),
     codes.UNSTABLE: Status("unstable draws"),
     codes.GAPS: Status("latest omits unknown increments"),
+    codes.ASSUMED_VOLUME: Status(doubtful.ASSUMED_VOLUME),
+    codes.OUT_OF_SCALE: Status(doubtful.OUT_OF_SCALE),
+    codes.THIN_DATA: Status(doubtful.THIN_DATA),
+    codes.ASSUMED_LOSS_RATIO: Status(doubtful.ASSUMED_LOSS_RATIO),
     codes.ONE_ORIGIN: Status("a single origin"),
     codes.NO_CLAIMS: Status("no claims"),
     codes.UNKNOWN_CELLS: Status(
         "unknown cells", "Fill them in, set missing_loss to 'zero' if they are zero, or use least-squares."
     ),
     codes.NO_FACTOR: Status(
-        "no factor for an age", "No two known cells lead on from it, or they start from zero. Give factors of your own."
+        "no factor for an age",
+        "No two known cells lead on from it, or they start from zero. Give factors of your own, one for every "
+        "development period. If yours are for longer periods than the valuations, name those with development_grain.",
     ),
     codes.NO_PATTERN: Status(
         "no usable pattern",
@@ -58,7 +65,6 @@ STATUSES = {
     codes.NO_CONVERGENCE: Status("no convergence", "The cells do not settle this model. Use another method."),
     codes.CELL_NOT_POSITIVE: Status("a cell is not positive", "Logarithms need positive increments. Use separation."),
     codes.INDEX_NOT_POSITIVE: Status("the index is not positive", "Set future_index to 'flat' or to a growth rate."),
-    codes.NEGATIVE_WITHIN: Status("within is not positive", "Give the three variances, or use de-vylder-mack."),
     codes.OVERFLOW: Status("no finite reserve", "The cells do not settle this model. Use another method."),
     codes.NOT_GIVEN: Status("not in the given pattern", "Add rows for it to the table."),
     codes.NO_DATA: Status(

@@ -25,7 +25,7 @@ from .columns import Columns
 from .records import ClaimStore
 
 NO_VOLUME = frozen(np.zeros(0))
-Judge = Callable[[Codes, Codes, Flags], Sequence[Fault]]  # of each row's triangle, slot, and whether it is blank
+Judge = Callable[[Codes, Codes, Floats], Sequence[Fault]]  # of each row's triangle, slot and amount
 
 
 class Overview(NamedTuple):
@@ -42,8 +42,11 @@ class Overview(NamedTuple):
 class Claims:
     """One pass gives the `store` of records, a `tally` of the amounts per slot, and each triangle's `largest`."""
 
-    def __init__(self, data: "Data | Assigned", columns: Columns, volume: str | None, options: Options) -> None:
-        self.columns, self.options, self.volume = columns, options, volume
+    def __init__(
+        self, data: "Data | Assigned", columns: Columns, volume: str | None, options: Options, given_steps: int = 0
+    ) -> None:
+        """`given_steps` counts the steps of development that the actuary's own factors or pattern cover."""
+        self.columns, self.options, self.volume, self.given_steps = columns, options, volume, given_steps
         numbers = [columns.value] if volume is None else [columns.value, volume]
         periods = [columns.origin, columns.time]
         wanted = Wanted(keys=columns.by, numbers=numbers, periods=periods, across=columns.time, down=columns.origin)
@@ -130,7 +133,7 @@ class Claims:
         """Book the rows that are not used, and say which to keep. A blank is kept: it marks its cell as unknown."""
         columns, kept = self.columns, (codes >= 0) & (origins != UNREADABLE)
         late = []
-        for fault in [] if judge is None else judge(codes[kept], slots[kept], np.isnan(amounts[kept])):
+        for fault in [] if judge is None else judge(codes[kept], slots[kept], amounts[kept]):
             late.append(fault._replace(rows=np.zeros(len(batch), np.bool_)))
             late[-1].rows[kept] = fault.rows
         suspect = ~(kept & np.isfinite(amounts)) | (times == UNREADABLE)

@@ -1,5 +1,6 @@
 """Data that fit the calendar, but probably not as their owner means: these ask, or warn."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -47,8 +48,7 @@ def check_calendar(claims: Claims, calendar: Calendar, origins: Ints, months: In
     columns = claims.columns
     if spacing(claims.times) is not None:
         _check_odd_date(claims, calendar, np.unique(months[months <= calendar.as_of]))
-    if columns.as_of is None:
-        _check_zeros(calendar, origins, months, tally)
+    _check_given_steps(claims, calendar, origins)
     if columns.cumulative:
         _check_snapshots(claims, calendar, months)
     elif columns.as_of is None:
@@ -77,19 +77,36 @@ def _check_odd_date(claims: Claims, calendar: Calendar, months: Ints) -> None:
             )
 
 
-def _check_zeros(calendar: Calendar, origins: Ints, months: Ints, tally: Ints) -> None:
-    """The latest row is taken for the valuation date, which misleads in a square whose future is zeros."""
+def _check_given_steps(claims: Claims, calendar: Calendar, origins: Ints) -> None:
+    """Yearly factors on monthly valuations would be applied to the first months."""
+    steps, grain, own = -calendar.first_period(origins.min()), GRAINS[calendar.grain], GRAINS[calendar.development]
+    if calendar.step > 1 and claims.columns.development_grain is None and 0 < 2 * claims.given_steps <= steps:
+        warn(
+            f"Development is by {own}, as column {claims.columns.time!r} shows, so the given factors or pattern cover "
+            f"{claims.given_steps:,} of {steps:,} {own}s. If they are by {grain}, set development_grain to {grain!r}; "
+            f"if not, to {own!r}."
+        )
+
+
+def without_zero_future(claims: Claims, calendar: Calendar, origins: Ints, months: Ints, tally: Ints) -> Calendar:
+    """The latest row is taken for the valuation date, which misleads in a square whose future is zeros.
+
+    Dashes in a wide triangle leave no doubt, and the valuation moves back. Of other zeros, it asks.
+    """
     moved, corner = tally[:, ROWS] > tally[:, ZEROS], origins[months == calendar.as_of]
     if not moved.any() or corner.max() < origins.max() or origins.min() == origins.max():
-        return
+        return calendar
     present, last = int(calendar.start_of(origins.max() + 1)) - 1, int(months[moved].max())
     diagonal = corner.min() == origins.max() and len(np.unique(origins[moved & (months == last)])) > 1
     if (last <= present or diagonal) and max(present, last) < calendar.as_of:
+        if all(part.input.found.get("dashes") for part in claims.scan.parts):
+            return replace(calendar, as_of=max(present, last))
         end = calendar.name_of(max(present, last))
         raise InputError(
             f"All amounts after {end} are zero, as if the future were filled with zeros. "
             f"Set as_of to {end}, or to {calendar.name_of(calendar.as_of)} if they were observed."
         )
+    return calendar
 
 
 def _check_ages(claims: Claims, calendar: Calendar, origins: Ints, months: Ints) -> None:

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from fastcred_kernels.reserving import chain_ladder as kernels
 from fastcred_kernels.reserving.triangles import Projection
 
+from ..defaults import default, is_default
 from ..errors import InputError, check_number, check_whole
+from . import assumptions
 from .factors import PATTERN, Factors
 from .method import Detail, Figures
 from .runoff import Runoff
+
+WHOLE_VOLUME: float = default(1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +25,10 @@ class Expected(Factors):
         if not (runoff.volumes or math.isnan(loss_ratio)):
             raise InputError(f"{self._name} needs volume: a premium, or the prior ultimate, of each origin.")
         rule, width = self._own_rule(runoff)
-        return self._run(kernels.expected_loss, (rule, float(loss_ratio), int(iterations)), runoff, width, detail)
+        out = self._run(kernels.expected_loss, (rule, float(loss_ratio), int(iterations)), runoff, width, detail)
+        if is_default(loss_ratio):
+            assumptions.check_loss_ratio(out, loss_ratio)
+        return assumptions.check_volume(out, runoff)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +36,7 @@ class BornhuetterFerguson(Expected):
     """The reserve is the undeveloped share of loss_ratio times volume. It takes the chain ladder's options too."""
 
     _name = "bornhuetter-ferguson"
-    loss_ratio: float = 1.0
+    loss_ratio: float = WHOLE_VOLUME
 
     def __post_init__(self) -> None:
         super().__post_init__()

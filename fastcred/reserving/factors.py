@@ -10,6 +10,7 @@ from fastcred_kernels.arrays import Flags, Ints
 from fastcred_kernels.reserving import links
 from fastcred_kernels.reserving.triangles import Given
 
+from ..defaults import default
 from ..errors import InputError, check_choice, check_number, check_whole
 from ..options import Average, Curve
 from . import given, side
@@ -20,6 +21,7 @@ from .runoff import Runoff
 PATTERN = ("factor", "to_ultimate", "share")
 CURVES = {"exponential": links.EXPONENTIAL, "inverse-power": links.INVERSE_POWER}
 ALL = 1 << 30
+NO_TAIL: float = default(1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +30,7 @@ class Selection(Method):
     drop_high: int = 0
     drop_low: int = 0
     drop: Sequence[Sequence[object]] = ()
-    tail: float | Curve = 1.0
+    tail: float | Curve = NO_TAIL
 
     def __post_init__(self) -> None:
         if self.diagonals is not None:
@@ -44,12 +46,14 @@ class Selection(Method):
             raise InputError(f"drop takes a list of cells, such as [(2019, 12)], not {self.drop!r:.60}.")
         object.__setattr__(self, "drop", tuple(map(tuple, self.drop)))
 
-    def _rule(self, runoff: Runoff, factors: Given, simple: bool = False) -> tuple[links.Rule, Ints]:
+    def _rule(
+        self, runoff: Runoff, factors: Given, simple: bool = False, pooled: bool = False
+    ) -> tuple[links.Rule, Ints]:
         """The kernels' rule, and how many ages it projects for each triangle."""
         curve = CURVES.get(str(self.tail), links.NO_CURVE)
         tail = 1.0 if isinstance(self.tail, str) else float(self.tail)
         counts = int(self.diagonals or ALL), int(self.drop_high), int(self.drop_low)
-        rule = links.Rule(simple, *counts, self._dropped(runoff), factors, tail, curve)
+        rule = links.Rule(simple, *counts, self._dropped(runoff), factors, pooled, tail, curve)
         return rule, np.maximum(runoff.triangles.ages, factors.length + 1).clip(min=1) + (self.tail != 1)
 
     def _dropped(self, runoff: Runoff) -> Flags:
@@ -81,6 +85,9 @@ class Factors(Selection):
         super().__post_init__()
         check_choice("average", self.average, Average)
         object.__setattr__(self, "factors", given.checked("factors", self.factors, 0))
+
+    def _given_by_age(self) -> "tuple[str, given.ByAge] | None":
+        return None if self.factors is None else ("factors", self.factors)
 
     def _with_tables(self, columns: Columns) -> Method:
         return replace(self, factors=given.read(self.factors, "factor", columns))

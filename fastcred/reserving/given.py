@@ -42,7 +42,17 @@ def read(source: "ByAge | None", column: str, columns: Columns) -> "tuple[float 
     if source is None or isinstance(source, tuple):
         return source
     by = columns.by
-    return read_whole(source, Wanted(keys=[*by, columns.age_name], numbers=[column], optional=by, rest="keep"))
+    table = read_whole(source, Wanted(keys=[*by, columns.age_name], numbers=[column], optional=by, rest="keep"))
+    if table.is_empty():
+        raise InputError(f"The table of {column}s has no rows. Check the export or filter that made it.")
+    return table
+
+
+def steps_covered(argument: str, source: "ByAge", columns: Columns) -> int:
+    """For how many steps from one age to the next there are numbers. A pattern's first is for no step."""
+    table = read(source, "factor" if argument == "factors" else "rate", columns)
+    count = table[columns.age_name].n_unique() if isinstance(table, pl.DataFrame) else len(table or ())
+    return count - (argument == "pattern")
 
 
 def by_age(source: "ByAge | None", argument: str, column: str, runoff: Runoff, least: float = -math.inf) -> Given:

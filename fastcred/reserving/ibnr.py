@@ -12,7 +12,7 @@ from fastcred_kernels.reserving.triangles import Projection, spans
 
 from ..errors import InputError, check_growth, check_number
 from ..ingest.periods import When
-from . import given
+from . import assumptions, given
 from .columns import Columns
 from .method import Detail, Figures, Method
 from .runoff import Runoff
@@ -43,6 +43,9 @@ class Credibility(Method):
         for name in ("within", "between", "between_origin", "between_calendar"):
             if getattr(self, name, None) is not None:
                 check_number(name, getattr(self, name), "a variance, from 0 up", lambda x: x >= 0)
+
+    def _given_by_age(self) -> "tuple[str, given.ByAge] | None":
+        return None if self.pattern is None else ("pattern", self.pattern)
 
     def _with_tables(self, columns: Columns) -> Method:
         return replace(self, pattern=given.read(self.pattern, "rate", columns))
@@ -98,7 +101,7 @@ class DeVylder(Credibility):
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         basis, width = self._basis(runoff, self.between, None)
-        return self._run(kernels.de_vylder, (basis,), runoff, width, detail)
+        return assumptions.check_volume(self._run(kernels.de_vylder, (basis,), runoff, width, detail), runoff)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,4 +138,5 @@ class TwoWay(Credibility):
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         basis, width = self._basis(runoff, self.between_origin, self.between_calendar)
-        return self._run(kernels.two_way, (basis, kernels.room), runoff, width, detail, 2)
+        out = self._run(kernels.two_way, (basis, kernels.room), runoff, width, detail, 2)
+        return assumptions.check_volume(out, runoff)

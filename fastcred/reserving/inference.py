@@ -8,14 +8,14 @@ import polars as pl
 from fastcred_kernels.arrays import Ints
 from fastcred_kernels.reserving.placing import ROWS
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..ingest.dates import FIRST_YEAR, MONTHS, from_value
 from ..ingest.periods import PeriodColumn, months_of
 from ..options import Ages
 from .calendar import CHOICES, GRAINS, Axis, Calendar, grain_dividing, spacing
 from .claims import Claims
 from .columns import Columns
-from .doubts import check_calendar
+from .doubts import check_calendar, without_zero_future
 
 
 def infer(claims: Claims) -> Calendar:
@@ -25,7 +25,9 @@ def infer(claims: Claims) -> Calendar:
         raise InputError(f"No row has a number in column {columns.value!r}. Check the export or filter that made it.")
     origins, times = (values[valued] for values in claims.slots())
     calendar = _origins(claims, origins)
-    calendar = _valuations(claims, calendar, times) if columns.valuation else _ages(claims, calendar, origins, times)
+    calendar = (
+        _valuations(claims, calendar, origins, times) if columns.valuation else _ages(claims, calendar, origins, times)
+    )
     if calendar.grain % calendar.development:
         raise InputError(
             f"Development by {GRAINS[calendar.development]} is coarser than origins by {GRAINS[calendar.grain]}, which "
@@ -40,8 +42,10 @@ def infer(claims: Claims) -> Calendar:
         )
     if columns.as_of is None:
         calendar = replace(calendar, as_of=int(month[timely].max()))
+        calendar = without_zero_future(claims, calendar, origin[timely], month[timely], claims.tally[valued][timely])
     else:
         calendar = replace(calendar, as_of=_given(columns, calendar, month[timely]))
+    timely &= (month <= calendar.as_of) | (columns.as_of is not None)
     check_calendar(claims, calendar, origin[timely], month[timely], claims.tally[valued][timely])
     return calendar
 
@@ -88,7 +92,7 @@ def regrouped(claims: Claims, calendar: Calendar) -> bool:
     return (own or calendar.length(calendar.origins.form)) < calendar.grain
 
 
-def _valuations(claims: Claims, calendar: Calendar, times: Ints) -> Calendar:
+def _valuations(claims: Claims, calendar: Calendar, origins: Ints, times: Ints) -> Calendar:
     columns, form = claims.columns, calendar.times.form
     if calendar.counter and form != "number":
         raise InputError(
@@ -100,6 +104,8 @@ def _valuations(claims: Claims, calendar: Calendar, times: Ints) -> Calendar:
         development = MONTHS.get(str(columns.development_grain), max(calendar.grain, own))
     elif form == "date" or (form != "number" and columns.cumulative and own < calendar.grain and np.ptp(times)):
         development = grain_dividing(calendar.grain, int(np.gcd.reduce(times - times[0])))
+    elif columns.cumulative and own < calendar.grain and not np.ptp(times):
+        development = _of_one_diagonal(claims, calendar, origins, int(times[0]))
     else:
         development = own
     if development < own:
@@ -108,6 +114,21 @@ def _valuations(claims: Claims, calendar: Calendar, times: Ints) -> Calendar:
             "Leave development_grain out, or use a column of dates."
         )
     return replace(calendar, development=development)
+
+
+def _of_one_diagonal(claims: Claims, calendar: Calendar, origins: Ints, time: int) -> int:
+    """One valuation shows no step of development. It is that of the origins, unless the given factors are enough
+    for steps as fine as the valuation is written.
+    """
+    own, first = calendar.length(calendar.times.form), calendar.first_month(calendar.origins.form, origins.min())
+    steps = (calendar.last_month(calendar.times.form, time) - calendar.start_of(calendar.origin_at(first))) // own
+    if not 0 < steps <= claims.given_steps:
+        return calendar.grain
+    warn(
+        f"Column {claims.columns.time!r} has a single valuation, and the given factors or pattern are taken to be a "
+        f"{GRAINS[own]} apart. Set development_grain to {GRAINS[calendar.grain]!r} or {GRAINS[own]!r}, as they are."
+    )
+    return own
 
 
 def _counting(columns: Columns, ages: Ints) -> Ages:

@@ -9,7 +9,7 @@ import polars as pl
 from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, edges_of, grown, pieces, zeros
 from fastcred_kernels.records import Records
 from fastcred_kernels.reserving import placing
-from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, Places
+from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, ZEROS, Places
 from fastcred_kernels.reserving.triangles import Triangles, kept_before
 
 from ..errors import InputError
@@ -52,7 +52,7 @@ def lay_out(claims: Claims, table: VolumeTable | None) -> Runoff:
     runoff, overlaid = build(plan, claims.store.grouped(level.order, plan.options), level.labels, largest, ALONE)
     if judge := judge_of(claims, plan, overlaid):
         rank = np.argsort(level.order).astype(np.int32)
-        claims.reject(lambda codes, slots, blank: judge(rank[codes], slots, blank))
+        claims.reject(lambda codes, slots, amounts: judge(rank[codes], slots, amounts))
     pass_over(claims, plan)
     return runoff
 
@@ -196,17 +196,21 @@ def _overlaid(runoff: Runoff, records: Records, places: Places, triangles: Ints)
 def judge_of(claims: Claims, plan: Plan, overlaid: Ints) -> Judge | None:
     """Of rows whose triangles are numbered in the order of their labels. None if no row needs it."""
     early = plan.age == BEFORE_ORIGIN
-    return partial(_judge, plan.columns, early, overlaid) if claims.tally[early, ROWS].any() or len(overlaid) else None
+    misdated = (claims.tally[early, ROWS] > claims.tally[early, ZEROS]).any()
+    return partial(_judge, plan.columns, early, overlaid) if misdated or len(overlaid) else None
 
 
-def _judge(columns: Columns, early: Flags, overlaid: Ints, ranks: Codes, slots: Codes, blank: Flags) -> list[Fault]:
+def _judge(columns: Columns, early: Flags, overlaid: Ints, ranks: Codes, slots: Codes, amounts: Floats) -> list[Fault]:
+    blank = np.isnan(amounts)
     shared = blank.copy()
     shared[blank] = np.isin(ranks[blank].astype(np.int64) << 32 | slots[blank], overlaid)
     return [
-        Fault(early[slots] & ~blank, "dated before its origin", columns.time),
+        Fault(early[slots] & ~blank & (amounts != 0), "dated before its origin", columns.time),
         Fault(shared, "missing value", columns.value),
     ]
 
 
 def pass_over(claims: Claims, plan: Plan) -> None:
-    claims.ledger.pass_over(int(claims.tally[plan.age == PASSED_OVER, ROWS].sum()))
+    """Counts as empty the rows that have no cell, and the zeros that fill a table before each origin."""
+    late, early = claims.tally[plan.age == PASSED_OVER, ROWS], claims.tally[plan.age == BEFORE_ORIGIN, ZEROS]
+    claims.ledger.pass_over(int(late.sum() + early.sum()))

@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from fastcred_kernels.arrays import Ints, edges_of, zeros
-from fastcred_kernels.reserving.triangles import Projection, spans, workspace
+from fastcred_kernels.reserving.triangles import IMPLIED, Projection, spans, workspace
 
 from ..ingest.files import paths_of
 from ..threads import in_blocks
 from .columns import Columns
+from .given import ByAge
 from .runoff import Runoff
 
 Detail = Literal["totals", "origins", "cells"]
@@ -38,6 +39,10 @@ class Method:
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         raise NotImplementedError
+
+    def _given_by_age(self) -> "tuple[str, ByAge] | None":
+        """The argument that holds the actuary's own numbers by age, if there are any, and its value."""
+        return None
 
     def _with_tables(self, columns: Columns) -> "Method":
         """With the tables that it names read, for workers that may not find their files."""
@@ -73,7 +78,9 @@ def _plain(value: Any) -> Any:
         return [_plain(one) for one in value]
     if isinstance(value, np.generic):
         return value.item()
-    return value if isinstance(value, str | int | float | None) else " ".join(map(str, paths_of(value))) or "table"
+    if isinstance(value, float):
+        return float(value)
+    return value if isinstance(value, str | int | None) else " ".join(map(str, paths_of(value))) or "table"
 
 
 def allocate(runoff: Runoff, figures: Figures, width: Ints, detail: Detail) -> Projection:
@@ -83,6 +90,7 @@ def allocate(runoff: Runoff, figures: Figures, width: Ints, detail: Detail) -> P
     return Projection(
         status=np.empty(len(runoff), np.int64),
         width=width,
+        implied=np.empty((len(runoff), IMPLIED)),
         by_triangle=np.empty((len(runoff), 1 + len(figures.by_triangle))),
         by_origin=zeros(
             (0 if detail == "totals" else int(triangles.row_at[-1]), 1 + len(figures.by_origin)), np.float64

@@ -68,7 +68,7 @@ class CredibilityChainLadder(Selection):
         owner, age = pieces(steps)
         informed, steps = parameters[:, buhlmann.RISKS] > 0, np.zeros_like(steps)
         np.maximum.at(steps, owner[informed], age[informed] + 1)
-        rule, width = self._rule(runoff, Given(factors, at, members[pool], steps[pool]))
+        rule, width = self._rule(runoff, Given(factors, at, members[pool], steps[pool]), pooled=True)
         out = self._run(chain_ladder.chain_ladder, (rule, chain_ladder.NO_ERRORS), runoff, width, detail)
         np.maximum(out.status, status.NO_PEERS * (everywhere[pool] == 1), out=out.status)
         if detail == "cells":

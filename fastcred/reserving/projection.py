@@ -10,9 +10,12 @@ import pyarrow as pa
 from fastcred_kernels.arrays import Ints
 from fastcred_kernels.reserving.status import FAILED
 
+from ..defaults import is_default
 from ..results.lazy import Pieces, Sliced
 from ..results.status import report_failures
+from . import assumptions
 from .catalogue import STATUSES
+from .doubtful import warn_of_doubtful
 from .method import Method
 from .runoff import Runoff
 from .tables import Outcome, stack
@@ -37,6 +40,10 @@ def project(runoff: Runoff, methods: Mapping[str, Method]) -> dict[str, Pieces]:
     outcomes = {label: Outcome.of(one, runoff) for label, one in methods.items()}
     statuses = np.column_stack([outcome.brief.status for outcome in outcomes.values()])
     runoff.peers.exchange(partial(_report, list(methods)), (statuses, runoff.labels))
+    warn_of_doubtful({label: outcome.brief for label, outcome in outcomes.items()}, runoff)
+    untailed = [outcomes[label].brief for label, one in methods.items() if is_default(getattr(one, "tail", None))]
+    assumptions.warn_of_tail(untailed, runoff)
+    assumptions.warn_of_part_origin(runoff)
     return {name: _table(runoff, outcomes, name) for name in TABLES}
 
 

@@ -16,6 +16,7 @@ from .calendar import Calendar
 from .catalogue import Methods, chosen
 from .claims import Claims
 from .columns import Columns
+from .given import steps_covered
 from .layout import lay_out
 from .method import Method
 from .projection import project
@@ -25,7 +26,12 @@ from .volume import Volume, VolumeTable, is_column
 
 
 def opened(
-    data: Data, columns: Columns, volume: "Volume | None", outputs: Sequence[str], options: Options
+    data: Data,
+    columns: Columns,
+    volume: "Volume | None",
+    methods: Mapping[str, Method],
+    outputs: Sequence[str],
+    options: Options,
 ) -> tuple[Claims, VolumeTable | None]:
     """`outputs` are the names of the result's own columns."""
     check_keys(
@@ -33,7 +39,9 @@ def opened(
     )
     column = str(volume) if is_column(volume) else None
     table = None if volume is None or column is not None else VolumeTable(volume, columns)
-    return Claims(data, columns, column, options), table
+    given = [own for method in methods.values() if (own := method._given_by_age())]
+    steps = min((steps_covered(*own, columns) for own in given), default=0)
+    return Claims(data, columns, column, options, steps), table
 
 
 def settings_of(
@@ -102,7 +110,7 @@ def reserve(
         ages=ages,
     )
     outputs = [*OUTPUTS, *(name for one in methods.values() for names in one._figures() for name in names)]
-    claims, table = opened(data, columns, volume, outputs, options)
+    claims, table = opened(data, columns, volume, methods, outputs, options)
     tables: Mapping[str, Callable[[], pa.Table]]
     if options.scheduler is None:
         runoff = lay_out(claims, table)
@@ -114,4 +122,4 @@ def reserve(
         calendar, tables = reserving.reserve(claims, table, methods)
         rows, rejected = claims.ledger.close()
     settings = settings_of(claims, calendar, volume, methods)
-    return Run(LazyTables({**tables, "rejected": rejected}), rows, settings, claims.scan.inputs())
+    return Run(LazyTables({**tables, "rejected": rejected}), rows, settings, claims.scan.inputs(), claims.scan.skipped)

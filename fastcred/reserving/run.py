@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 import pyarrow as pa
 
+from ..results import doubtful
 from ..results.display import render
 from ..results.result import Result
 
@@ -66,4 +67,7 @@ class Run(Result):
         tally = pl.Series("status", totals["status"]).value_counts(name="rows").sort("rows", "status", descending=True)
         if totals.num_rows > 13 and tally["status"].to_list() != ["ok"]:
             parts.append(render(tally.to_arrow(), tally.height))
+        if pl.Series(totals["status"]).is_in(doubtful.STATUSES).any():
+            sums = doubtful.by_method(pl.DataFrame(totals))
+            parts.append(f"How much of each total is doubtful:\n{render(sums.to_arrow(), sums.height)}")
         return "\n\n".join(parts)

@@ -83,7 +83,7 @@ def _summary(latest: Floats, reserve: Floats, figures: dict[str, Floats], status
 
 def _part(whole: Projection, rows: range) -> Projection:
     """`by_origin` stays whole, as the triangles' own figures by origin do."""
-    own = {name: getattr(whole, name)[rows.start : rows.stop] for name in ("status", "width", "by_triangle")}
+    own = {name: getattr(whole, name)[rows.start : rows.stop] for name in ("status", "width", "implied", "by_triangle")}
     for values, edges in (("by_age", "age_at"), ("by_period", "period_at"), ("fitted", "fitted_at")):
         if len(at := getattr(whole, edges)[rows.start : rows.stop + 1]):
             own |= {values: getattr(whole, values)[at[0] : at[-1]], edges: at - at[0]}

@@ -12,7 +12,7 @@ from ..errors import InputError, listed
 from ..ingest.dates import from_value
 from ..ingest.files import names_a_file
 from ..ingest.keys import Keys
-from ..ingest.lookup import find_rows, numbers, translate
+from ..ingest.lookup import find_rows, is_remark, numbers, translate
 from ..ingest.parts import Wanted
 from ..ingest.periods import months_of
 from ..ingest.sources import Data, is_data
@@ -53,14 +53,17 @@ class VolumeTable:
             wanted = Wanted(keys=by, numbers=["volume"], periods=periods, optional=[*by, "volume"], rest="numbers")
             table = read_whole(volume, wanted)
         others = [name for name in table.columns if name not in (*columns.by, columns.origin)]
-        if len(others) != 1 and "volume" not in others:
+        amounts = (
+            ["volume"] if "volume" in others else [name for name in others if not is_remark(table[name])] or others
+        )
+        if len(amounts) != 1:
             raise InputError(
-                f"Beside {columns.origin!r} and any by columns, the volume table must have one column, or one named "
-                f"'volume'. It has {listed(others) or 'none'}."
+                f"Beside {columns.origin!r} and any by columns, the volume table must have one column of numbers, "
+                f"or one named 'volume'. It has {listed(others) or 'none'}."
             )
         if table.height == 0:
             raise InputError("The volume table has no rows. Check the export or filter that made it.")
-        self._amounts = numbers(table, "volume" if "volume" in others else others[0], "the volume table")
+        self._amounts = numbers(table, amounts[0], "the volume table")
         self._table = table.drop(others)
         labels = translate(table[columns.origin], _kind_of)
         if len(set(np.minimum(labels, len(FORMS) - 1))) > 1:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import polars as pl
 import pyarrow as pa
 
+from ..labels import as_text, bytes_as_text
+
 _FORMULA = r"^[=+\-@\t\r']"
 _NUMBER = r"^[+-]?\d+(\.\d+)?$"
 
@@ -22,7 +24,7 @@ def cell(value: object) -> str:
         return f"[{'; '.join(map(cell, value))}]"
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
-    return printable(str(value))
+    return printable(bytes_as_text(value) if isinstance(value, bytes) else str(value))
 
 
 def render(table: pa.Table, most: int = 10) -> str:
@@ -44,9 +46,36 @@ def _as_json(lists: pl.Series) -> pl.Series:
     return pl.Series(lists.name, [None if one is None else json.dumps(one) for one in lists.to_list()], pl.String)
 
 
-def flattened(table: pa.Table) -> pl.DataFrame:
-    """Lists and matrices as JSON."""
-    return pl.DataFrame([_as_json(one) if one.dtype == pl.List else one for one in pl.DataFrame(table)])
+def _flat(values: pl.Series, kind: pa.DataType, lists: bool) -> pl.Series:
+    if kind == pa.uuid():
+        return values.bin.encode("hex").str.replace("^(.{8})(.{4})(.{4})(.{4})", "${1}-${2}-${3}-${4}-")
+    if values.dtype == pl.Binary:
+        return values.bin.encode("hex")
+    if values.dtype == pl.Duration:
+        return values.to_physical()
+    if isinstance(values.dtype, pl.BaseExtension):
+        return as_text(values)
+    return _as_json(values) if lists and values.dtype == pl.List else values
+
+
+def flattened(table: pa.Table, lists: bool = True) -> pl.DataFrame:
+    """UUIDs as text, other bytes in hexadecimal, durations in their unit, and with `lists` lists as JSON."""
+    return pl.DataFrame([_flat(*own, lists) for own in zip(pl.DataFrame(table), table.schema.types, strict=True)])
+
+
+def unflattened(values: pl.Series, dtype: pl.DataType) -> pl.Series:
+    """The reverse, for one column that was read as `flat_type` says."""
+    if dtype == pl.Binary:
+        return values.str.replace_all("-", "").str.decode("hex")
+    if dtype == pl.List:
+        return pl.Series(values.name, [text and json.loads(text) for text in values], dtype)
+    return values.cast(dtype) if dtype == pl.Duration else values
+
+
+def flat_type(dtype: pl.DataType) -> pl.DataType:
+    if isinstance(dtype, pl.Categorical | pl.Enum | pl.List | pl.Binary | pl.BaseExtension):
+        return pl.String()
+    return pl.Int64() if dtype == pl.Duration else dtype
 
 
 def for_spreadsheets(table: pa.Table) -> pl.DataFrame:
@@ -69,4 +98,4 @@ def export(table: pa.Table, format: str) -> Iterator[str]:
         if format == "csv":
             yield for_spreadsheets(piece).write_csv(include_header=first)
         else:
-            yield ("[" if first else ",") + pl.DataFrame(piece).write_json()[1:-1] + ("]\n" if last else "")
+            yield ("[" if first else ",") + flattened(piece, lists=False).write_json()[1:-1] + ("]\n" if last else "")

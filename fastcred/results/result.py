@@ -1,7 +1,7 @@
 """The base of every result."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -26,13 +26,14 @@ class RowCounts(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Arrow tables, with the row counts, the resolved settings and the files that they came from."""
+    """Arrow tables, with the row counts, the resolved settings, the files read and those beside them that were not."""
 
     _kind: ClassVar[str]
     _tables: Mapping[str, pa.Table]
     rows: RowCounts
     settings: Mapping[str, Any]
     inputs: list[dict[str, Any]]
+    skipped: Sequence[Mapping[str, str]] = ()
 
     @property
     def rejected(self) -> pa.Table:
@@ -44,4 +45,5 @@ class Result:
         store.write(Path(folder), self._tables, self._record(), format)
 
     def _record(self) -> dict[str, Any]:
-        return {"kind": self._kind, "inputs": self.inputs, "settings": self.settings, "rows": self.rows._asdict()}
+        files = {"inputs": self.inputs, "skipped": list(self.skipped)}
+        return {"kind": self._kind, **files, "settings": self.settings, "rows": self.rows._asdict()}

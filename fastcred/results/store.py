@@ -10,13 +10,12 @@ from typing import Any
 
 import polars as pl
 import pyarrow as pa
-from polars.io.plugins import register_io_source
 
 from ..errors import FastcredError, InputError, check_choice, first_line
 from ..options import Format
 from ..version import __version__
 from . import workbook
-from .display import for_spreadsheets, unguarded
+from .display import flat_type, for_spreadsheets, unflattened, unguarded
 from .folder import MANIFEST, check_target, read_manifest, replacing, write_whole
 from .lazy import Pieces, unbuilt
 
@@ -65,15 +64,30 @@ def _write_table(path: Path, pieces: Iterator[pa.Table]) -> None:
         with path.open("wb") as file:
             for piece in chain([first], pieces):
                 for_spreadsheets(piece).write_csv(file, include_header=piece is first)
+    elif path.suffix == ".parquet" and pa.uuid() in first.schema.types:  # Polars would write them as plain bytes
+        from pyarrow import parquet
+
+        with parquet.ParquetWriter(path, first.schema) as writer:
+            for piece in chain([first], pieces):
+                writer.write_table(piece)
     elif path.suffix != ".xlsx":
         frame = pl.DataFrame(first).lazy()
         if (second := next(pieces, None)) is not None:
-            frames = map(pl.DataFrame, chain([first, second], pieces))
-            frame = register_io_source(lambda *_: frames, schema=frame.collect_schema())
+            frame = _streamed(map(pl.DataFrame, chain([first, second], pieces)), frame.collect_schema())
         if path.suffix == ".arrow":
             frame.sink_ipc(path, compat_level=pl.CompatLevel.oldest())
         else:
             frame.sink_parquet(path, compression="snappy")
+
+
+def _streamed(frames: Iterator[pl.DataFrame], schema: pl.Schema) -> pl.LazyFrame:
+    """Polars marks its sources in Python as unstable. Without them the whole table is held."""
+    try:
+        from polars.io.plugins import register_io_source
+
+        return register_io_source(lambda *_, **__: frames, schema=schema)
+    except (ImportError, TypeError):
+        return pl.concat(frames).lazy()
 
 
 def _plain(value: Any) -> Any:
@@ -107,23 +121,19 @@ def _read_table(path: Path, name: str, entry: Mapping[str, Any]) -> pa.Table:
             frame = pl.read_ipc(path.read_bytes()) if path.suffix == ".arrow" else pl.read_parquet(path, glob=False)
         if frame.height != entry["rows"]:
             raise ValueError(f"it has {frame.height:,} rows, not the {entry['rows']:,} that were written")
-        return frame.to_arrow().cast(schema)
+        stored = pa.schema(one.with_type(getattr(one.type, "storage_type", one.type)) for one in schema)
+        return frame.to_arrow().cast(stored).cast(schema)
     except (OSError, ValueError, KeyError, pa.ArrowException, pl.exceptions.PolarsError) as error:
         raise InputError(f"Cannot read {str(path)!r}: {first_line(error)}. Write the result again.") from error
 
 
 def _read_cells(path: Path, name: str, schema: pa.Schema) -> pl.DataFrame:
     empty = pl.DataFrame(schema.empty_table()).schema
-    dtypes = [pl.String() if isinstance(one, pl.Categorical | pl.Enum | pl.List) else one for one in empty.dtypes()]
+    dtypes = list(map(flat_type, empty.dtypes()))
     if path.suffix == ".xlsx":
         columns = list(workbook.read(path, name, dict(zip(empty, dtypes, strict=True))))
     else:
         names = unguarded(pl.Series(pl.scan_csv(path, glob=False).collect_schema().names())).to_list()
         frame = pl.read_csv(path, schema_overrides=dtypes, new_columns=names, glob=False)
         columns = [unguarded(one) if one.dtype == pl.String else one for one in frame]
-    return pl.DataFrame(
-        [
-            pl.Series(one.name, [text and json.loads(text) for text in one], dtype) if dtype == pl.List else one
-            for one, dtype in zip(columns, empty.dtypes(), strict=True)
-        ]
-    )
+    return pl.DataFrame([unflattened(*own) for own in zip(columns, empty.dtypes(), strict=True)])

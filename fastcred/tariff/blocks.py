@@ -13,12 +13,17 @@ from ..ingest.keys import ColumnCoder
 from ..ingest.scan import Assigned, Batch
 from ..ingest.sources import Data
 from ..options import Options
-from ..pricing.book import Book, Columns, Condition, Rows
+from ..pricing.adjustments import Condition
+from ..pricing.book import Book, Columns, Rows
 from ..threads import ahead
 from .shelf import Kept, Shelf
 from .spec import Spec, check_size
 
 BLOCK_ROWS = 1 << 17
+LEDGER_REMEDY = (
+    "A GLM takes each row as one observation. If claims or cancellations stand on rows of their own, first add up the "
+    "weight and loss of each policy and period. "
+)
 Place = tuple[str, str]  # a field of Block, and a name in it
 
 
@@ -50,7 +55,11 @@ class Reader(Book):
         self._waiting: dict[Place, list[np.ndarray]] = {place: [] for place in self._types}
         self._required = dict.fromkeys(spec.numbers, "term")
         amount, law = self.columns.amount, spec.law
-        self.conditions = [Condition(amount, law.fault, lambda _, ratio: law.outside(ratio))]
+        self.conditions = [Condition(amount, law.fault, lambda ratio, _: law.outside(ratio))]
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        return dict.fromkeys(("loss on zero weight", "negative weight"), LEDGER_REMEDY)
 
     def blocks(self) -> list[Block]:
         """At least one. Their shelf lasts as long as this reader."""

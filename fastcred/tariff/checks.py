@@ -16,6 +16,7 @@ from fastcred_kernels.arrays import Floats
 from ..errors import InputError, check_number
 from ..ingest.scan import check_single, column_names
 from ..ingest.sources import Data
+from ..labels import as_text
 from ..options import Options, resolve_here
 from ..results.display import render
 from ..results.lazy import LazyTables
@@ -122,7 +123,9 @@ def check(
     }
     tables = {name: partial(lambda build: build().to_arrow(), build) for name, build in builders.items()}
     settings = {**asdict(spec), **roles, "period": period, "options": asdict(sample.options)}
-    return TariffChecks(LazyTables({**tables, "rejected": sample.rejected}), sample.rows, settings, sample.inputs)
+    return TariffChecks(
+        LazyTables({**tables, "rejected": sample.rejected}), sample.rows, settings, sample.inputs, sample.skipped
+    )
 
 
 def _extra(name: str, block: Block) -> Floats:
@@ -194,7 +197,7 @@ class _Refits:
             varying = self._fit([*terms[:place], Term((name, period), free=(period,)), *terms[place + 1 :]])
             figures = pl.DataFrame(estimates(varying, varying.coefficients, varying.inverse().diagonal()))
             levels, periods = varying.design.labels(place)
-            keys = pl.DataFrame({"level": levels.cast(pl.String), "period": periods}).select(
+            keys = pl.DataFrame({"level": as_text(levels), "period": periods}).select(
                 pl.lit(name).alias("factor"), pl.all()
             )
             test = pl.lit(_test(steady, varying, varying.rank - steady.rank)[3], pl.Float64).fill_nan(None)

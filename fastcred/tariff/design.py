@@ -14,6 +14,7 @@ from fastcred_kernels.arrays import Flags, Floats, Ints, edges_of, frozen, zeros
 
 from ..errors import InputError, suggest
 from ..ingest.lookup import find_rows
+from ..labels import as_text
 from .blocks import Block
 from .sample import Sample
 from .shelf import Kept, Shelf
@@ -181,7 +182,7 @@ class Design:
 def _named_base(labels: pl.Series, wanted: object, fitted: Flags) -> int:
     level = find_rows(labels.to_frame(), pl.DataFrame({labels.name: [wanted]}), [labels.name])[0]
     if level is None:
-        hint = suggest(wanted, labels.cast(pl.String).to_list())
+        hint = suggest(wanted, as_text(labels).to_list())
         raise InputError(f"base has {wanted!r:.40}, which is no level of {labels.name!r}. {hint}")
     if not fitted[level]:
         raise InputError(

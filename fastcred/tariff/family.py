@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcred_kernels.arrays import Flags, Floats
+from fastcred_kernels import tweedie
+from fastcred_kernels.arrays import Flags, Floats, frozen
 from fastcred_kernels.glm import Law
 
 from ..errors import InputError, check_choice, check_number
@@ -83,7 +84,7 @@ class Family(NamedTuple):
         return np.where(np.isinf(mean) | self.outside(mean), np.nan, mean)
 
     def saturated(self, ratio: Floats, weight: Floats, dispersion: float) -> float:
-        """The log-likelihood of a perfect fit. Tweedie's has no closed form."""
+        """The log-likelihood of a perfect fit."""
         from scipy.special import gammaln, xlogy
 
         def poisson(counts: Floats) -> float:
@@ -93,14 +94,16 @@ class Family(NamedTuple):
         if self.name == "poisson":
             claims = np.flatnonzero(ratio > 0)
             return poisson(ratio[claims] * weight[claims])
-        if self.name == "tweedie":
-            return math.nan
+        if self.name == "tweedie" and self.power != 2 and dispersion > 0:
+            return tweedie.saturated(
+                frozen(ratio), frozen(weight), float(dispersion), float(self.power), tweedie.nodes(self.power)
+            )
         ratio, weight = ratio[weight > 0], weight[weight > 0]
         if self.name == "binomial":
             return poisson(ratio * weight) + poisson((1 - ratio) * weight) - poisson(weight)
         if not dispersion > 0:
             return math.nan
         shape = weight / dispersion
-        if self.name == "gamma":
+        if self.power == 2:
             return float((shape * (np.log(shape) - 1) - gammaln(shape) - np.log(ratio)).sum())
         return float(-np.log(2 * np.pi * ratio**self.power / shape).sum() / 2)

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
+from ..defaults import default
 from ..ingest.sources import Data
+from ..labels import as_text
 from ..options import Base, FamilyName, LinkName, Options, Unseen, resolve
 from .design import Design
 from .ohlsson import Credited, alternate
@@ -12,6 +14,8 @@ from .sample import Sample, reader_of
 from .solver import Solver
 from .spec import Spec
 from .tables import publish
+
+POISSON: FamilyName = default("poisson")
 
 
 def fit(sample: Sample) -> tuple[Solver, Credited | None]:
@@ -22,9 +26,17 @@ def fit(sample: Sample) -> tuple[Solver, Credited | None]:
 
 def tariff_of(sample: Sample) -> Tariff:
     solver, credited = fit(sample)
-    bases = {name: sample.labels[name].cast(str)[level] for name, level in solver.bases.items()}
-    settings = {"model": "glm", **asdict(sample.spec), "base": bases, "options": asdict(sample.options)}
-    return Tariff({**publish(solver, credited), "rejected": sample.rejected}, sample.rows, settings, sample.inputs)
+    bases = {name: as_text(sample.labels[name])[level] for name, level in solver.bases.items()}
+    settings = {
+        "model": "glm",
+        **asdict(sample.spec),
+        "family": str(sample.spec.family),
+        "base": bases,
+        "options": asdict(sample.options),
+    }
+    return Tariff(
+        {**publish(solver, credited), "rejected": sample.rejected}, sample.rows, settings, sample.inputs, sample.skipped
+    )
 
 
 def glm(
@@ -37,7 +49,7 @@ def glm(
     numeric: str | Sequence[str] | None = None,
     bands: Mapping[str, Sequence[float] | int] | None = None,
     interactions: Sequence[str | Sequence[str]] | None = None,
-    family: FamilyName = "poisson",
+    family: FamilyName = POISSON,
     power: float | None = None,
     link: LinkName | float | None = None,
     offset: str | None = None,

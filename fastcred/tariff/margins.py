@@ -9,6 +9,7 @@ import polars as pl
 
 from fastcred_kernels.arrays import Floats, Ints
 
+from ..labels import as_text
 from ..pricing.terms import dense_ranks
 from .sample import Sample
 
@@ -39,7 +40,7 @@ def margins(sample: Sample, amounts: Mapping[str, Floats], ways: int) -> pl.Data
     frames = [pl.DataFrame(schema=dict.fromkeys(keys, pl.String) | dict.fromkeys(amounts, pl.Float64))]
     for factors in combinations(sample.spec.factors, ways):
         cells, rows = _cells(levels := _levels(sample, factors))
-        labels = [sample.labels[name].cast(pl.String)[own[rows]] for name, own in zip(factors, levels, strict=True)]
+        labels = [as_text(sample.labels[name])[own[rows]] for name, own in zip(factors, levels, strict=True)]
         names = [one for own in labels for one in (pl.repeat(own.name, len(rows), eager=True), own)]
         sums = {name: np.bincount(cells, values) for name, values in amounts.items()}
         frames.append(pl.DataFrame(dict(zip(keys, names, strict=True)) | sums))

@@ -42,7 +42,7 @@ class Sample:
     def __init__(self, reader: Reader, spec: Spec, peers: Peers = ALONE) -> None:
         self.blocks, self.options, self.peers, self._reader = reader.blocks(), reader.options, peers, reader
         self.rows, self.rejected = reader.ledger.close(peers)
-        self.inputs = reader.scan.inputs()
+        self.inputs, self.skipped = reader.scan.inputs(), reader.scan.skipped
         if self.rows.used == 0:
             raise InputError("No row has weight, so there is nothing to fit. Check the weight column.")
         self.labels: dict[str, pl.Series] = {}

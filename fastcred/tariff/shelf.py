@@ -2,14 +2,11 @@
 
 import math
 import mmap
-import os
 import tempfile
 import threading
 import weakref
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -17,22 +14,13 @@ import numpy as np
 from fastcred_kernels.arrays import frozen, zeros
 
 from ..errors import FastcredError, first_line
+from ..machine import memory
 
 Kept = Callable[[], Any]  # gives a read-only array
 MOST_BYTES, SLAB_BYTES = 1 << 29, 1 << 24
 
 _shelves: weakref.WeakSet["Shelf"] = weakref.WeakSet()
 _lock = threading.Lock()
-
-
-@cache
-def memory() -> int:
-    """Of the machine, or of the container if that is less."""
-    limits = [1 << 33]
-    with suppress(AttributeError, ValueError, OSError):
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
 
 
 class Shelf:

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_number, check_whole, listed, suggest
 from ..ingest.scan import check_keys, check_single, column_names
+from ..machine import memory
 from ..options import Base, Unseen
 from ..pricing.terms import interaction_of
 from .family import Family
-from .shelf import memory
 
 MOST_COLUMNS = 50_000  # with room for bundles, in 16 bits
 COPIES = 6  # of the information matrix, while it is summed and inverted

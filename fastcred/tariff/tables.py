@@ -11,13 +11,15 @@ from scipy import special
 from fastcred_kernels.arrays import Floats
 from fastcred_kernels.glm import WEIGHT
 
+from ..defaults import is_default
 from ..errors import warn
+from ..labels import as_text
 from ..results.status import nullable
 from .design import Design
 from .ohlsson import Credited
 from .solver import ALIASED, BASE, LEVEL_STATUSES, NO_CLAIMS, Solver
 
-CONFIDENCE, DOMINANT = 0.95, 0.98
+CONFIDENCE, DOMINANT, MOST_DISPERSION = 0.95, 0.98, 4
 LEFT_OUT = "its rows are left out of the fit, and it is priced like the base level. Merge it with another level"
 ADVICE = {
     "aliased": "it follows from the terms before it, and has no coefficient of its own",
@@ -30,7 +32,7 @@ ADVICE = {
 
 
 def level_names(labels: Sequence[pl.Series]) -> pl.Series:
-    text = [pl.lit(one.cast(pl.String)) for one in labels]
+    text = [pl.lit(as_text(one)) for one in labels]
     return pl.select(pl.concat_str(text, separator=":") if text else pl.lit(None, pl.String)).to_series()
 
 
@@ -118,6 +120,13 @@ def _warn_of(findings: pl.DataFrame, solver: Solver) -> None:
         names = [f"{term!r}" + (f" = {level!r:.40}" if level else "") for term, level, *_ in own.head(5).rows()]
         more = f" and {own.height - 5:,} more in the table 'findings'" * (own.height > 5)
         warn(f"{str(finding).capitalize()}: {', '.join(names)}{more}. For each, {ADVICE[str(finding)]}.")
+    shown = min(solver.now.pearson, solver.deviance) / max(solver.freedom, 1)
+    if is_default(solver.design.sample.spec.family) and shown > MOST_DISPERSION:
+        warn(
+            f"The family is Poisson by default, with a dispersion of 1, and the data show {shown:,.3g} or more. The "
+            f"standard errors are thus {shown**0.5:,.3g} times too small. For amounts set family to 'tweedie' or "
+            "'gamma'; for counts add terms, or set it to 'poisson'."
+        )
     if solver.outcome == "no convergence":
         warn(
             f"The GLM has not converged after {solver.iterations} iterations, and its figures are the last reached. "

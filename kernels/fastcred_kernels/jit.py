@@ -4,17 +4,16 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+
+from . import numba_private
 
 F = TypeVar("F", bound=Callable[..., Any])
+PUBLIC_OPTIONS = ("nogil", "cache", "fastmath")
 
 
 @cache
@@ -35,34 +34,21 @@ def cache_folder() -> Path | None:
     return folder
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache, but one that is damaged or full only costs a compilation."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba's own method first imports its whole compiler, and SciPy: 0.4 s that compiled code does not need.
-        with suppress(Exception):
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        with suppress(OSError):
-            self.flush()
-        return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, result)
-
-
-# Without Numba's runtime no array is allocated, and none is reference-counted: in inner loops that tripled the time.
-POLICY = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+def _compiled(function: F, **options: Any) -> Any:
+    """Without Numba's runtime no array is reference-counted, which in inner loops tripled the time."""
+    wishes = {"_nrt": False, "no_cfunc_wrapper": True, **options}
+    own = {name: one for name, one in wishes.items() if name in PUBLIC_OPTIONS or name in numba_private.OPTIONS}
+    return numba.njit(function, error_model="numpy", **own)
 
 
 def kernel(function: F, **options: Any) -> F:
     """Compile on first use. Division by zero gives inf or NaN, as in NumPy. The caller supplies every array."""
-    compiled = numba.njit(function, nogil=True, **POLICY, **options)
+    compiled = _compiled(function, nogil=True, **options)
     if folder := cache_folder():
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            compiled._cache = _Cache(function)
+            if not numba_private.use_quick_cache(compiled, function):
+                compiled = _compiled(function, nogil=True, cache=True, **options)
         finally:
             numba.config.CACHE_DIR = theirs
     return cast(F, compiled)
@@ -75,25 +61,19 @@ def reordering_kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
-    return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **POLICY))
+    return cast(F, _compiled(function, forceinline=True, no_cpython_wrapper=True))
 
 
 def fusing_inline(function: F) -> F:
-    """One whose products and sums may be fused, where the processor can."""
-    return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, fastmath={"contract"}, **POLICY))
+    """A helper like `inline` whose products and sums may be fused, where the processor can."""
+    return cast(F, _compiled(function, forceinline=True, no_cpython_wrapper=True, fastmath={"contract"}))
 
 
 def subroutine(function: F) -> F:
     """A helper that is too large to copy into each of its callers."""
-    return cast(F, numba.njit(function, no_cpython_wrapper=True, **POLICY))
+    return cast(F, _compiled(function, no_cpython_wrapper=True))
 
 
 def on_compile(callback: Callable[[], None]) -> None:
     """Call back whenever one of these kernels has to be compiled, not just loaded."""
-
-    def on_start(_: Any, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            callback()
-
-    listener = type("Compiles", (event.Listener,), {"on_start": on_start, "on_end": lambda *_: None})
-    event.register("numba:compile", listener())
+    numba_private.on_compile(__package__, callback)

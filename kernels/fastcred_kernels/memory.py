@@ -9,13 +9,14 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .arrays import Floats
 from .jit import inline
+from .numba_private import STACK_ARRAYS
 
 SIDE = 13
+PREFETCH = "llvm.prefetch.p0"
 
 
 @inline
@@ -43,7 +44,7 @@ def _prefetch(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = builder.module.globals.get(PREFETCH) or ir.Function(builder.module, kind, PREFETCH)
         builder.call(function, [builder.inttoptr(args[0], pointer), number(0), number(3), number(1)])
         return context.get_dummy_value()
 
@@ -58,6 +59,8 @@ def _on_stack(*shape: int) -> Callable[[], Floats]:
     """An array with any contents, which lasts until its function returns. Indexed by constants, it is registers."""
     if numba.config.DISABLE_JIT:
         return lambda: np.zeros(shape)
+    if not STACK_ARRAYS:
+        return inline(lambda: np.empty(shape))
     kind = types.Array(types.float64, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

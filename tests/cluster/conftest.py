@@ -4,8 +4,8 @@ from workers import running
 
 
 @pytest.fixture(scope="package")
-def cluster(tmp_path_factory):
-    with running(tmp_path_factory.mktemp("workers")) as workers:
+def cluster():
+    with running() as workers:
         yield workers
 
 

@@ -1,6 +1,7 @@
 import datetime as dt
 from functools import partial
 
+import deltalake
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -12,6 +13,7 @@ from scipy import stats
 import fastcred as fc
 from books import AMOUNTS, HISTORY, MODELS, book
 from fastcred.cluster.ranges import Ranges
+from ledgers import as_ledger
 from support import LENIENT, price
 from workers import assert_same, in_files
 
@@ -56,7 +58,7 @@ def test_awkward_rows_and_portfolios(cluster, tmp_path, name):
     """Cells repeat across files, some rows are rejected or empty, and some portfolios cannot be fitted."""
     odd = [
         LINES[:40],
-        LINES[:3].with_columns(exposure=-1.0),
+        LINES[:3].with_columns(exposure=-99.0),
         LINES[:1].with_columns(policy=999, exposure=0.0, loss=0.0),
         LINES[:1].with_columns(line=pl.lit("one risk")),
         *(LINES[:1].with_columns(line=pl.lit(line), zone=None, policy=None) for line in ("a", "m", "z", None)),
@@ -175,3 +177,21 @@ def test_a_tariff_warns_once_for_all_pieces(cluster, tmp_path):
     with pytest.warns(fc.FastcredWarning):
         tariff = fc.glm(rows, **AMOUNTS, factors="zone")
     cluster.compare(price, in_files(tmp_path, rows), prior=tariff)
+
+
+@pytest.mark.parametrize("name", ["iterative", "origin", "evolutionary"])
+@pytest.mark.parametrize(
+    "key", [pl.col("policy"), KEYS["text"], KEYS["text"].cast(pl.Binary)], ids=["int", "text", "bytes"]
+)
+def test_a_ledger_whose_rows_lie_in_different_files(cluster, tmp_path, name, key):
+    unmatched = BOOK[:3].with_columns(pl.col("year") + 20, exposure=0.0)
+    data = in_files(tmp_path, pl.concat([unmatched, as_ledger(BOOK)]).with_columns(policy=key))
+    function, own = EVERY[name]
+    assert cluster.compare(function, data, **AMOUNTS, **own, options=LENIENT).rows.rejected == 3
+    cluster.fail_alike(function, data, "loss on zero weight", fc.Options(strict=True), **AMOUNTS, **own)
+
+
+def test_a_delta_table(cluster, tmp_path):
+    deltalake.write_deltalake(tmp_path, LINES.to_arrow(), partition_by=["line"])
+    deltalake.DeltaTable(tmp_path).delete("policy = 3")
+    assert cluster.compare(price, tmp_path, by="line").rows.read == LINES.remove(policy=3).height

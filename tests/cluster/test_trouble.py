@@ -6,6 +6,8 @@ import time
 from functools import partial
 from itertools import count
 
+import dask
+import distributed
 import polars as pl
 import pytest
 
@@ -135,3 +137,23 @@ def test_a_result_may_take_longer_to_arrive_than_the_caller_waits_between_looks(
     with connection.connected(fc.Options(scheduler=cluster.address)) as own:
         large = own.submit("large", partial(bytes, 1 << 27))
         assert len(own.result(lambda: large, lambda _: next(looks))) == 1 << 27
+
+
+def test_a_local_cluster_admits_only_those_with_its_key(cluster):
+    cluster.refill()
+    assert cluster.local.folder.stat().st_mode & 0o077 == 0
+    for address in (cluster.address, *cluster.client.nthreads()):
+        assert address.startswith("tls://127.0.0.1:")
+    with pytest.raises(OSError, match=r"reset|closed|Timed out"):
+        distributed.Client(cluster.address.replace("tls", "tcp"), timeout=1, set_as_default=False)
+    with pytest.raises((OSError, RuntimeError), match=r"(?i)tls|ssl|certificate"):
+        distributed.Client(cluster.address, timeout=1, set_as_default=False, security=distributed.Security.temporary())
+    with dask.config.set({"distributed.comm.tls.ca-file": None}), pytest.raises(fc.InputError, match="TLS__CA_FILE"):
+        price(BOOK, options=fc.Options(scheduler=cluster.address))
+
+
+def test_a_scheduler_without_tls():
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as plain:
+        assert_same(price(BOOK, options=fc.Options(scheduler=plain.scheduler_address)), price(BOOK))

@@ -8,6 +8,8 @@ import pyarrow as pa
 import pytest
 
 import fastcred as fc
+from runoff import frame, reserve
+from saving import saved
 from support import LENIENT, cli, price, random_book
 
 BOOK = random_book()
@@ -17,7 +19,8 @@ def test_globs_keep_the_guards_of_folders(tmp_path):
     for folder in ("2024", "_temporary"):
         (tmp_path / folder).mkdir()
         BOOK.write_parquet(tmp_path / folder / "part.parquet")
-    assert price(f"{tmp_path}/**/*.parquet").rows.read == BOOK.height
+    with pytest.warns(fc.FastcredWarning, match="not read.*_temporary/part.parquet"):
+        assert price(f"{tmp_path}/**/*.parquet").rows.read == BOOK.height
     assert price(f"{tmp_path}/_temporary/*.parquet").rows.read == BOOK.height
     done = cli("price", f"{tmp_path}/*/*.parquet", "--risk", "policy", "--loss", "loss", "--out", tmp_path / "out")
     assert (done.returncode, "would be read by the glob" in done.stderr) == (2, True)
@@ -68,3 +71,14 @@ def test_own_structure_in_every_form(tmp_path):
         assert price(book, by="line", structure=structure).premiums["z"] == fit.premiums["z"]
     (tmp_path / "given.csv").write_text("within,between\n2,.5\n")
     assert price(BOOK, structure=tmp_path / "given.csv").structure["between"].to_pylist() == [0.5]
+
+
+def test_small_tables_with_remarks_capitals_or_no_rows(tmp_path):
+    given = saved(tmp_path, "Within,BETWEEN,Remark\n2,0.5,as agreed in May\n")
+    assert price(BOOK, structure=given).premiums == price(BOOK, structure={"within": 2, "between": 0.5}).premiums
+    rows, volumes = frame([[1, 2], [3]]), saved(tmp_path, "origin,premium,source\n2001,4,audited\n2002,5,\n")
+    assert (
+        reserve(rows, "cape-cod", volume=volumes).totals == reserve(rows, "cape-cod", volume={2001: 4, 2002: 5}).totals
+    )
+    with pytest.raises(fc.InputError, match="table of factors has no rows"):
+        reserve(rows, fc.Mack(factors=saved(tmp_path, "development,factor\n")))

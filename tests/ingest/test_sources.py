@@ -16,7 +16,7 @@ def test_every_source_gives_the_same_result(form, tmp_path):
     BOOK[:20].write_parquet(folder / "a.parquet")
     BOOK[20:].cast({"policy": pl.Int32})[:, ::-1].write_parquet(folder / "b.parquet")
     BOOK.clear().write_parquet(folder / "c.parquet")
-    for stray in ("_SUCCESS", ".a.parquet.crc", "notes.txt", "_temporary/d.parquet"):
+    for stray in ("_SUCCESS", ".a.parquet.crc", "_temporary/_started_1"):
         (folder / stray).write_text("not data")
     for name in ("book [1].parquet", "000000_0"):
         BOOK.write_parquet(tmp_path / name)

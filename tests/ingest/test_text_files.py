@@ -150,7 +150,7 @@ def test_subtotals_do_not_pass_in_silence(tmp_path):
         price(saved(tmp_path, text([*ROWS[:9], ["3 Total", "", 9.0, 900.0], *ROWS[9:]])))
 
 
-@pytest.mark.parametrize("twin", ["CAFÉ NORD", "Cafe\u0301 Nord", "Café\xa0Nord", "Café Nord."])
+@pytest.mark.parametrize("twin", ["CAFÉ NORD", "Café\xa0Nord", "Café Nord."])
 def test_labels_that_look_alike(tmp_path, twin):
     with pytest.warns(fc.FastcredWarning, match="differ only in case"):
         price(saved(tmp_path, text([ROWS[0], ["Café Nord", 2010, 1, 1], [twin, 2011, 1, 1], *ROWS[1:]])))

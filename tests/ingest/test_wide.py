@@ -68,7 +68,7 @@ def test_valuations_across_and_frames(tmp_path, expected):
 def test_many_triangles_with_volumes(tmp_path):
     rows = [["line", "premium", *AGES], *([line, 9000 * line, *row] for line in (1, 2) for row in FULL)]
     long = pl.concat(RAA.with_columns(line=line, premium=9000 * line) for line in (1, 2))
-    own = {"by": "line", "volume": "premium", "method": "bornhuetter-ferguson"}
+    own = {"by": "line", "volume": "premium", "method": fc.BornhuetterFerguson(loss_ratio=1)}
     assert reserves(saved(tmp_path, text(rows)), **own) == reserves(long, valuation="year", value="paid", **own)
 
 
@@ -121,3 +121,16 @@ def test_doubtful_wide_tables():
         fc.buhlmann_straub(fc.Source(HACHEMEISTER, wide=True), **TREND)
     with pytest.raises(fc.InputError, match=r"no column 'value'"):
         reserves(RAA)
+
+
+@pytest.mark.parametrize("dash", ["-", "\u2013", " € - "])
+@pytest.mark.parametrize("calendar", [True, False])
+def test_dashes_in_the_empty_cells(tmp_path, dash, calendar):
+    filled = [
+        [row[0], *[dash] * (11 - len(row)) * calendar, *row[1:], *[dash] * (11 - len(row)) * (not calendar)]
+        for row in ROWS
+    ]
+    path = saved(tmp_path, text([["origin", *range(1981, 1991)] if calendar else AGES, *filled]))
+    run = fc.reserve(path, origin="origin", cumulative=True, **{"valuation": "year"} if calendar else {})
+    assert run.reserves["reserve"] == reserves(RAA, valuation="year", value="paid")
+    assert run.rows == (100, 55, 45, 0)

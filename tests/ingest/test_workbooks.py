@@ -70,7 +70,7 @@ def test_one_far_cell(tmp_path):
 
 def content(kind, book, folder):
     if kind == "xlsx":
-        return workbook(folder / ".book.xlsx", data=[book.columns, *book.rows()]).read_bytes()
+        return workbook(folder / "~$book.xlsx", data=[book.columns, *book.rows()]).read_bytes()
     write = {"parquet": book.write_parquet, "arrow": book.write_ipc, "arrows": book.write_ipc_stream}[kind]
     write(file := io.BytesIO())
     return file.getvalue()

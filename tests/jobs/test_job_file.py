@@ -106,3 +106,17 @@ def test_the_back_test_scores_the_structure_that_the_job_gives(night):
     result = night.plan({"backtest": 1, "structure": {"collective": 100, "within": 1, "between": 0}}).run()
     cells = pl.DataFrame(result.price_backtest.cells)
     assert set(cells.filter(model="buhlmann-straub")["premium"]) == {100}
+
+
+def test_a_job_file_as_people_save_and_paste_it(tmp_path):
+    night = Night(tmp_path).add("1.parquet", random_book())
+    text, expected = night.job.read_text(), night.run().premiums
+    night.job.write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
+    assert night.run().premiums == expected
+    for pasted, cause in (
+        (text.replace(" =", "\xa0="), "no-break space"),
+        (text.replace('"', "\u201c"), "curly quotes"),
+    ):
+        night.job.write_text(pasted, "utf-8")
+        with pytest.raises(fc.InputError, match=f"line 2.*{cause}"):
+            night.run()

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastcred as fc
+from ledgers import as_ledger
 from nightly import RESERVE, Night, same
 from saving import heard
 from support import CASES, cli, price, python, random_book
@@ -88,7 +89,7 @@ def test_old_files_are_not_opened_and_nothing_counts_twice(night, monkeypatch):
     again = night.run()
     assert (again.premiums, again.rows, "Read 0 new files" in again.notes[0]) == (first.premiums, first.rows, True)
     night.add("2.parquet", NEW).run()
-    assert opened == ["2.parquet"]
+    assert [name for name in opened if not name.startswith(("keys-", "risks-", "rejected-"))] == ["2.parquet"]
 
 
 def test_dates_rejected_rows_and_keys_from_text_carry_over(tmp_path):
@@ -176,9 +177,9 @@ def test_a_loaded_tariff_is_a_setting(night):
 def test_a_newer_state_is_refused_and_kept(night):
     night.run()
     record = json.loads((night.state / "state.json").read_text())
-    (night.state / "state.json").write_text(json.dumps(record | {"format_version": 2}))
+    (night.state / "state.json").write_text(json.dumps(record | {"format_version": 3}))
     before = night.bytes()
-    with pytest.raises(fc.InputError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(fc.InputError, match=r"format version 3.*Upgrade"):
         night.run()
     assert night.bytes() == before
 
@@ -218,9 +219,11 @@ def test_runs_at_once_take_turns(night):
     same(fc.load(night.out).premiums, in_full(night).premiums)
 
 
-def test_the_stored_job_of_format_1_opens_and_goes_on(tmp_path):
+@pytest.mark.filterwarnings("ignore:1 of .* rows cannot be used")  # the GLM has no use for a cancellation
+@pytest.mark.parametrize("stored", ["format-1", "format-2"])
+def test_a_stored_job_opens_and_goes_on(tmp_path, stored):
     """Its files are never made again: they stand for what users have on disk."""
-    home = shutil.copytree(CASES.parent / "stored" / "format-1", tmp_path / "job")
+    home = shutil.copytree(CASES.parent / "stored" / stored, tmp_path / "job")
     stored, rows = fc.load(home / "out"), pl.read_csv(home / "book" / "first.csv")
     columns = {"risk": "state", "ratio": "ratio", "weight": "weight", "period": "quarter"}
     same(stored.premiums, fc.buhlmann_straub(rows, **columns).premiums)
@@ -232,3 +235,58 @@ def test_the_stored_job_of_format_1_opens_and_goes_on(tmp_path):
     assert any("Read 1 new file" in note for note in result.notes)
     same(result.premiums, fc.buhlmann_straub(home / "book", **columns).premiums)
     assert result.premium_changes["previous"] == stored.premiums["premium"]
+
+
+@pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
+@pytest.mark.parametrize("name", ["plain", "prior", "esscher", "trend", "hierarchical"])
+@pytest.mark.parametrize("order", ["shuffled", "by period", "claims first"])
+def test_a_ledger_over_several_nights(tmp_path, name, order):
+    """A claim that arrives before its exposure is rejected, and is used once that has come."""
+    night, rows = Night(tmp_path), as_ledger(BOOK)
+    rows = rows if order == "shuffled" else rows.sort("year" if order == "by period" else "exposure")
+    lenient = {"options": {"max_rejected": 1}}
+    night.add("0.parquet", BOOK.with_columns(pl.col("year") - 7)).plan(MODELS[name], **lenient).run()
+    for at, part in enumerate(rows.iter_slices(rows.height // 3 + 1), 1):
+        result = night.add(f"{at}.parquet", part).plan(MODELS[name], **lenient).run()
+        full = night.plan(MODELS[name], {"state": None, "folder": "full"}, **lenient).run()
+        assert ("Read 1 new file" in result.notes[0], result.rows) == (True, full.rows)
+        same(result.premiums, full.premiums)
+        same(result.rejected, full.rejected)
+    assert result.rows.rejected == 0
+
+
+def flip(path, place):
+    """One bit, with the file's size and time of change kept."""
+    stat, content = path.stat(), bytearray(path.read_bytes())
+    content[place] ^= 1
+    path.write_bytes(content)
+    os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+
+
+@pytest.mark.parametrize("stem", ["keys", "risks", "rejected", "rows", "state"])
+def test_damage_of_the_same_size_is_found(night, stem):
+    night.run()
+    [path] = night.state.glob(f"{stem}*")
+    flip(path, path.read_bytes().index(b'"read": ') + 9 if stem == "state" else path.stat().st_size // 3)
+    result = night.add("2.parquet", NEW).run()
+    assert f"Reading all files: {path.name}" in result.notes[0]
+    same(result.premiums, in_full(night).premiums)
+
+
+def test_damage_that_leaves_the_times_alone_is_found_when_the_file_is_read(night, monkeypatch):
+    night.run()
+    monkeypatch.setattr(
+        "fastcred.jobs.state.State.check_tables", lambda state: state._fingerprints.update(state.record["tables"])
+    )
+    flip(next(night.state.glob("rows*")), 99)
+    assert "Reading all files: rows-" in night.add("2.parquet", LATE).run().notes[0]
+
+
+def test_a_state_of_format_1_that_rejected_claims_is_built_again(tmp_path):
+    home = shutil.copytree(CASES.parent / "stored" / "format-1", tmp_path / "job")
+    record = json.loads((home / "state" / "state.json").read_text())
+    path = home / "state" / record["rejected"]
+    pl.read_parquet(path).clear(1).with_columns(reason=pl.lit("loss on zero weight")).write_parquet(path)
+    record["tables"][path.name] = path.stat().st_size
+    (home / "state" / "state.json").write_text(json.dumps(record))
+    assert any("may now be added" in note for note in fc.run(home / "job.toml").notes)

@@ -22,7 +22,7 @@ def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, rows, separat
     rows = [["1", "2", "3"], *rows, ["4", "5", "6"]]
     path = tmp_path_factory.getbasetemp() / "cells.csv"
     path.write_bytes(text([["x", "y", "z"], *rows], separator, end, quoting=quoting).encode())
-    [part] = open_parts(path, Wanted(others=["x", "y", "z"]))
+    [part], _ = open_parts(path, Wanted(others=["x", "y", "z"]))
     frame = pl.concat(part.chunks())
     frame.to_arrow(compat_level=pl.CompatLevel.newest()).validate(full=True)
     assert frame.rows() == [tuple(cell.strip(" \xa0") or None for cell in [*row, "", ""][:3]) for row in rows]

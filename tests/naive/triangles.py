@@ -140,3 +140,17 @@ def two_way_variances(increments, volume):
     forms = [np.diag(w) - np.outer(w, w) * one / (one @ w) for one in same]
     system = [[np.trace(form @ part) for part in (np.diag(1 / w), *same[:2])] for form in forms]
     return np.linalg.solve(system, [x @ form @ x for form in forms])
+
+
+def two_way_by_residuals(increments, volume):
+    """Within from a weighted regression on both factors, and the others from the forms within origins and periods."""
+    _, ratio, weight = relative(increments, volume, 1)
+    origin, age = np.nonzero(weight)
+    x, w = ratio[origin, age], weight[origin, age]
+    same = [(group[:, None] == group) * 1.0 for group in (origin, origin + age)]
+    design = np.hstack(same) * np.sqrt(w)[:, None]
+    fitted, _, rank, _ = np.linalg.lstsq(design, x * np.sqrt(w), 1e-10)
+    within = ((x * np.sqrt(w) - design @ fitted) ** 2).sum() / (len(x) - rank)
+    forms = [np.diag(w) - np.outer(w, w) * one / (one @ w) for one in same]
+    left = [x @ form @ x - within * np.trace(form / w) for form in forms]
+    return np.array([within, *np.linalg.solve([[np.trace(form @ one) for one in same] for form in forms], left)])

@@ -133,7 +133,8 @@ def test_french_motor(name):
     assert all(
         one.is_finite().all() and not one.null_count() for one in pl.DataFrame(result.premiums) if one.dtype.is_float()
     )
-    assert structure(result)["status"] == "ok"
+    odd = {"barycenter": "some premiums are out of scale"}.get(name, "some premiums are negative")
+    assert structure(result)["status"] == (odd if premiums(result).min() < 0 else "ok")
     assert 0.08 < np.average(premiums(result), weights=values(result.premiums, "weight")) < 0.2
 
 

@@ -64,7 +64,7 @@ def test_long_histories(periods, keeps_cells):
 
 
 def test_a_second_pass_warns_and_counts_once():
-    book = pl.concat([random_book(), random_book().head(2).with_columns(exposure=pl.Series([1.0, -1.0]))])
+    book = pl.concat([random_book(), random_book().head(2).with_columns(exposure=pl.Series([1.0, -99.0]))])
     with pytest.warns(fc.FastcredWarning) as caught:
         fit = price(book, period="year", options=LENIENT)
     assert (len(caught), fit.rows.read, fit.rejected.num_rows) == (1, book.height, 1)

@@ -11,6 +11,7 @@ from naive import triangles as naive
 from runoff import frame, payments, random_increments, reserve, total
 from support import close, values
 
+pytestmark = pytest.mark.filterwarnings("ignore:In .* triangles the last origin")  # many are valued in mid-year
 CELLS, VOLUME = random_increments(0)
 ROWS, RUNNING = frame(CELLS, VOLUME), frame(CELLS.cumsum(1), VOLUME)
 EXPECTED = naive.mack(CELLS.cumsum(1))[0]

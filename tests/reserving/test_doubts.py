@@ -8,6 +8,7 @@ import pytest
 
 import fastcred as fc
 from runoff import CASES, frame, payments, reserve, square, total
+from saving import heard
 from support import close
 
 RUNNING = square(CASES["raa"]["cumulative"])
@@ -27,7 +28,7 @@ def test_least_squares_without_a_minimum():
 
 
 def test_a_bootstrap_of_wild_factors():
-    thin = [[1, 300, 20, 5], [0.5, 2, 250], [2, 100], [50]]
+    thin = [[1, 300, 20, 5], [0.5, 2, 250], [2, 100], [0.1]]
     assert total(reserve(thin, "bootstrap", False), "status") == "unstable draws"
     assert total(reserve(CELLS, "bootstrap", False), "status") == "ok"
 
@@ -75,8 +76,7 @@ def test_questions(rows, arguments, message):
     ],
 )
 def test_warnings(rows, arguments, message):
-    with pytest.warns(fc.FastcredWarning, match=message):
-        reserve(rows, **{"cumulative": False, **arguments})
+    assert message in heard(reserve, rows, **{"cumulative": False, **arguments})[1]
 
 
 def test_volumes_from_pandas():

@@ -10,6 +10,7 @@ from runoff import CASES, frame, random_increments, reserve, square, total
 from support import close, values
 
 RAA = square(CASES["raa"]["cumulative"])
+pytestmark = pytest.mark.filterwarnings("ignore:Claims are still developing")  # as in a triangle cut at five ages
 SHAPES = pytest.mark.parametrize("shape", [(7, 7), (9, 5), (5, 8)], ids=str)
 
 
@@ -38,7 +39,11 @@ def test_mack(shape):
 @SHAPES
 @pytest.mark.parametrize(
     ("method", "arguments"),
-    [(fc.BornhuetterFerguson(loss_ratio=0.7), (0.7,)), (fc.Benktander(iterations=3), (1, 3)), ("cape-cod", ())],
+    [
+        (fc.BornhuetterFerguson(loss_ratio=0.7), (0.7,)),
+        (fc.Benktander(loss_ratio=1, iterations=3), (1, 3)),
+        ("cape-cod", ()),
+    ],
 )
 def test_expected_loss(shape, method, arguments):
     cells, volume = random_increments(2, *shape)

@@ -31,7 +31,7 @@ def test_the_kernel_equals_a_dense_product():
     columns = []
     for first, term in zip(design.edges, spec.terms, strict=False):
         levels = np.column_stack([np.zeros(ROWS.height), *(sample.levels(block, name) for name in term.factors)])
-        columns.append(first + np.unique(levels, axis=0, return_inverse=True)[1])
+        columns.append(first + np.unique(levels, axis=0, return_inverse=True)[1].ravel())
     own = [sample.standardised(block, "age") if term.numeric else 1 for term in spec.terms]
     expected = naive.information(
         columns, own, design.size, block.ratio(), block.weight(), ROWS["shift"].to_numpy(), coefficients, 1.5

@@ -14,8 +14,9 @@ from fastcred_kernels.pricing import mixtures as kernels
 
 from ...errors import InputError, check_array
 from ...peers import SOME
+from ..adjustments import Condition
 from ..blocks import by_risk
-from ..book import Columns, Condition, Rows
+from ..book import Columns, Rows
 from ..statistics import MOMENTS, Statistic
 from ..task import Task
 from .likelihood import Likelihood, LikelihoodName, chances
@@ -102,7 +103,7 @@ class RiskClasses(BayesModel):
         if columns.period is not None:
             raise InputError("With a table of values each row is one observation. Leave period out.")
         places = self._table.places
-        return [Condition(columns.amount, "not a value of the classes", lambda _, x: (places(x) < 0) & ~np.isnan(x))]
+        return [Condition(columns.amount, "not a value of the classes", lambda x, _: (places(x) < 0) & ~np.isnan(x))]
 
     def _solve(self, task: Task, moments: Floats) -> Solved:
         prior = np.array(self.prior)

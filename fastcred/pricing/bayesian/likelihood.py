@@ -9,8 +9,8 @@ from fastcred_kernels.arrays import Flags, Floats, frozen
 from fastcred_kernels.pricing import conjugate
 
 from ...errors import InputError, check_choice, check_number
-from ...ingest.scan import Batch
-from ..book import Columns, Condition
+from ..adjustments import Condition
+from ..book import Columns
 
 LikelihoodName = Literal["poisson", "binomial", "exponential", "gamma", "normal", "geometric", "negative-binomial"]
 NEEDS = {"gamma": "claim_shape", "negative-binomial": "size", "normal": "within"}
@@ -86,10 +86,9 @@ class Likelihood(NamedTuple):
     def conditions(self, columns: Columns) -> list[Condition]:
         least, most = self.bounds
 
-        def fails(batch: Batch, ratio: Floats) -> Flags:
-            weight = batch.number(columns.weight) if columns.weight else frozen(np.ones(len(ratio)))
+        def fails(ratio: Floats, weight: Floats) -> Flags:
             out = np.empty(len(ratio), np.bool_)
-            conjugate.outside(ratio, weight, least if self.counts else math.ulp(0), most, self.counts, out)
+            conjugate.outside(ratio, frozen(weight), least if self.counts else math.ulp(0), most, self.counts, out)
             return out
 
         reason = "loss is not a count" + " from 0 to the weight" * (most == 1) if self.counts else "loss not above zero"

@@ -13,7 +13,8 @@ from fastcred_kernels.pricing import buhlmann
 from fastcred_kernels.pricing import status as codes
 
 from .. import credibility
-from ..book import Columns, Condition
+from ..adjustments import Condition
+from ..book import Columns
 from ..given import Parameter
 from ..statistics import MOMENTS, Statistic
 from ..task import Task

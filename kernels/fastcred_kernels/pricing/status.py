@@ -1,6 +1,6 @@
 """What became of a portfolio. Codes from FAILED on come without figures."""
 
-OK, NO_BETWEEN, SHRUNK = range(3)
+OK, NO_BETWEEN, SHRUNK, NEGATIVE_PREMIUMS, OUT_OF_SCALE = range(5)
 (
     NO_DATA,
     ONE_RISK,
@@ -21,5 +21,5 @@ OK, NO_BETWEEN, SHRUNK = range(3)
     WITHIN_NOT_POSITIVE,
     ZERO_MEAN,
     NO_PRIOR,
-) = range(3, 22)
+) = range(5, 24)
 FAILED = NO_DATA

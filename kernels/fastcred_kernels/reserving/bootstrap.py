@@ -8,7 +8,8 @@ from ..sampling import below, gamma, next_bits, quantile
 from . import status as codes
 from .chain_ladder import PARAMETER, PROCESS, develop
 from .links import Rule, select_factors
-from .triangles import Projection, Shape, Triangles, Work, load, observed, snap, store
+from .storing import store
+from .triangles import Projection, Shape, Triangles, Work, load, observed, snap
 
 DISPERSION = 1  # of by_triangle, where the figures of an origin follow it
 QUANTILES = 3  # of by_origin
@@ -177,4 +178,4 @@ def bootstrap(
                 scale = gross + work.by_triangle[DISPERSION + PROCESS] / 10 + shape.noise
                 drift, error = abs(sums[MEAN, shape.origins] - expected), work.by_triangle[DISPERSION + PARAMETER]
                 status = max(status, codes.UNSTABLE * (drift > scale / 4 or error > 10 * scale))
-        store(batch, t, shape, work, status, out)
+        store(batch, t, shape, work, status, False, out)

@@ -18,7 +18,8 @@ from .links import (
     Rule,
     select_factors,
 )
-from .triangles import Projection, Shape, Triangles, Work, load, screen_volumes, store
+from .storing import store
+from .triangles import IMPLIED_LOSS_RATIO, Projection, Shape, Triangles, Work, load, screen_volumes
 
 NO_ERRORS, MACK, LOG_LINEAR = range(3)
 PROCESS, PARAMETER = 1, 2  # rows of by_origin; in by_triangle they follow the tail
@@ -107,7 +108,7 @@ def chain_ladder(batch: Triangles, rule: Rule, errors: int, work: Work, start: i
         if status < codes.FAILED and errors != NO_ERRORS:
             _complete_sigmas(shape, work.by_age, errors == LOG_LINEAR)
             status = max(status, _errors(shape, work, rule.simple))
-        store(batch, t, shape, work, status, out)
+        store(batch, t, shape, work, status, False, out)
 
 
 @inline
@@ -122,8 +123,9 @@ def _blend(shape: Shape, work: Work, loss_ratio: float, iterations: int) -> int:
                 if work.by_age[IDLE, s]:
                     status = codes.NO_EXPERIENCE
             paid, used = paid + work.latest[j], used + work.volume[j] * work.by_age[DEVELOPED, work.last[j]]
+    work.implied[IMPLIED_LOSS_RATIO] = paid / used if paid else 0.0
     if np.isnan(loss_ratio):
-        loss_ratio = paid / used if paid else 0.0
+        loss_ratio = work.implied[IMPLIED_LOSS_RATIO]
     elif status == codes.NO_EXPERIENCE and shape.note == codes.NO_CLAIMS:
         return codes.NO_PATTERN
     work.by_triangle[LOSS_RATIO] = loss_ratio
@@ -146,4 +148,4 @@ def expected_loss(
         status = max(screen_volumes(shape, work), select_factors(batch, t, shape, work, rule, False))
         if status < codes.FAILED:
             status = _blend(shape, work, loss_ratio, iterations)
-        store(batch, t, shape, work, status, out)
+        store(batch, t, shape, work, status, True, out)

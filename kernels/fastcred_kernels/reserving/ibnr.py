@@ -6,10 +6,12 @@ import numpy as np
 
 from .. import crossed
 from ..arrays import Floats, Ints
-from ..jit import inline, kernel
+from ..jit import inline, kernel, subroutine
 from ..pricing.buhlmann import pseudo_between
 from . import status as codes
+from .storing import store
 from .triangles import (
+    FROM_ACTUARY,
     Given,
     Projection,
     Shape,
@@ -21,7 +23,6 @@ from .triangles import (
     periods,
     screen_volumes,
     snap,
-    store,
 )
 
 SHARE, RATE, POWER, PAID, EXPOSED, KNOWN = range(6)  # rows of by_age
@@ -30,6 +31,8 @@ INDEX, CALENDAR_EFFECT = range(2)  # of by_period
 WITHIN, BETWEEN, BETWEEN_CALENDAR, BETWEEN_RAW, BETWEEN_CALENDAR_RAW, ITERATIONS = range(1, 7)  # of by_triangle
 WEIGHT, MEAN = range(2)  # of spare
 PLAN = np.array([[2, 0, 1], [0, 0, -1], [1, -1, 1]])  # the groupings are origin, calendar period, and all
+PLAN_FOR_KNOWN_WITHIN = PLAN[1:].copy()
+NEARLY_FREE = 1e9  # a variance, over that of a cell of mean weight, at which effects are no longer shrunk
 
 
 class Basis(NamedTuple):
@@ -69,6 +72,8 @@ def _pattern(t: int, shape: Shape, work: Work, basis: Basis) -> int:
     for s in range(shape.width):
         own, prior = snap(by_age[PAID, s], shape.noise) / by_age[EXPOSED, s], given_at(basis.pattern, t, s)
         rate = own if np.isnan(prior) else prior if np.isnan(own) else own + basis.pattern_weight * (prior - own)
+        if not np.isnan(prior) and (basis.pattern_weight >= 0.5 or np.isnan(own)):
+            work.source[s] = FROM_ACTUARY
         if np.isnan(rate) and s >= first_open:
             if not by_age[KNOWN, s]:
                 return codes.NO_PATTERN
@@ -133,7 +138,7 @@ def de_vylder(batch: Triangles, basis: Basis, work: Work, start: int, stop: int,
         status = _pattern(t, shape, work, basis)
         if status < codes.FAILED:
             status = max(status, _one_way(shape, work, basis))
-        store(batch, t, shape, work, status, out)
+        store(batch, t, shape, work, status, True, out)
 
 
 @inline
@@ -151,17 +156,58 @@ def _cross(shape: Shape, work: Work, table: crossed.Table) -> int:
     return cells
 
 
+@subroutine
+def _solve(table: crossed.Table, cells: int, between_origin: float, between_calendar: float, within: float) -> int:
+    return crossed.solve_effects(table, cells, (between_origin, between_calendar), 0.0, within, 1.0)
+
+
+@subroutine
+def _moments(table: crossed.Table, cells: int, plan: Ints, within: float, raw: Floats) -> bool:
+    return crossed.estimate_variances(table, cells, plan, False, within, raw)
+
+
+@inline
+def _residual_variance(table: crossed.Table, cells: int) -> float:
+    """The mean square that is left when every origin and period has a free effect. NaN if no cell is to spare."""
+    weight = squares = spread = 0.0
+    freedom = cells + 1
+    for group in range(table.at[2]):
+        freedom -= table.by_group[crossed.WEIGHT, group] > 0
+    for c in range(cells):
+        weight += table.weight[c]
+    _solve(table, cells, NEARLY_FREE, NEARLY_FREE, weight / cells)
+    effects = table.by_group[crossed.EFFECT]
+    for c in range(cells):
+        squares += (
+            table.weight[c] * (table.mean[c] - 1 - effects[table.groups[0, c]] - effects[table.groups[1, c]]) ** 2
+        )
+        spread += table.weight[c] * (table.mean[c] - 1) ** 2
+    return max(squares, spread / NEARLY_FREE) / freedom if freedom > 0 else np.nan
+
+
+@inline
+def _estimate(table: crossed.Table, cells: int, raw: Floats) -> bool:
+    """The three variances by moments. Where that leaves none within, it comes from the residuals, as in Henderson's
+    third method, and the other two follow from it.
+    """
+    if not (cells and _moments(table, cells, PLAN, np.nan, raw)):
+        return False
+    if raw[2] > 0 or max(raw[0], 0.0) + max(raw[1], 0.0) < 1e-20:
+        return True
+    within = _residual_variance(table, cells)
+    raw[0] = raw[1] = raw[2] = np.nan
+    return within > 0 and _moments(table, cells, PLAN_FOR_KNOWN_WITHIN, within, raw)
+
+
 @inline
 def _two_way(shape: Shape, work: Work, basis: Basis, table: crossed.Table, raw: Floats) -> int:
     cells, figures, status = _cross(shape, work, table), work.by_triangle, codes.OK
     raw[0], raw[1], raw[2] = basis.between, basis.between_calendar, basis.within
-    if np.isnan(basis.within) and not (cells and crossed.estimate_variances(table, cells, PLAN, False, np.nan, raw)):
+    if np.isnan(basis.within) and not _estimate(table, cells, raw):
         status = codes.NO_CREDIBILITY
     variances = max(raw[0], 0.0), max(raw[1], 0.0)
     flat = status != codes.OK or variances[0] + variances[1] < 1e-20  # rounding, where the pattern fits exactly
-    if not flat and not raw[2] > 0:
-        return codes.NEGATIVE_WITHIN
-    iterations = 0 if flat else crossed.solve_effects(table, cells, variances, 0.0, raw[2], 1.0)
+    iterations = 0 if flat else _solve(table, cells, variances[0], variances[1], raw[2])
     figures[WITHIN], figures[BETWEEN], figures[BETWEEN_CALENDAR] = raw[2], variances[0], variances[1]
     figures[BETWEEN_RAW], figures[BETWEEN_CALENDAR_RAW], figures[ITERATIONS] = raw[0], raw[1], iterations
     effects = table.by_group[crossed.EFFECT]
@@ -194,4 +240,4 @@ def two_way(
         status = _pattern(t, shape, work, basis)
         if status < codes.FAILED:
             status = max(status, _two_way(shape, work, basis, table, raw))
-        store(batch, t, shape, work, status, out)
+        store(batch, t, shape, work, status, True, out)

@@ -5,7 +5,8 @@ import numpy as np
 from ..arrays import Floats
 from ..jit import inline, kernel
 from . import status as codes
-from .triangles import Projection, Shape, Triangles, Work, load, observed, store
+from .storing import store
+from .triangles import Projection, Shape, Triangles, Work, load, observed
 
 LEVEL, SHARE, ITERATIONS = 1, 0, 1  # of by_origin, by_age and by_triangle
 PRODUCTS, SQUARES, STEP, ORIGIN_LINKED, AGE_LINKED = range(5)  # rows of spare
@@ -128,4 +129,4 @@ def _fit(shape: Shape, work: Work) -> int:
 def least_squares(batch: Triangles, work: Work, start: int, stop: int, out: Projection) -> None:
     for t in range(start, stop):
         shape = load(batch, t, False, work, out)
-        store(batch, t, shape, work, _fit(shape, work), out)
+        store(batch, t, shape, work, _fit(shape, work), False, out)

@@ -8,17 +8,32 @@ from ..arrays import Flags, Floats
 from ..jit import inline, kernel
 from ..lines import log_line
 from . import status as codes
-from .triangles import Given, Projection, Shape, Triangles, Work, given_at, load, snap
+from .triangles import (
+    FROM_ACTUARY,
+    FROM_POOL,
+    IMPLIED_TAIL,
+    Given,
+    Projection,
+    Shape,
+    Triangles,
+    Work,
+    given_at,
+    load,
+    snap,
+)
 
 FACTOR, TO_ULTIMATE, SHARE, SIGMA, FACTOR_ERROR, DEVELOPED, IDLE = range(7)  # rows of by_age
 TAIL = 1  # of by_triangle
 NO_CURVE, EXPONENTIAL, INVERSE_POWER = range(3)
 FROM, TO = range(2)  # rows of spare
-TAIL_PERIODS, LEAST_GROWTH = 100, 1e-5
+TAIL_PERIODS, LEAST_GROWTH, SLOWEST_DECAY = 100, 1e-5, 0.75
 
 
 class Rule(NamedTuple):
-    """`dropped` has a row per origin and a column per age, if any. A tail other than 1 takes the last age."""
+    """`dropped` has a row per origin and a column per age, if any. A tail other than 1 takes the last age.
+
+    `pooled` says that the given factors are those of a pool of triangles, and not the actuary's.
+    """
 
     simple: bool
     diagonals: int
@@ -26,6 +41,7 @@ class Rule(NamedTuple):
     low: int
     dropped: Flags
     given: Given
+    pooled: bool
     tail: float
     curve: int
 
@@ -98,6 +114,17 @@ def _fitted_tail(factors: Floats, count: int, curve: int) -> float:
 
 
 @inline
+def _implied_tail(work: Work, steps: int) -> float:
+    """What is still to come after the last age, if growth goes on falling as over the last three factors."""
+    if steps < 3 or work.source[steps] == FROM_ACTUARY:
+        return np.nan
+    factors = work.by_age[FACTOR]
+    earlier, last = factors[steps - 3] - 1, min(factors[steps - 2], factors[steps - 1]) - 1
+    decay = min(np.sqrt(last / earlier), SLOWEST_DECAY)
+    return 1 + last * decay / (1 - decay) if last > 0 and earlier > 0 else 1.0
+
+
+@inline
 def select_factors(batch: Triangles, t: int, shape: Shape, work: Work, rule: Rule, sigmas: bool) -> int:
     """Fill in `by_age` from cumulative cells. With `sigmas`, SIGMA and FACTOR_ERROR get sigma^2 and Var f / sigma^2."""
     if shape.note in (codes.GAPS, codes.NO_DATA):
@@ -116,8 +143,9 @@ def select_factors(batch: Triangles, t: int, shape: Shape, work: Work, rule: Rul
                 sigma = squares / (ratios - 1) if ratios > 1 and squares < np.inf else np.nan
         own = given_at(rule.given, t, s)
         if not np.isnan(own):
-            factor, idle = own, False
+            factor, idle, work.source[s + 1] = own, False, FROM_POOL if rule.pooled else FROM_ACTUARY
         by_age[FACTOR, s], by_age[SIGMA, s], by_age[FACTOR_ERROR, s], by_age[IDLE, s] = factor, sigma, variance, idle
+    work.implied[IMPLIED_TAIL] = _implied_tail(work, steps)
     tail = rule.tail if rule.curve == NO_CURVE else _fitted_tail(by_age[FACTOR], steps, rule.curve)
     if not np.isfinite(tail):
         if shape.note != codes.NO_CLAIMS:

@@ -6,7 +6,8 @@ from ..arrays import Floats
 from ..jit import inline, kernel
 from ..lines import log_line
 from . import status as codes
-from .triangles import Projection, Shape, Triangles, Work, load, observed, periods, screen_volumes, store
+from .storing import store
+from .triangles import Projection, Shape, Triangles, Work, load, observed, periods, screen_volumes
 
 LOG_LINEAR, MEAN_GROWTH, GIVEN_GROWTH = range(3)
 SHARE, RATE, INDEX, GROWTH = 0, 1, 0, 1  # of by_age, by_age, by_period and by_triangle
@@ -184,4 +185,6 @@ def separation(
     """Origins and ages must have one grain."""
     for t in range(start, stop):
         shape = load(batch, t, False, work, out)
-        store(batch, t, shape, work, screen_volumes(shape, work) or _fit(shape, work, geometric, trend, growth), out)
+        store(
+            batch, t, shape, work, screen_volumes(shape, work) or _fit(shape, work, geometric, trend, growth), True, out
+        )

@@ -1,7 +1,7 @@
 """What became of a triangle. Of two codes the larger is reported; those from FAILED on come without figures."""
 
 OK, STALE, EMPTY_ORIGIN, NO_PEERS, NO_EXPERIENCE, NO_CREDIBILITY, NO_SIGMA, UNSTABLE, GAPS = range(9)
-ONE_ORIGIN, NO_CLAIMS = 9, 10
+ASSUMED_VOLUME, OUT_OF_SCALE, THIN_DATA, ASSUMED_LOSS_RATIO, ONE_ORIGIN, NO_CLAIMS = range(9, 15)
 (
     UNKNOWN_CELLS,
     NO_FACTOR,
@@ -16,9 +16,8 @@ ONE_ORIGIN, NO_CLAIMS = 9, 10
     NO_CONVERGENCE,
     CELL_NOT_POSITIVE,
     INDEX_NOT_POSITIVE,
-    NEGATIVE_WITHIN,
     OVERFLOW,
     NOT_GIVEN,
     NO_DATA,
-) = range(11, 28)
+) = range(15, 31)
 FAILED = UNKNOWN_CELLS

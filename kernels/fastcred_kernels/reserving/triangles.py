@@ -1,4 +1,4 @@
-"""A batch of triangles, and the steps around every method: load one into a workspace, and store what came of it.
+"""A batch of triangles, and the workspace into which every method loads one of them.
 
 Origin j of a triangle reaches age s in the period j * step + s, counted from the start of its first origin.
 """
@@ -13,6 +13,8 @@ from . import status as codes
 
 RESERVE = 0  # the first figure of every method, by origin and by triangle
 FIGURES = 8
+FROM_TRIANGLE, FROM_POOL, FROM_ACTUARY = range(3)  # where the development at an age comes from
+IMPLIED_TAIL, IMPLIED_LOSS_RATIO, IMPLIED_GROWTH, IMPLIED = range(4)
 
 
 class Triangles(NamedTuple):
@@ -46,10 +48,12 @@ class Projection(NamedTuple):
     """A row of figures per triangle; unless empty, also per origin, age and period, and every cell's fit.
 
     `width` is the number of ages projected, which a tail or a given pattern makes more than those observed.
+    `implied` has what each triangle's own data show of the things that a default assumes, or NaN.
     """
 
     status: Ints
     width: Ints
+    implied: Floats
     by_triangle: Floats
     by_origin: Floats
     by_age: Floats
@@ -89,6 +93,8 @@ class Work(NamedTuple):
     last: Ints
     latest: Floats
     volume: Floats
+    source: Ints
+    implied: Floats
     fitted: Floats
     by_triangle: Floats
     by_origin: Floats
@@ -190,6 +196,8 @@ def workspace(batch: Triangles, start: int, stop: int, out: Projection) -> Work:
         last=np.empty(origins, np.int64),
         latest=np.empty(origins),
         volume=np.empty(origins),
+        source=np.empty(width, np.int64),
+        implied=np.empty(IMPLIED),
         fitted=np.empty((origins, width)),
         by_triangle=np.empty(figures),
         by_origin=np.empty((figures, origins)),
@@ -217,6 +225,10 @@ def load(batch: Triangles, t: int, cumulative: bool, work: Work, out: Projection
         at += stored
     for figure in range(len(work.by_triangle)):
         work.by_triangle[figure] = np.nan
+    for figure in range(IMPLIED):
+        work.implied[figure] = np.nan
+    for s in range(shape.width):
+        work.source[s] = FROM_TRIANGLE
     return shape
 
 
@@ -235,40 +247,3 @@ def screen_volumes(shape: Shape, work: Work) -> int:
             if abs(work.cells[j, s]) > 0:
                 return codes.ZERO_VOLUME
     return codes.OK
-
-
-@inline
-def _keep(figures: Floats, count: int, fitted: bool, out: Floats, at: int) -> None:
-    for figure in range(out.shape[1]):
-        for i in range(count):
-            out[np.uint64(at + i), figure] = figures[figure, i] if fitted else np.nan
-
-
-@inline
-def store(batch: Triangles, t: int, shape: Shape, work: Work, status: int, out: Projection) -> None:
-    """An origin's reserve is the sum of its fitted increments after the latest known age."""
-    total = 0.0
-    for j in range(shape.origins if status < codes.FAILED else 0):
-        reserve = 0.0
-        for s in range(work.last[j] + 1, shape.width):
-            reserve += work.fitted[j, np.uint64(s)]
-        work.by_origin[RESERVE, j] = reserve
-        total += reserve
-    work.by_triangle[RESERVE] = total
-    if not np.isfinite(total):
-        status = codes.OVERFLOW
-    if shape.origins == 1 and total == 0:
-        status = max(status, codes.ONE_ORIGIN)
-    out.status[t] = max(status, shape.note)
-    fitted = out.status[t] < codes.FAILED
-    for figure in range(out.by_triangle.shape[1]):
-        out.by_triangle[t, figure] = work.by_triangle[figure] if fitted else np.nan
-    if len(out.by_origin):
-        _keep(work.by_origin, shape.origins, fitted, out.by_origin, batch.row_at[t])
-    if len(out.fitted_at) == 1:  # no detail was asked for
-        return
-    _keep(work.by_age, shape.width, fitted, out.by_age, out.age_at[t])
-    _keep(work.by_period, periods(shape), fitted, out.by_period, out.period_at[t])
-    for j in range(shape.origins):
-        for s in range(shape.width):
-            out.fitted[out.fitted_at[t] + j * shape.width + s] = work.fitted[j, s] if fitted else np.nan

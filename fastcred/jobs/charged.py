@@ -1,0 +1,69 @@
+"""The premiums that renewal rows are charged, and the columns by which this run's rows find the last run's."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fastcred_kernels.arrays import Floats
+
+from ..errors import InputError, suggest
+from ..ingest.lookup import as_numbers
+from ..results.result import Result
+
+
+class Charged:
+    """Scored renewal rows, whose last column is what they are charged. `model` is the result that scored them."""
+
+    def __init__(self, rows: pl.DataFrame, model: Result) -> None:
+        self.rows, self._settings = rows, model.settings
+        self.by: list[str] = list(model.settings.get("by", ()))
+        self._risk: list[str] = [*self.by, *model.settings.get("risk", ())]
+        self._tariff: Any = model.settings.get("prior") if self._risk else model.settings
+
+    def weight(self, rows: pl.DataFrame) -> Floats:
+        """The rows' own, if they have the model's column of weights, and otherwise 1."""
+        name = self._settings["weight"]
+        return np.nan_to_num(as_numbers(rows[name])).clip(0) if name in rows.columns else np.ones(rows.height)
+
+    def key(self, given: Sequence[str], before: pl.DataFrame | None) -> list[str]:
+        """The columns that tell the rows apart in both runs. Rows that share them must be charged alike."""
+        tables = [self.rows] if before is None else [self.rows, before]
+        for name in (name for name in given if name not in self.rows.columns):
+            raise InputError(f"[renewals] has the key {name!r}, which is no column. {suggest(name, self.rows.columns)}")
+        for names, exact in [(list(given), True)] if given else self._candidates():
+            own = tables if all(set(names) <= set(one.columns) for one in tables) else tables[:1] * bool(given)
+            if names and own and all(_tells_apart(one, names, exact) for one in own):
+                return names
+        cause = "has the same key in several rows" if given else "has no column that tells its rows apart"
+        raise InputError(
+            f"[renewals] {cause}, so a row's last premium cannot be found. Name the columns that identify a row, such "
+            'as key = ["policy", "cover"].'
+        )
+
+    def _candidates(self) -> Iterator[tuple[list[str], bool]]:
+        """The risk; one other column of labels; all of them; and last, all that the premium depends on."""
+        terms = []
+        if isinstance(self._tariff, dict):
+            terms = [
+                *self._tariff["factors"],
+                *self._tariff["numeric"],
+                self._tariff["offset"],
+                self._tariff["credibility"],
+            ]
+        figures = [self._tariff, *(self._settings.get(name) for name in ("weight", "loss", "ratio", "manual"))]
+        labels = [
+            one.name for one in self.rows if not (one.dtype.is_float() or one.dtype.is_decimal() or one.name in figures)
+        ]
+        yield self._risk, True
+        yield from (([name], True) for name in labels if name not in terms)
+        yield list(dict.fromkeys([*self._risk, *labels])), True
+        yield list(dict.fromkeys([*self._risk, *filter(None, terms)])), False
+
+
+def _tells_apart(rows: pl.DataFrame, names: Sequence[str], exact: bool) -> bool:
+    """Unless `exact`, rows may share their keys if they share their premium too. Rows that lack a key do not count."""
+    known = pl.DataFrame([rows[name] for name in dict.fromkeys([*names, rows.columns[-1]])])
+    known = known.filter(pl.all_horizontal(pl.nth(range(len(names))).is_not_null()))
+    return known.height > 0 and known[:, : len(names)].n_unique() == (known.height if exact else known.n_unique())

@@ -1,0 +1,112 @@
+"""The check of every method's reserve against the triangle's own data. docs/reserving.md gives the rules.
+
+An origin's size is the sum of its absolute increments so far. For a method that uses volume, that is a second size.
+"""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..jit import inline, subroutine
+from . import status as codes
+from .triangles import FROM_ACTUARY, FROM_POOL, FROM_TRIANGLE, IMPLIED_GROWTH, Shape, Triangles, Work, kept, observed
+
+SIZE, LARGEST, EARLY, LATE, PASSED = range(5)  # rows of spare: the first by origin, the rest by age
+MOST_MULTIPLE, ALLOWANCE = 3.0, 0.1
+MOST_LEVERAGE, MOST_THIN_PAYMENTS, MOST_THIN_CELLS = 100.0, 0.25, 0.5
+
+
+@inline
+def _measure(batch: Triangles, t: int, shape: Shape, work: Work) -> None:
+    """Each origin's size, each age's largest increment, and each age's sums over the earlier and later origins."""
+    spare, at, half = work.spare, np.uint64(batch.cell_at[t]), shape.origins // 2
+    for s in range(shape.ages):
+        spare[LARGEST, s] = spare[EARLY, s] = spare[LATE, s] = 0
+    for j in range(shape.origins):
+        stored, before, size, row = kept(batch, t, j), 0.0, 0.0, EARLY if j < half else LATE
+        for s in range(np.uint64(min(observed(shape, j), stored))):
+            amount = batch.cells[at + np.uint64(s)]
+            moved, before = abs(amount - before), amount if batch.cumulative else 0.0
+            if moved > 0:
+                size, spare[LARGEST, s] = size + moved, max(spare[LARGEST, s], moved)
+                spare[row, s] += moved
+        spare[SIZE, j], at = max(size, abs(work.latest[j])), at + np.uint64(stored)
+
+
+@inline
+def _growth(shape: Shape, work: Work) -> float:
+    """How large the later half of the origins is against the earlier, at the ages that both have passed."""
+    half, late, expected = shape.origins // 2, 0.0, 0.0
+    for s in range(observed(shape, half) if half > 1 else 0):
+        origins = min(shape.origins, (shape.reach - s) // shape.step + 1) - half
+        late, expected = late + work.spare[LATE, s], expected + work.spare[EARLY, s] / half * origins
+    return late / expected if expected > 0 else np.nan
+
+
+@inline
+def _first_thin_age(shape: Shape, work: Work, sizes: Floats) -> int:
+    """The first age at which the origins that have passed it are tiny beside those still to come, or `ages`."""
+    passed, total = work.spare[PASSED], 0.0
+    for s in range(shape.ages):
+        passed[s] = 0
+    for j in range(shape.origins):
+        passed[max(work.last[j], 0)] += sizes[j]
+        total += sizes[j]
+    behind = 0.0
+    for s in range(shape.ages - 1, 0, -1):
+        behind += passed[s]
+        if total - behind <= MOST_LEVERAGE * behind:
+            return s + 1
+    return 1
+
+
+@inline
+def _is_thin(shape: Shape, work: Work, first: int, status: int) -> bool:
+    """Whether the ages from `first` on hold much of the projection. A method's own word on its data stands."""
+    payments = cells = thin_payments = thin_cells = 0.0
+    for j in range(shape.origins):
+        for s in range(work.last[j] + 1, shape.ages):
+            payment, thin = abs(work.fitted[j, s]), s >= first and work.source[s] == FROM_TRIANGLE
+            payments, cells = payments + payment, cells + 1
+            thin_payments, thin_cells = thin_payments + payment * thin, thin_cells + thin
+    return thin_payments > MOST_THIN_PAYMENTS * payments or (
+        thin_cells > MOST_THIN_CELLS * cells and status < codes.NO_EXPERIENCE
+    )
+
+
+@inline
+def _is_out_of_scale(shape: Shape, work: Work, by_volume: bool) -> bool:
+    """Whether the reserve is far more than if every future cell were the largest that its age has seen."""
+    spare, reserve, yardstick, allowance = work.spare, 0.0, 0.0, shape.noise
+    for j in range(shape.origins):
+        allowance += ALLOWANCE * spare[SIZE, j]
+        for age in range(work.last[j] + 1, shape.ages):
+            s = np.uint64(age)
+            if work.source[s] != FROM_ACTUARY:
+                reserve, yardstick = reserve + work.fitted[j, s], yardstick + spare[LARGEST, s]
+    if abs(reserve) <= MOST_MULTIPLE * yardstick + allowance:
+        return False
+    for age in range(shape.ages):  # an origin that is larger than all those before it may pay that much more
+        size = volume = 0.0
+        for j in range(shape.origins):
+            if work.last[j] >= age:
+                size, volume = max(size, spare[SIZE, j]), max(volume, work.volume[j])
+        for j in range(shape.origins if work.source[age] != FROM_ACTUARY and size > 0 else 0):
+            if work.last[j] < age:
+                growth = max(spare[SIZE, j] / size, work.volume[j] / volume if by_volume else 1.0, 1.0)
+                yardstick += spare[LARGEST, age] * (growth - 1)
+    return abs(reserve) > MOST_MULTIPLE * yardstick + allowance
+
+
+@subroutine
+def check(batch: Triangles, t: int, shape: Shape, work: Work, by_volume: bool, status: int) -> int:
+    """The status that the projection in `work.fitted` deserves: OK, THIN_DATA or OUT_OF_SCALE."""
+    _measure(batch, t, shape, work)
+    first = _first_thin_age(shape, work, work.spare[SIZE])
+    if by_volume:
+        first = min(first, _first_thin_age(shape, work, work.volume))
+        work.implied[IMPLIED_GROWTH] = _growth(shape, work)
+    for s in range(first, shape.ages):  # the triangle itself has no say on what it borrows there
+        work.source[s] = FROM_ACTUARY if work.source[s] == FROM_POOL else work.source[s]
+    if first < shape.ages and _is_thin(shape, work, first, status):
+        return codes.THIN_DATA
+    return codes.OUT_OF_SCALE if _is_out_of_scale(shape, work, by_volume) else codes.OK

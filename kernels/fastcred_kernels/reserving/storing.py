@@ -1,0 +1,53 @@
+"""The last step of every method: add up a triangle's reserve, check it, and copy its figures out of the workspace."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..jit import inline
+from . import status as codes
+from .plausibility import check
+from .triangles import IMPLIED, RESERVE, Projection, Shape, Triangles, Work, periods
+
+
+@inline
+def _keep(figures: Floats, count: int, fitted: bool, out: Floats, at: int) -> None:
+    for figure in range(out.shape[1]):
+        for i in range(count):
+            out[np.uint64(at + i), figure] = figures[figure, i] if fitted else np.nan
+
+
+@inline
+def store(batch: Triangles, t: int, shape: Shape, work: Work, status: int, by_volume: bool, out: Projection) -> None:
+    """An origin's reserve is the sum of its fitted increments after the latest known age.
+
+    `by_volume` says that the method uses the volumes.
+    """
+    total = 0.0
+    for j in range(shape.origins if status < codes.FAILED else 0):
+        reserve = 0.0
+        for s in range(work.last[j] + 1, shape.width):
+            reserve += work.fitted[j, np.uint64(s)]
+        work.by_origin[RESERVE, j] = reserve
+        total += reserve
+    work.by_triangle[RESERVE] = total
+    if not np.isfinite(total):
+        status = codes.OVERFLOW
+    if status < codes.FAILED:
+        status = max(status, check(batch, t, shape, work, by_volume, status))
+    if shape.origins == 1 and total == 0:
+        status = max(status, codes.ONE_ORIGIN)
+    out.status[t] = max(status, shape.note)
+    fitted = out.status[t] < codes.FAILED
+    for figure in range(out.by_triangle.shape[1]):
+        out.by_triangle[t, figure] = work.by_triangle[figure] if fitted else np.nan
+    for figure in range(IMPLIED):
+        out.implied[t, figure] = work.implied[figure] if fitted else np.nan
+    if len(out.by_origin):
+        _keep(work.by_origin, shape.origins, fitted, out.by_origin, batch.row_at[t])
+    if len(out.fitted_at) == 1:  # no detail was asked for
+        return
+    _keep(work.by_age, shape.width, fitted, out.by_age, out.age_at[t])
+    _keep(work.by_period, periods(shape), fitted, out.by_period, out.period_at[t])
+    for j in range(shape.origins):
+        for s in range(shape.width):
+            out.fitted[out.fitted_at[t] + j * shape.width + s] = work.fitted[j, s] if fitted else np.nan
