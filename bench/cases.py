@@ -16,7 +16,7 @@ import fastcred as fc
 
 from . import workloads
 
-warnings.simplefilter("ignore", fc.FastcredWarning)  # a floor acts on a few risks, and two-way refuses a few triangles
+warnings.simplefilter("ignore", fc.FastcredWarning)  # a few risks and triangles get a status
 
 Run = Callable[[Path], pa.Table]
 Ours = Callable[..., Any]  # from a path, and perhaps options, to a result

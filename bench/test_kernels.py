@@ -4,13 +4,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastcred.ingest.coders import IntCoder, TextCoder
+from fastcred.ingest.keys.coders import IntCoder, TextCoder
 from fastcred_kernels import moments
-from fastcred_kernels.arrays import frozen
+from fastcred_kernels.arrays import read_only
 
 ROWS, RISKS = 1_000_000, 100_000
 RANDOM = np.random.default_rng(0)
-AMOUNT, WEIGHT = frozen(RANDOM.gamma(2, 50, ROWS)), frozen(RANDOM.uniform(0.5, 5, ROWS))
+AMOUNT, WEIGHT = read_only(RANDOM.gamma(2, 50, ROWS)), read_only(RANDOM.uniform(0.5, 5, ROWS))
 LAYOUTS = {
     "sorted": np.arange(ROWS) // (ROWS // RISKS),
     "by period": np.arange(ROWS) % RISKS,

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 import fastcred as fc
-from fastcred.reserving.catalogue import METHODS
+from fastcred.reserving.methods.registry import METHODS
 from support import case
 
 CASES = case("triangles")

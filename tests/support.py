@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 
 import fastcred as fc
-from fastcred.pricing import extracts
-from fastcred.pricing.book import Book
-from fastcred.pricing.statistics import MOMENTS
+from fastcred.cluster import summaries
+from fastcred.pricing.engine.book.reader import Book
+from fastcred.pricing.engine.book.statistics import MOMENTS
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -65,4 +65,6 @@ def cli(*arguments, **keywords):
 def merged(frames, columns, statistic=MOMENTS, **keywords):
     """The summary that comes of summarising each frame alone."""
     books = [Book(frame, columns, fc.Options(), **keywords) for frame in (frames[0], *frames)]
-    return extracts.merged(books[0], statistic, [extracts.extract(book, statistic) for book in books[1:]])
+    return summaries.merge_summaries(
+        books[0], statistic, [summaries.summarise_piece(book, statistic) for book in books[1:]]
+    )

@@ -107,11 +107,11 @@ def test_calls_from_several_threads(tmp_path):
 
 FORKED = """
 import multiprocessing, sys, fastcred as fc
-from fastcred.threads import in_blocks
+from fastcred.core.threads import run_in_blocks
 from fastcred import buhlmann_straub
 def premium(_):
     return buhlmann_straub(sys.argv[1], risk="state", ratio="ratio", weight="weight").premiums["premium"][0].as_py()
-in_blocks(lambda *_: None, 8, 1, fc.Options(threads=4))
+run_in_blocks(lambda *_: None, 8, 1, fc.Options(threads=4))
 with multiprocessing.get_context("fork").Pool(2) as pool:
     print({round(one, 2) for one in [*pool.map(premium, range(4)), premium(0)]})
 """

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 import fastcred as fc
-from fastcred import machine
-from fastcred.threads import thread_count
+from fastcred.core import machine
+from fastcred.core.threads import thread_count
 from runoff import frame, random_increments, reserve
 from support import price, python, random_book
 
@@ -53,7 +53,7 @@ parts += [(cpu, "CPUTargetOptions")]
 kept = [(owner, name, getattr(owner, name)) for owner, name in parts]
 for owner, name in parts:
     delattr(owner, name)
-import fastcred.progress
+import fastcred.core.progress
 from fastcred_kernels import jit, memory, moments, numba_private
 for part in kept:
     setattr(*part)

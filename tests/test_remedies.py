@@ -11,8 +11,8 @@ import pytest
 
 import fastcred as fc
 from books import AMOUNTS, HISTORY, book
-from fastcred.pricing.statuses import STATUSES as PRICING
-from fastcred.reserving.catalogue import STATUSES as RESERVING
+from fastcred.pricing.engine.statuses import STATUSES as PRICING
+from fastcred.reserving.statuses import STATUSES as RESERVING
 from nightly import Night
 from policies import glm, policies
 from runoff import frame, payments, random_increments, reserve

@@ -7,11 +7,12 @@ from typing import Annotated
 
 import typer
 
-from ..errors import FastcredError, FastcredWarning, InputError
-from ..version import __version__
+from fastcred.core.errors import FastcredError, FastcredWarning, InputError
+from fastcred.core.version import __version__
+
 from .demo import demo
 from .glm import glm
-from .interrupt import watched
+from .interrupt import exit_on_interrupt
 from .jobs import report, run
 from .price import premiums, price
 from .reserve import reserve, reserves
@@ -47,7 +48,7 @@ def _root(
 def main() -> None:
     """Exits with 0 when done, 1 when the run failed, 2 for a wrong call or input, and 130 after Ctrl-C."""
     gc.set_threshold(200_000)  # collecting while Numba and Polars load, and at exit, costs 0.4 s
-    with warnings.catch_warnings(), watched():
+    with warnings.catch_warnings(), exit_on_interrupt():
         warnings.simplefilter("always", FastcredWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from ..errors import FastcredError, InputError, first_line
-from ..options import Format, MissingLoss, Options
+from fastcred.core.errors import FastcredError, InputError, first_line
+from fastcred.core.options import Format, MissingLoss, Options
 
 if TYPE_CHECKING:
-    from ..results.result import Result
+    from fastcred.results.result import Result
 
 Files = Annotated[
     list[str],
@@ -28,7 +28,7 @@ def column_flag(help: str) -> object:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """A parameter whose type is a dataclass stands for that class's fields, each a flag."""
+    """Let a command take a dataclass as a parameter, with each of its fields as a flag."""
     own = inspect.signature(command).parameters
     groups: dict[str, Any] = {name: one.annotation for name, one in own.items() if is_dataclass(one.annotation)}
 
@@ -65,7 +65,7 @@ def numbers(text: str, flag: str) -> list[float | None]:
 
 
 @dataclass(kw_only=True)
-class Shared:
+class RunFlags:
     out: Annotated[Path | None, Option(metavar="DIR", help="Write a file per table, and run.json, to this folder.")] = (
         None
     )
@@ -86,7 +86,7 @@ class Shared:
 
     def start(self, files: list[str], writes_more: bool = False) -> Options:
         """Check what can be checked before a long read."""
-        from ..results.folder import check_target
+        from fastcred.results.folder import check_target
 
         if self.threads:
             os.environ["POLARS_MAX_THREADS"] = str(self.threads)  # read once, as Polars is imported
@@ -97,19 +97,19 @@ class Shared:
                     f"--out names a folder, not a file such as {self.out.name!r}. Leave the ending out, and add "
                     f"--out-format {self.out.suffix[1:].lower()}."
                 )
-        elif self.out_format != Shared.out_format and not writes_more:
+        elif self.out_format != RunFlags.out_format and not writes_more:
             raise InputError("--out-format is for the tables in --out. Name that folder, or print with --format.")
         return Options(**{one.name: getattr(self, one.name) for one in fields(Options)})
 
     def write(self, result: "Result", folder: Path) -> None:
-        from ..results.display import printable
+        from fastcred.results.display import printable
 
         result.write(folder, self.out_format)
         print(f"Wrote {printable(str(folder))}", file=sys.stderr)
 
     def finish(self, result: "Result", main: str) -> None:
-        """`main` names the table that csv and json print."""
-        from ..results.display import export
+        """Write and print a result. `main` names the table that csv and json print."""
+        from fastcred.results.display import export
 
         if self.out is not None:
             self.write(result, self.out)
@@ -120,7 +120,7 @@ class Shared:
 
 
 def show(texts: Iterable[str], encoding: str | None = None) -> None:
-    from ..results.display import printable
+    from fastcred.results.display import printable
 
     try:
         sys.stdout.flush()

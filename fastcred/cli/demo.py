@@ -34,12 +34,16 @@ def demo(
 ) -> None:
     """Price a generated book of a million rows, and reserve ten thousand triangles."""
     if out is not None:
-        from ..jobs.example import leave
+        from fastcred.jobs.example import write_example
 
         job = shlex.quote(str(out / "job.toml"))
-        show([f"{leave(out)}\n\nOpen {out / 'out' / 'report.html'}. To run the job again: fastcred run {job}\n"])
+        show(
+            [f"{write_example(out)}\n\nOpen {out / 'out' / 'report.html'}. To run the job again: fastcred run {job}\n"]
+        )
         return
-    from .. import buhlmann_straub, reserve, samples
+    from fastcred import samples
+    from fastcred.pricing.models.buhlmann_straub import buhlmann_straub
+    from fastcred.reserving.reserve import reserve
 
     book = samples.book(RISKS, YEARS)
     fit, seconds = _timed(book, lambda path: buhlmann_straub(path, risk="policy", loss="loss", weight="exposure"))

@@ -6,16 +6,17 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..defaults import default
-from ..errors import InputError
-from ..objects import number_or_text
-from ..options import FamilyName, Unseen
-from .common import Files, Shared, column_flag, numbers, with_groups
-from .saved import Saved
+from fastcred.core.defaults import default
+from fastcred.core.descriptions import number_or_text
+from fastcred.core.errors import InputError
+from fastcred.core.options import FamilyName, Unseen
+
+from .common import Files, RunFlags, column_flag, numbers, with_groups
+from .file_flags import FileFlags
 
 
 @dataclass(kw_only=True)
-class Terms:
+class TermFlags:
     loss: Annotated[str | None, column_flag("The total loss, or the claim count.")] = None
     ratio: Annotated[str | None, column_flag("The loss per unit of weight, in place of --loss.")] = None
     weight: Annotated[str | None, column_flag("Exposure, or the claim count for a severity; 1 if left out.")] = None
@@ -62,7 +63,7 @@ def _band(text: str) -> tuple[str, Any]:
 
 
 @dataclass(kw_only=True)
-class Checking:
+class CheckFlags:
     checks: Annotated[Path | None, Option(metavar="DIR", help="Write the checks of the model to this folder.")] = None
     exposure: Annotated[str | None, column_flag("For --checks: the exposure, if it is not the weight.")] = None
     claims: Annotated[str | None, column_flag("For --checks: the claim count.")] = None
@@ -71,21 +72,21 @@ class Checking:
 
 
 @with_groups
-def glm(*, files: Files, terms: Terms, checking: Checking, saved: Saved, shared: Shared) -> None:
+def glm(*, files: Files, terms: TermFlags, checking: CheckFlags, file_flags: FileFlags, run_flags: RunFlags) -> None:
     """Fit a tariff with a generalised linear model."""
-    options, columns = shared.start(files, checking.checks is not None), asdict(checking)
-    from ..results.folder import check_target
-    from ..tariff.glm import glm
+    options, columns = run_flags.start(files, checking.checks is not None), asdict(checking)
+    from fastcred.results.folder import check_target
+    from fastcred.tariff.glm import glm
 
     if (folder := columns.pop("checks")) is not None:
         check_target(folder, [Path(file) for file in files])
-        if shared.out is not None and shared.out.resolve().is_relative_to(folder.resolve()):
+        if run_flags.out is not None and run_flags.out.resolve().is_relative_to(folder.resolve()):
             raise InputError("--checks would replace or hold the folder of --out. Choose another.")
     elif any(columns.values()):
         raise InputError("--exposure, --claims, --amount and --period are for the checks. Name a folder with --checks.")
-    data = saved.source(files)
+    data = file_flags.source(files)
     tariff = glm(data, **terms.arguments(), options=options)
     checks = folder and tariff.check(data, **columns, options=options)
-    shared.finish(tariff, "coefficients")
+    run_flags.finish(tariff, "coefficients")
     if checks:
-        shared.write(checks, folder)
+        run_flags.write(checks, folder)

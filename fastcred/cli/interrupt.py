@@ -19,8 +19,8 @@ def _watch(signals: socket.socket) -> None:
 
 
 @contextmanager
-def watched() -> Iterator[None]:
-    """Python acts on a signal only between its own steps. If none comes soon, another thread ends the process."""
+def exit_on_interrupt() -> Iterator[None]:
+    """Exit on Ctrl-C. Python acts on a signal only between its own steps, so in a kernel another thread has to."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -14,7 +14,7 @@ def run(
     force: Annotated[bool, Option("--force", help="Go on though a guard would stop the run.")] = False,
 ) -> None:
     """Do all that a job file says: price, score and reserve, and write the tables and a report."""
-    from ..jobs.run import run
+    from fastcred.jobs.run import run
 
     show([f"{run(job, force=force)}\n"])
 
@@ -24,7 +24,7 @@ def report(
     out: Annotated[Path | None, Option(metavar="FILE", help="DIR/report.html by default.")] = None,
 ) -> None:
     """Write a result as one HTML page."""
-    from ..report.page import write
-    from ..results.display import printable
+    from fastcred.report.page import write
+    from fastcred.results.display import printable
 
     print(f"Wrote {printable(str(write(folder, out)))}", file=sys.stderr)

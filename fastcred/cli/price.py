@@ -1,24 +1,25 @@
 """fastcred price, and fastcred backtest premiums."""
 
 from dataclasses import asdict, dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from ..calls import arguments_of, model_of, with_objects
-from ..errors import InputError
-from ..objects import described, from_json, number_or_text
-from ..options import Grain, Intercept, ModelName
-from .common import Files, Shared, assignments, column_flag, with_groups
-from .saved import Saved
+from fastcred.core.descriptions import from_json, number_or_text, parse_description
+from fastcred.core.errors import InputError
+from fastcred.core.options import Grain, Intercept
+from fastcred.pricing.models.registry import MODELS
+
+from .common import Files, RunFlags, assignments, column_flag, with_groups
+from .file_flags import FileFlags
 
 ESTIMATORS = (
     "unbiased or iterative; hierarchical: buhlmann-gisler, ohlsson or iterative; crossed: exposure or equal. "
     "The first by default."
 )
-MODELS = "A model of fastcred price, as hachemeister:degree=2 or with :{JSON}. Repeat it for several. Four by default."
+RANKED = "A model of fastcred price, as hachemeister:degree=2 or with :{JSON}. Repeat it for several. Four by default."
+NAMES = f"{', '.join(MODELS)}. An option without a flag follows the name, as NAME:option=value."
 DISTRIBUTIONS = (
     "bayes: poisson-gamma, binomial-beta, exponential-gamma, gamma-gamma, normal-normal, geometric-beta, "
     "negative-binomial-beta, risk-classes or prior-density; with parameters as :shape=2,rate=10 or :{JSON}."
@@ -26,7 +27,7 @@ DISTRIBUTIONS = (
 
 
 @dataclass(kw_only=True)
-class Experience:
+class BookFlags:
     """The flags that all models take."""
 
     risk: Annotated[list[str] | None, column_flag("What identifies a risk. Repeat it for several columns.")] = None
@@ -43,7 +44,7 @@ class Experience:
 
 
 @dataclass(kw_only=True)
-class Arguments(Experience):
+class ModelFlags(BookFlags):
     """Each flag is the model's argument of the same name, but for --distribution, which is the `model` of `bayes`."""
 
     estimator: Annotated[str | None, Option(metavar="NAME", help=ESTIMATORS)] = None
@@ -86,48 +87,52 @@ class Arguments(Experience):
 def price(
     *,
     files: Files,
-    model: Annotated[ModelName, Option(help="The credibility model.")] = "buhlmann-straub",
-    arguments: Arguments,
-    saved: Saved,
-    shared: Shared,
+    model: Annotated[str, Option(metavar="NAME", help=NAMES)] = "buhlmann-straub",
+    arguments: ModelFlags,
+    file_flags: FileFlags,
+    run_flags: RunFlags,
 ) -> None:
     """Give every risk a credibility premium."""
-    options = shared.start(files)
-    function = model_of(model)
+    options = run_flags.start(files)
+    from fastcred.jobs.calls import arguments_of, build_objects
+    from fastcred.pricing.functions import model_function
+
+    given = _model(model)
+    function = model_function(model := given.pop("name"))
     own = arguments_of(function)
-    given = {name: _parsed(name, value) for name, value in asdict(arguments).items() if value is not None}
+    given |= {name: _parsed(name, value) for name, value in asdict(arguments).items() if value is not None}
     needed = [f"--{name}" for name, required in own.items() if required and name not in given]
     extra = [f"--{name.replace('_', '-')}" for name in given if name not in own]
     if needed or extra:
         faults = [f"needs {' and '.join(needed)}"] * bool(needed) + [f"takes no {' or '.join(extra)}"] * bool(extra)
         raise InputError(f"The model {model} {', and '.join(faults)}. See fastcred price --help.")
     if isinstance(structure := given.get("structure"), str):
-        given["structure"] = saved.beside(structure)
-    shared.finish(function(saved.source(files), **with_objects(given, "--"), options=options), "premiums")
+        given["structure"] = file_flags.small_table(structure)
+    run_flags.finish(function(file_flags.source(files), **build_objects(given, "--"), options=options), "premiums")
 
 
 @with_groups
 def premiums(
     *,
     files: Files,
-    experience: Experience,
-    model: Annotated[list[str] | None, Option(metavar="NAME[:ARGUMENTS]", help=MODELS)] = None,
+    experience: BookFlags,
+    model: Annotated[list[str] | None, Option(metavar="NAME[:ARGUMENTS]", help=RANKED)] = None,
     holdout: Annotated[int, Option(metavar="N", help="The number of periods to hold out.")] = 1,
-    saved: Saved,
-    shared: Shared,
+    file_flags: FileFlags,
+    run_flags: RunFlags,
 ) -> None:
     """Rank pricing models and a flat rate by their forecast of the last periods."""
-    options = shared.start(files)
-    from ..jobs.backtest import backtest_premiums
+    options = run_flags.start(files)
+    from fastcred.jobs.backtest import backtest_premiums
 
     own = {name: value and _parsed(name, value) for name, value in asdict(experience).items()}
     models = list(map(_model, model)) if model else None
-    test = backtest_premiums(saved.source(files), **own, model=models, holdout=holdout, options=options)
-    shared.finish(test, "ranking")
+    test = backtest_premiums(file_flags.source(files), **own, model=models, holdout=holdout, options=options)
+    run_flags.finish(test, "ranking")
 
 
 def _model(text: str) -> dict[str, Any]:
-    name, plain, named = described(text, "--model")
+    name, plain, named = parse_description(text, "--model")
     if plain:
         raise InputError(f"--model {text!r} has a value without a name. Write it like hachemeister:degree=2.")
     return {"name": name, **named}
@@ -141,7 +146,9 @@ def _parsed(name: str, value: Any) -> Any:
     if name == "structure" and "=" in value and not Path(value).exists():
         return assignments(value, "--structure", "within=2,between=0.1")
     if name == "prior" and Path(value, "run.json").is_file():
-        return import_module("fastcred").load(value)
+        from fastcred.results.loading import load
+
+        return load(value)
     if name == "at":
         pairs = [pair.partition("=") for pair in value.split(",")]
         return {key.strip(): number_or_text(own) for key, _, own in pairs} if "=" in value else number_or_text(value)

@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..errors import InputError
-from ..objects import number_or_text
-from ..options import Ages, Average, Grain, LastSigma
-from .common import Files, Shared, assignments, column_flag, numbers, with_groups
-from .saved import Saved
+from fastcred.core.descriptions import build_object, number_or_text
+from fastcred.core.errors import InputError
+from fastcred.core.options import Ages, Average, Grain, LastSigma
+from fastcred.reserving.methods.registry import METHODS
+
+from .common import Files, RunFlags, assignments, column_flag, numbers, with_groups
+from .file_flags import FileFlags
 
 if TYPE_CHECKING:
-    from ..reserving.method import Method
+    from fastcred.reserving.methods.method import Method
 
-NAMES = (
-    "chain-ladder, mack, bootstrap, bornhuetter-ferguson, benktander, cape-cod, least-squares, separation, "
-    "geometric-separation, de-vylder, de-vylder-mack, two-way or credibility-chain-ladder. Repeat it for several."
-)
+
+NAMES = f"{', '.join(METHODS)}. Repeat it for several. Options of one alone follow its name: mack:tail=1.05."
 
 
 @dataclass(kw_only=True)
-class Triangles:
+class TriangleFlags:
     origin: Annotated[str, column_flag("The accident or underwriting period, or its date.")]
     development: Annotated[str | None, column_flag("The age: from 0, from 1, or in months.")] = None
     valuation: Annotated[str | None, column_flag("The calendar period or date, in place of --development.")] = None
@@ -41,22 +41,22 @@ class Triangles:
     as_of: Annotated[str | None, Option(metavar="DATE", help="The valuation date. Later rows are left out.")] = None
     ages: Annotated[Ages | None, Option(help="How --development counts.")] = None
 
-    def arguments(self, saved: Saved) -> dict[str, Any]:
-        from ..ingest.files import names_a_file
+    def arguments(self, file_flags: FileFlags) -> dict[str, Any]:
+        from fastcred.ingest.sources.files import names_a_file
 
         if self.cumulative is None:
             raise InputError("Say whether the amounts are --cumulative (running totals) or --incremental.")
         own = asdict(self)
         sheet = own.pop("volume_sheet")
         if self.volume is not None and names_a_file(self.volume):
-            return own | {"volume": saved.beside(self.volume, sheet)}
+            return own | {"volume": file_flags.small_table(self.volume, sheet)}
         if sheet is not None:
             raise InputError("--volume-sheet is a sheet of a workbook. Name that with --volume.")
         return own
 
 
 @dataclass(kw_only=True)
-class Choices:
+class MethodFlags:
     """Each flag goes to all the chosen methods that have an option of its name."""
 
     average: Annotated[Average | None, Option(help="Of the link ratios.")] = None
@@ -94,26 +94,27 @@ class Choices:
         None
     )
 
-    def methods(self, names: list[str], saved: Saved) -> list["Method"]:
-        from ..reserving.catalogue import kind_of
-
-        kinds = [kind_of(name.strip()) for item in names for name in item.split(",")]
-        given = {name: _parsed(name, value, saved) for name, value in asdict(self).items() if value is not None}
+    def methods(self, names: list[str], file_flags: FileFlags) -> list["Method"]:
+        texts = [text.strip() for item in names for text in ([item] if ":" in item else item.split(","))]
+        kinds = [METHODS.find(text.partition(":")[0]) for text in texts]
+        given = {name: _parsed(name, value, file_flags) for name, value in asdict(self).items() if value is not None}
         options = [{one.name: given[one.name] for one in fields(kind) if one.name in given} for kind in kinds]
         for name in given.keys() - {name for own in options for name in own}:
             raise InputError(
                 f"No chosen method takes --{name.replace('_', '-')}. Leave it out, or add such a --method."
             )
-        return [kind(**own) for kind, own in zip(kinds, options, strict=True)]
+        return [
+            build_object({"name": text, **own}, "--method", METHODS) for text, own in zip(texts, options, strict=True)
+        ]
 
 
-def _parsed(name: str, value: Any, saved: Saved) -> Any:
+def _parsed(name: str, value: Any, file_flags: FileFlags) -> Any:
     if name == "drop":
         return [cell.split(",") for cell in value]
     if name == "index":
         return assignments(value, "--index", "2023=100,2024=104")
     if name in ("factors", "pattern") and Path(value).suffix[1:2].isalpha():
-        return saved.beside(value)
+        return file_flags.small_table(value)
     if name in ("quantiles", "factors", "pattern"):
         return numbers(value, f"--{name}")
     if name in ("tail", "future_index") and not value[:1].isalpha():
@@ -125,36 +126,36 @@ def _parsed(name: str, value: Any, saved: Saved) -> Any:
 def reserve(
     *,
     files: Files,
-    triangles: Triangles,
+    triangles: TriangleFlags,
     method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} [default: chain-ladder]")] = None,
-    choices: Choices,
-    saved: Saved,
-    shared: Shared,
+    choices: MethodFlags,
+    file_flags: FileFlags,
+    run_flags: RunFlags,
 ) -> None:
     """Project every triangle to its ultimate."""
-    options, arguments = shared.start(files), triangles.arguments(saved)
-    from ..reserving.reserve import reserve
+    options, arguments = run_flags.start(files), triangles.arguments(file_flags)
+    from fastcred.reserving.reserve import reserve
 
-    methods = choices.methods(method or ["chain-ladder"], saved)
-    run = reserve(saved.source(files), **arguments, method=methods, options=options)
-    shared.finish(run, "totals")
+    methods = choices.methods(method or ["chain-ladder"], file_flags)
+    run = reserve(file_flags.source(files), **arguments, method=methods, options=options)
+    run_flags.finish(run, "totals")
 
 
 @with_groups
 def reserves(
     *,
     files: Files,
-    triangles: Triangles,
+    triangles: TriangleFlags,
     method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} Six of them by default.")] = None,
     holdout: Annotated[int, Option(metavar="N", help="The number of diagonals to drop.")] = 1,
-    choices: Choices,
-    saved: Saved,
-    shared: Shared,
+    choices: MethodFlags,
+    file_flags: FileFlags,
+    run_flags: RunFlags,
 ) -> None:
     """Rank reserving methods by their forecast of the last diagonals."""
-    options, arguments = shared.start(files), triangles.arguments(saved)
-    from ..reserving.backtest import DEFAULT, backtest_reserves
+    options, arguments = run_flags.start(files), triangles.arguments(file_flags)
+    from fastcred.reserving.backtest import DEFAULT, backtest_reserves
 
-    methods = choices.methods(method or list(DEFAULT), saved) if method or choices != Choices() else None
-    test = backtest_reserves(saved.source(files), **arguments, method=methods, holdout=holdout, options=options)
-    shared.finish(test, "ranking")
+    methods = choices.methods(method or list(DEFAULT), file_flags) if method or choices != MethodFlags() else None
+    test = backtest_reserves(file_flags.source(files), **arguments, method=methods, holdout=holdout, options=options)
+    run_flags.finish(test, "ranking")

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from ..errors import InputError
+from fastcred.core.errors import InputError
 
 if find_spec("distributed") is None:
     raise InputError("A scheduler needs Dask. Install fastcred with its extra: pip install '.[cluster]'.")

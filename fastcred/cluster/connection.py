@@ -1,4 +1,4 @@
-"""A client of a scheduler, for the length of one call."""
+"""The connection to a Dask scheduler, which lasts for one call."""
 
 import asyncio
 import logging
@@ -15,10 +15,11 @@ from typing import Any
 
 import distributed
 
-from ..errors import FastcredError, InputError, first_line, listening, warn
-from ..options import LOCAL, Options
-from ..threads import thread_count
-from ..version import __version__
+from fastcred.core.errors import FastcredError, InputError, collect_warnings, first_line, warn
+from fastcred.core.options import LOCAL, Options
+from fastcred.core.threads import thread_count
+from fastcred.core.version import __version__
+
 from .local import local_cluster
 
 CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 3, 60, 0.5
@@ -26,7 +27,7 @@ TLS_VARIABLES = ", ".join(f"DASK_DISTRIBUTED__COMM__TLS__{name}" for name in ("C
 
 
 def for_workers(options: Options) -> Options:
-    """Dask keeps the cores busy with tasks of one thread each."""
+    """The options for a worker's tasks: one thread each, since Dask keeps the cores busy."""
     return replace(options, scheduler=None, threads=1, progress=False)
 
 
@@ -35,18 +36,18 @@ async def _fetched(future: Any) -> Any:
 
 
 class Cluster:
-    """Tasks are pure, so Dask may run any of them again after a worker is lost."""
+    """Submits tasks and waits for results. Tasks are pure, so Dask may run any of them again after a worker is lost."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._last_worker = client, time.monotonic()
 
     def submit(self, label: str, function: Callable[..., Any], *inputs: Any, on: str | None = None) -> Any:
-        """`inputs` are futures, or lists of them. Other arguments go in a partial, where Dask leaves them alone."""
+        """Submit a task. `inputs` are futures or lists of them. Other arguments go in a partial."""
         key = f"fastcred-{label}-{secrets.token_hex(16)}"
         return self._client.submit(function, *inputs, key=key, workers=on and [on])
 
     def workers(self) -> dict[str, int]:
-        """Their threads, by address."""
+        """The number of threads of each worker, by address."""
         workers: dict[str, int] = self._client.nthreads()
         if workers:
             self._last_worker = time.monotonic()
@@ -67,7 +68,7 @@ class Cluster:
             raise InputError(f"Some workers lack fastcred {__version__}. Install that version on all of them.")
 
     def result(self, future: Callable[[], Any], meanwhile: Callable[[dict[str, int]], object] = len) -> Any:
-        """`meanwhile` is shown the workers now and then, and may change what `future` gives."""
+        """Wait for a future. `meanwhile` is shown the workers now and then, and may change what `future` gives."""
         while True:
             # Dask's own timeout would cover the transfer too, and start a slow one again for ever.
             fetch = asyncio.run_coroutine_threadsafe(_fetched(own := future()), self._client.loop.asyncio_loop)
@@ -80,11 +81,11 @@ class Cluster:
                 fetch.cancel()
 
     def results(self, futures: list[Any]) -> Iterator[Any]:
-        """In order, so that of several errors the first in the data is raised."""
+        """The futures' results in order, so that of several errors the first in the data is raised."""
         return (self.result(lambda one=one: one) for one in futures)  # type: ignore[misc]
 
-    def deal(self, cuts: list[Any]) -> dict[int, list[Any]]:
-        """From futures of parts by shard, to each shard's futures. The parts go from worker to worker."""
+    def shuffle(self, cuts: list[Any]) -> dict[int, list[Any]]:
+        """Regroup the pieces' parts by shard. The parts move from worker to worker, not through the caller."""
         parts: dict[int, list[Any]] = {}
         for cut, shards in zip(cuts, self.results([self.submit("list", list, one) for one in cuts]), strict=True):
             for shard in shards:
@@ -94,11 +95,11 @@ class Cluster:
 
 @contextmanager
 def connected(options: Options) -> Iterator[Cluster]:
-    """Warnings that several workers give alike are given once."""
-    heard: list[str] = []
+    """Connect to the scheduler. A warning that several workers give is shown once."""
+    collected: list[str] = []
     try:
         with ExitStack() as stack:
-            heard = stack.enter_context(listening(silent=True))
+            collected = stack.enter_context(collect_warnings(silent=True))
             stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", "Sending large graph")  # a frame in memory has to travel
             stack.enter_context(_quiet())
@@ -116,7 +117,7 @@ def connected(options: Options) -> Iterator[Cluster]:
     except (CancelledError, distributed.client.ClosedClientError, distributed.comm.CommClosedError) as error:
         raise FastcredError(f"The scheduler at {options.scheduler!r} was lost. Restart it, and run again.") from error
     finally:
-        for message in heard:
+        for message in collected:
             warn(message)
 
 
@@ -132,7 +133,7 @@ def _quiet() -> Iterator[None]:
 
 
 def _client(address: str, security: Any) -> Any:
-    """Without `security`, the credentials for a tls:// address are those of Dask's own configuration."""
+    """A Dask client. Without `security`, a tls:// address takes its credentials from Dask's configuration."""
     if security is None and address.startswith("tls://") and not distributed.Security().tls_ca_file:
         raise InputError(f"The scheduler at {address!r} needs TLS credentials. Name their files in {TLS_VARIABLES}.")
     try:

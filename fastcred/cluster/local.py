@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import dask
 import distributed
 
-from ..errors import InputError
+from fastcred.core.errors import InputError
 
 WORKER_FLAGS = (
     "--nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --death-timeout 30"
@@ -22,14 +22,14 @@ WORKER_FLAGS = (
 
 
 class LocalCluster(NamedTuple):
-    """`folder` holds the certificate, its key, and the workers' own files."""
+    """A scheduler and its workers. `folder` holds the certificate, its key, and the workers' files."""
 
     address: str
     security: Any
     folder: Path
 
     def start_worker(self) -> "subprocess.Popen[bytes]":
-        """A command of its own, so that a script needs no __main__ guard."""
+        """Start a worker as a separate command, so that the user's script needs no __main__ guard."""
         certificate, key = self.folder / "certificate.pem", self.folder / "key.pem"
         files = {
             "--tls-ca-file": certificate,

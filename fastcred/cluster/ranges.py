@@ -1,4 +1,4 @@
-"""Cutting sorted keys into shards, each of whole portfolios or of a stretch of one."""
+"""Dividing sorted keys into shards, each with whole portfolios or with a range of one portfolio's risks."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from fastcred_kernels.arrays import Floats, Ints
 
 
 def _ordered(values: pl.Series) -> pl.Series:
-    """In a plain type that sorts as these labels do."""
+    """The labels in a plain type that sorts as they do."""
     if values.dtype == pl.Categorical:
         return values.cast(pl.String)
     return values.cast(pl.UInt8) if values.dtype == pl.Boolean else values.to_physical()
@@ -40,7 +40,7 @@ def _places(marks: pl.DataFrame, keys: pl.DataFrame) -> tuple[Ints, Ints]:
     return np.searchsorted(ours, theirs, "left"), np.searchsorted(ours, theirs, "right")
 
 
-class Ranges(NamedTuple):
+class KeyRanges(NamedTuple):
     """A shard begins at each portfolio in `starts`, after each that is `cut`, and at each key `inside` those."""
 
     starts: pl.DataFrame
@@ -48,21 +48,23 @@ class Ranges(NamedTuple):
     inside: pl.DataFrame
 
     @staticmethod
-    def even(sample: pl.DataFrame, weight: Floats, by: Sequence[str], depth: int, shards: int) -> "Ranges":
-        """A portfolio is cut only if it fills a shard, and only between the labels of its first `depth` columns."""
+    def even(sample: pl.DataFrame, weight: Floats, by: Sequence[str], depth: int, shards: int) -> "KeyRanges":
+        """Ranges of about equal weight. A portfolio is cut only if it fills a shard, at its first `depth` columns."""
         order = np.lexsort([_ordered(one).rank("dense").to_numpy() for one in sample][::-1])
         sample, below = sample[order], np.cumsum(weight[order])
         rows = np.unique(np.searchsorted(below, weight.sum() * np.arange(1, shards) / shards, "right"))
         rows = rows[rows < sample.height]
         marks = sample[rows, : len(by) + depth]
         if not by:
-            return Ranges(
+            return KeyRanges(
                 pl.DataFrame(), pl.DataFrame(), marks.unique(maintain_order=True) if depth else pl.DataFrame()
             )
         first, end = _places(sample[:, : len(by)], marks)
         sizes = np.append(0, below)[end] - np.append(0, below)[first]
         large = marks.filter((sizes * shards >= weight.sum()) & (depth > 0))
-        return Ranges(*(one.unique(maintain_order=True) for one in (marks[:, : len(by)], large[:, : len(by)], large)))
+        return KeyRanges(
+            *(one.unique(maintain_order=True) for one in (marks[:, : len(by)], large[:, : len(by)], large))
+        )
 
     def shards_of(self, keys: pl.DataFrame) -> Ints:
         return _places(self.starts, keys)[1] + _places(self.cut, keys)[0] + _places(self.inside, keys)[1]

@@ -1,4 +1,4 @@
-"""What the caller learns from each piece that a worker has read, and what it makes of the shards' tables."""
+"""Combining the workers' reports on the pieces that they read, and the shards' tables."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,41 +7,41 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ..errors import Example, warn
-from ..ingest.ledger import Ledger, Tally
-from ..ingest.pieces import Piece
-from ..ingest.scan import Scan
-from ..results.spool import Spool
+from fastcred.core.errors import ExampleWarning, warn
+from fastcred.ingest.cleaning.accounting import RowAccount, RowTally
+from fastcred.ingest.scan import Scan
+from fastcred.ingest.sources.pieces import Piece
+from fastcred.results.spool import Spool
 
 FEWEST_SHARDS = 2
 FEW_ITEMS, MOST_ITEMS = 1 << 19, 1 << 23  # of a shard's risks, cells or records
 
 
-class Receipt(NamedTuple):
+class ReadReport(NamedTuple):
     """For the pieces of one task: their rows, what was inferred of each, and the warnings."""
 
-    tally: Tally
+    tally: RowTally
     found: list[dict[str, Any]]
     warnings: list[str]
 
     @staticmethod
-    def of(scan: Scan, ledger: Ledger, warnings: list[str]) -> "Receipt":
-        return Receipt(ledger.tally(), [part.input.found for part in scan.parts], warnings)
+    def of(scan: Scan, account: RowAccount, warnings: list[str]) -> "ReadReport":
+        return ReadReport(account.tally(), [part.input.found for part in scan.parts], warnings)
 
 
-def settle(
-    scan: Scan, pieces: Sequence[Piece], receipts: Sequence[Receipt], remedies: Mapping[str, str] | None = None
-) -> Ledger:
-    """The ledger of one pass over all the data."""
-    ledger = Ledger(scan, remedies)
-    for receipt in reversed(receipts):
-        ledger.carry(receipt.tally)
-    note_found(scan, pieces, [receipt.found for receipt in receipts])
+def merge_reports(
+    scan: Scan, pieces: Sequence[Piece], reports: Sequence[ReadReport], remedies: Mapping[str, str] | None = None
+) -> RowAccount:
+    """The account of all rows, from the reports on the pieces."""
+    account = scan.new_account(remedies)
+    for report in reversed(reports):
+        account.add_earlier(report.tally)
+    note_found(scan, pieces, [report.found for report in reports])
     told: dict[str, str] = {}
-    for message in (message for receipt in receipts for message in receipt.warnings):
-        warn(told.setdefault(message.topic, message) if isinstance(message, Example) else message)
-    scan.check_rows(sum(receipt.tally.read for receipt in receipts))
-    return ledger
+    for message in (message for report in reports for message in report.warnings):
+        warn(told.setdefault(message.topic, message) if isinstance(message, ExampleWarning) else message)
+    scan.check_rows(sum(report.tally.read for report in reports))
+    return account
 
 
 def note_found(scan: Scan, pieces: Sequence[Piece], found: Iterable[Sequence[dict[str, Any]]]) -> None:
@@ -51,12 +51,12 @@ def note_found(scan: Scan, pieces: Sequence[Piece], found: Iterable[Sequence[dic
 
 
 def shard_count(items: int) -> int:
-    """From the data alone, so that the number of workers changes no bit."""
+    """The number of shards. It depends on the data alone, so that the number of workers cannot change a result."""
     return max(FEWEST_SHARDS, min(32, items // FEW_ITEMS), items // MOST_ITEMS)
 
 
-def spooled(outputs: Iterable[tuple[Any, Mapping[str, pa.Table]]]) -> tuple[list[Any], dict[str, Spool]]:
-    """What came beside each shard's tables, and the tables end to end."""
+def spool_tables(outputs: Iterable[tuple[Any, Mapping[str, pa.Table]]]) -> tuple[list[Any], dict[str, Spool]]:
+    """The shards' other outputs, and their tables joined end to end."""
     notes, spools = [], defaultdict[str, Spool](Spool)
     for note, tables in outputs:
         notes.append(note)

@@ -7,38 +7,39 @@ from typing import Any
 
 import numpy as np
 
-from ..ingest.pieces import pieces_of
-from ..ingest.scan import Assigned
-from ..ingest.sources import Data
-from ..options import Options
-from ..peers import Peers
-from ..results.lazy import LazyTables
-from ..tariff.glm import tariff_of
-from ..tariff.result import Tariff
-from ..tariff.sample import Sample, reader_of
-from ..tariff.spec import Spec
-from . import exchange
+from fastcred.core.allreduce import Communicator
+from fastcred.core.options import Options
+from fastcred.ingest.scan import AssignedPieces
+from fastcred.ingest.source import Data
+from fastcred.results.lazy import LazyTables
+from fastcred.tariff.request import GlmRequest, tariff_of
+from fastcred.tariff.result import Tariff
+from fastcred.tariff.sample import Sample, reader_of
+from fastcred.tariff.spec import Spec
+
+from . import coordinator
 from .connection import connected, for_workers
-from .reading import note_found, spooled
+from .reading import note_found, spool_tables
 
 MOST_SHARDS = 256
 
 
-def _fit(data: Assigned, spec: Spec, options: Options, _: Peers, everyone: Peers) -> Callable[[], Any]:
+def _fit(data: AssignedPieces, spec: Spec, options: Options, _: Communicator, world: Communicator) -> Callable[[], Any]:
     reader = reader_of(data, spec, options)
-    tariff = tariff_of(Sample(reader, spec, everyone))
-    tables = {"rejected": tariff.rejected} if everyone.rank else dict(tariff._tables)
+    tariff = tariff_of(Sample(reader, spec, world))
+    tables = {"rejected": tariff.rejected} if world.rank else dict(tariff._tables)
     return lambda: ((tariff.rows, tariff.settings, [part.input.found for part in reader.scan.parts]), tables)
 
 
-def glm(data: Data, spec: Spec, options: Options) -> Tariff:
+def glm(request: GlmRequest, data: Data) -> Tariff:
+    spec, options = request.spec, request.options
     with connected(options) as cluster:
         scan = reader_of(data, spec, options).scan
-        pieces = pieces_of(scan)
+        pieces = scan.pieces()
         runs = np.array_split(np.arange(len(pieces)), min(len(pieces), MOST_SHARDS))
-        assigned = [Assigned([pieces[at] for at in run], scan.key_types) for run in runs]
-        shards = [exchange.Shard(partial(_fit, own, spec, for_workers(options))) for own in assigned]
-        notes, tables = spooled(exchange.run(cluster, shards))
+        assigned = [AssignedPieces([pieces[at] for at in run], scan.key_types) for run in runs]
+        shards = [coordinator.Shard(partial(_fit, own, spec, for_workers(options))) for own in assigned]
+        notes, tables = spool_tables(coordinator.run_shards(cluster, shards))
     note_found(scan, pieces, [found for _, _, found in notes])
     rows, settings, _ = notes[0]
     return Tariff(LazyTables(tables), rows, {**settings, "options": asdict(options)}, scan.inputs(), scan.skipped)

@@ -12,9 +12,10 @@ from typing import Any, Literal, NamedTuple
 import polars as pl
 import pyarrow as pa
 
-from ..errors import InputError, first_line, warn
-from ..source import Source
-from ..threads import prefetched
+from fastcred.core.errors import InputError, first_line, warn
+from fastcred.core.threads import prefetched
+
+from .source import Source
 
 BATCH_ROWS, SLICE_ROWS = 1 << 18, 1 << 22
 ROW = "\0row"  # where rows were made from the cells of a wide table: the number of the row that each came from
@@ -25,7 +26,7 @@ _UNPACKING = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wanted:
+class WantedColumns:
     """The columns that a caller needs, by what they hold. The `optional` among them may be absent.
 
     `across` names the period that a wide table has in its header, and `down` the origin of a triangle.
@@ -54,7 +55,7 @@ class Wanted:
         return [name for name in names if name in self.numbers or (self.rest == "numbers" and name not in self.names)]
 
 
-class Logged(NamedTuple):
+class LogEntry(NamedTuple):
     """What a table's log says of one of its files: the table's columns, and a row with the file's partition."""
 
     schema: pl.Schema
@@ -63,13 +64,13 @@ class Logged(NamedTuple):
 
 @dataclass(eq=False)
 class Input:
-    """`file` is what the user calls it, and `path` where its bytes are. `found` has what was inferred."""
+    """A file or frame to read. `file` is the user's name for it, `path` where it lies, `found` what was inferred."""
 
     source: Source
     file: str | None = None
     path: Path = field(default_factory=Path)
     found: dict[str, Any] = field(default_factory=dict)
-    logged: Logged | None = None
+    logged: LogEntry | None = None
     _told: set[str] = field(default_factory=set)
 
     @property
@@ -78,7 +79,7 @@ class Input:
         return f"sheet {self.found['sheet']!r} of {name}" if "sheet" in self.found else name
 
     def warn(self, message: str) -> None:
-        """Once, however many passes are made."""
+        """Give a warning once, however many passes are made."""
         if message not in self._told:
             self._told.add(message)
             warn(message)
@@ -90,7 +91,7 @@ class Input:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`untyped` names the columns that are text only because their source has no types.
+    """An opened file or frame. `untyped` names the columns that are text only because their source has no types.
 
     `points` says that 1.234 is a little over one, unless other numbers show that it is not. `start` counts the rows of
     the file or frame that come before these.
@@ -110,14 +111,14 @@ class Part:
         return self.input.name
 
     def column(self, name: str) -> pl.Expr:
-        """By position, since Polars would read a name such as '*' as a pattern."""
+        """Select a column by position, since Polars would read a name such as '*' as a pattern."""
         return pl.nth(self.schema.names().index(name))
 
     def chunks(self) -> Iterator[pl.DataFrame]:
         return self._streamed(self.rows) if isinstance(self.rows, pl.LazyFrame) else self.rows()
 
     def batches(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
-        with reading(self.name), closing(self._selected(columns)) as frames:
+        with naming_read_errors(self.name), closing(self._selected(columns)) as frames:
             for frame in frames:
                 yield from frame.iter_slices(BATCH_ROWS)
 
@@ -128,7 +129,7 @@ class Part:
             yield from prefetched(frame.select(columns) for frame in self.rows())
 
     def _streamed(self, rows: pl.LazyFrame) -> Iterator[pl.DataFrame]:
-        """Polars marks its streaming as unstable. Without it a file is read slice by slice, and a query whole."""
+        """Stream a query. Without Polars' unstable streaming, a file is read slice by slice, and a query whole."""
         try:
             frames = iter(rows.collect_batches(maintain_order=True))
         except (AttributeError, TypeError):
@@ -140,15 +141,15 @@ class Part:
         else:
             yield from (rows.slice(start, SLICE_ROWS).collect() for start in range(0, self.expected_rows(), SLICE_ROWS))
 
-    def whole(self) -> pl.DataFrame:
-        with reading(self.name):
+    def collect(self) -> pl.DataFrame:
+        with naming_read_errors(self.name):
             if isinstance(self.rows, pl.LazyFrame):
                 return self.rows.collect()
             return pl.concat([pl.DataFrame(schema=self.schema), *self.rows()])
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
+def naming_read_errors(name: str) -> Iterator[None]:
     """Turn a reader's failure into an error that names the file."""
     try:
         yield

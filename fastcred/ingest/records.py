@@ -1,23 +1,22 @@
-"""Where rows wait, for the models that need all those of a triangle or risk side by side."""
+"""Rows kept in memory, for the models that need all those of a triangle or risk side by side."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastcred.core.options import Options
+from fastcred.core.threads import run_in_blocks, thread_count
 from fastcred_kernels import records as kernels
-from fastcred_kernels.arrays import Codes, Floats, Ints, edges_of, frozen, grown, pieces, zeros
+from fastcred_kernels.arrays import Codes, Floats, Ints, edges_of, grown, read_only, segment_index, zeros
 from fastcred_kernels.records import Records
-
-from ..options import Options
-from ..threads import in_blocks, thread_count
 
 FEW_RECORDS, MOST_RECORDS = 1 << 15, 1 << 24
 ONE_ROW_EACH = np.zeros(0, np.int32)
 
 
-class Grouped(NamedTuple):
-    """A run per code, each in the rows' order. The i-th in order is run[i]. The last two are writable memory."""
+class GroupedRecords(NamedTuple):
+    """Records with one run per code; the i-th code in order has run[i]. The last two fields may be overwritten."""
 
     records: Records
     run: Codes
@@ -25,8 +24,8 @@ class Grouped(NamedTuple):
     volume: Floats
 
 
-class Store:
-    """Records are copied into memory that was set aside in huge pages, which is quicker than keeping Polars' own."""
+class RecordStore:
+    """Holds records in memory set aside in huge pages. Copying them there is quicker than keeping Polars' own."""
 
     def __init__(self, volumes: bool) -> None:
         self._volumes = volumes
@@ -59,18 +58,18 @@ class Store:
 
     def records(self) -> Records:
         size, codes, edges = len(self), self._codes[: self._runs], self._edges[: self._runs + 1]
-        amounts, volume = frozen(self._amounts[:size]), frozen(self._volume[:size])
+        amounts, volume = read_only(self._amounts[:size]), read_only(self._volume[:size])
         return Records(codes, edges, self._slots[:size], amounts, ONE_ROW_EACH, volume)
 
-    def grouped(self, order: Codes, options: Options) -> Grouped:
+    def grouped(self, order: Codes, options: Options) -> GroupedRecords:
         """Hand the records over, and keep none."""
         own = self.records(), self._amounts, self._volume
         self._clear()
-        return grouped(*own, order, options)
+        return group_records(*own, order, options)
 
 
-def grouped(records: Records, amounts: Floats, volume: Floats, order: Codes, options: Options) -> Grouped:
-    """`amounts` and `volume` are the records' own memory, and `order` lists all codes."""
+def group_records(records: Records, amounts: Floats, volume: Floats, order: Codes, options: Options) -> GroupedRecords:
+    """Group records by code. `amounts` and `volume` are the records' own memory, and `order` lists all codes."""
     size = len(order)
     codes, edges = np.arange(size, dtype=np.int32), np.zeros(size, np.int64)
     together = (records.codes[:-1] <= records.codes[1:]).all()
@@ -81,24 +80,28 @@ def grouped(records: Records, amounts: Floats, volume: Floats, order: Codes, opt
     kernels.count(records, edges)
     edges = edges_of(edges)
     if together:
-        return Grouped(records._replace(codes=codes, edges=edges), order, amounts, volume)
+        return GroupedRecords(records._replace(codes=codes, edges=edges), order, amounts, volume)
     slots, rows = (zeros(one.shape, np.int32) for one in (records.slots, records.rows))
     amounts, volume = (zeros(one.shape, np.float64) for one in (records.amounts, records.volume))
     cursor, block = edges.copy(), max(-(-size // thread_count(options)), 256)
-    in_blocks(lambda a, b: kernels.regroup(records, a, b, cursor, slots, amounts, rows, volume), size, block, options)
-    return Grouped(Records(codes, edges, slots, frozen(amounts), rows, frozen(volume)), codes, amounts, volume)
+    run_in_blocks(
+        lambda a, b: kernels.regroup(records, a, b, cursor, slots, amounts, rows, volume), size, block, options
+    )
+    return GroupedRecords(
+        Records(codes, edges, slots, read_only(amounts), rows, read_only(volume)), codes, amounts, volume
+    )
 
 
 def runs_of(records: Records, runs: Ints | Codes) -> Records:
     sizes = np.diff(records.edges)[runs]
-    owner, place = pieces(sizes)
+    owner, place = segment_index(sizes)
     rows = records.edges[runs][owner] + place
     columns: list[Any] = [one[rows] if len(one) else one for one in records[2:]]
     return Records(records.codes[runs], edges_of(sizes), *columns)
 
 
-def joined(parts: Sequence[Records]) -> tuple[Records, Floats, Floats]:
-    """End to end in fresh memory, whose amounts and volumes are returned too."""
+def join_records(parts: Sequence[Records]) -> tuple[Records, Floats, Floats]:
+    """Join records end to end in fresh memory. Also returns that memory's amounts and volumes."""
 
     def column(own: Iterable[np.ndarray], dtype: type) -> np.ndarray:
         return np.concatenate([np.zeros(0, dtype), *own])
@@ -108,4 +111,4 @@ def joined(parts: Sequence[Records]) -> tuple[Records, Floats, Floats]:
     rows = column((one.rows if len(one.rows) else np.ones_like(one.slots) for one in counted), np.int32)
     codes, slots = column((one.codes for one in parts), np.int32), column((one.slots for one in parts), np.int32)
     edges = edges_of(column((np.diff(one.edges) for one in parts), np.int64))
-    return Records(codes, edges, slots, frozen(amounts), rows, frozen(volume)), amounts, volume
+    return Records(codes, edges, slots, read_only(amounts), rows, read_only(volume)), amounts, volume

@@ -8,21 +8,24 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from fastcred.core.arguments import check_integer, check_key_names, column_names
+from fastcred.core.errors import InputError, collect_warnings, warn
+from fastcred.core.options import Grain, Options, local_options
+from fastcred.core.runner import check_call
+from fastcred.ingest.keys.encoding import level_edges
+from fastcred.ingest.source import Data
+from fastcred.pricing.engine.book.columns import BookColumns
+from fastcred.pricing.engine.book.prior import PriorSource, checked_prior
+from fastcred.pricing.engine.book.reader import Book
+from fastcred.pricing.engine.book.summary import summarise
+from fastcred.pricing.functions import model_function
+from fastcred.results.display import render
+from fastcred.results.lazy import LazyTables
+from fastcred.results.result import Result
+from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats
 
-from ..calls import arguments_of, model_of, prepared, rehearse
-from ..errors import InputError, check_whole, listening, warn
-from ..ingest.keys import bounds
-from ..ingest.scan import check_keys, column_names
-from ..ingest.sources import Data
-from ..options import Grain, Options, resolve_here
-from ..pricing.book import Book, Columns
-from ..pricing.prior import Prior, PriorSource
-from ..pricing.summary import summarise
-from ..results.display import render
-from ..results.lazy import LazyTables
-from ..results.result import Result
-from ..results.status import nullable
+from .calls import arguments_of, checked_arguments
 
 Choice: TypeAlias = str | Mapping[str, Any]
 DEFAULT = ("buhlmann-straub", "hachemeister", "evolutionary", "limited-fluctuation")
@@ -61,7 +64,7 @@ class PremiumBacktest(Result):
 class _Candidate:
     """A model with its own arguments, called on cells whose periods are numbered from the first."""
 
-    def __init__(self, choice: Choice, columns: Columns, options: Options) -> None:
+    def __init__(self, choice: Choice, columns: BookColumns, options: Options) -> None:
         if not (isinstance(choice, str) or (isinstance(choice, Mapping) and "name" in choice)):
             raise InputError(
                 f"model takes names, or dicts such as {{'name': 'hachemeister', 'degree': 2}}, not {choice!r:.60}."
@@ -69,7 +72,7 @@ class _Candidate:
         own: dict[str, Any] = {"name": choice} if isinstance(choice, str) else dict(choice)
         self.name = own.pop("name")
         self.label = self.name + f"({', '.join(f'{key}={value}' for key, value in own.items())})" * bool(own)
-        self._function = model_of(self.name)
+        self._function = model_function(self.name)
         self._known = arguments_of(self._function)
         by_column = isinstance(own.get("manual"), str)
         dated = ["structure"] * (self.name in ("hachemeister", "linear-credibility"))
@@ -78,11 +81,13 @@ class _Candidate:
         key = next(name for name in ("risk", "levels", "factors") if name in self._known)
         self.keys = column_names(key, own.setdefault(key, list(columns.risk)))
         shared = {"ratio": "ratio", "weight": "weight", "period": "period", "by": list(columns.by)}
-        self._arguments = prepared(self._function, own | shared, f"The model {self.name}") | {"options": options}
-        rehearse(self._function, self._arguments)
+        self._arguments = checked_arguments(self._function, own | shared, f"The model {self.name}") | {
+            "options": options
+        }
+        check_call(self._function, self._arguments)
 
     def forecast(self, past: pl.DataFrame, future: pl.DataFrame) -> Floats:
-        """A model that prices the next period alone has that premium held for the later ones."""
+        """The premiums of the held-out cells. A premium for just the next period is kept for later ones."""
         rows = future.drop("ratio", "weight")
         if self.name == "evolutionary":
             out = np.full(future.height, np.nan)
@@ -96,7 +101,7 @@ class _Candidate:
 
 
 def _scores(ratio: Floats, weight: Floats, premium: Floats, owner: np.ndarray, size: int) -> dict[str, Any]:
-    """Means per unit of weight, for each owner. The deviance needs ratios and premiums that a Poisson count allows."""
+    """The scores of each owner, per unit of weight. The deviance is null if a ratio or premium is negative."""
 
     def total(values: Floats | float) -> Floats:
         return np.asarray(np.bincount(owner, weight * values, size), np.float64)
@@ -155,25 +160,37 @@ def backtest_premiums(
 ) -> PremiumBacktest:
     """Fit each model without the last periods, and rank them and a flat rate by their forecast of those.
 
-    model: names, or dicts of a name and that model's own arguments. By default buhlmann-straub, hachemeister,
+    The other parameters are those of `buhlmann_straub`.
+
+    Parameters
+    ----------
+    model
+        Names, or dicts of a name and that model's own arguments. By default buhlmann-straub, hachemeister,
         evolutionary and limited-fluctuation, and with several risk columns hierarchical too.
-    holdout: the number of periods to hold out.
-    The other arguments are those of `buhlmann_straub`.
+    holdout
+        The number of periods to hold out.
+
+    Examples
+    --------
+    >>> book = pl.DataFrame({"fleet": [*"AAABBB"], "year": [1, 2, 3] * 2, "claims": [3, 5, 7, 6, 12, 9]})
+    >>> test = fc.backtest_premiums(book, risk="fleet", period="year", loss="claims", model="buhlmann-straub")
+    >>> test.ranking["model"].to_pylist()
+    ['buhlmann-straub', 'flat']
     """
-    options = resolve_here(options, "A back-test")
-    check_whole("holdout", holdout, 1)
+    options = local_options(options, "A back-test")
+    check_integer("holdout", holdout, 1)
     if period is None:
         raise InputError("A back-test holds out the last periods. Name their column with period.")
     given: dict[str, Any] = {"by": by, "loss": loss, "ratio": ratio, "weight": weight, "period": period, "grain": grain}
-    columns = Columns.checked(risk=risk, **given)
+    columns = BookColumns.checked(risk=risk, **given)
     choices = [*DEFAULT, *["hierarchical"] * (len(columns.risk) > 1)] if model is None else model
     listed: Sequence[Any] = choices if isinstance(choices, list | tuple) else [choices]
     own = [_Candidate(one, columns, options) for one in listed if one not in (FLAT, {"name": FLAT})]
     candidates = {one.label if [other.name for other in own].count(one.name) > 1 else one.name: one for one in own}
     finest = dict.fromkeys([*columns.risk, *(name for one in own for name in one.keys)])
-    columns, rated = Columns.checked(risk=list(finest), **given), Prior.checked(prior, variance_power)
-    check_keys(columns.keys, OUTPUTS)
-    check_keys([period], [name for name in OUTPUTS if name != "period"])
+    columns, rated = BookColumns.checked(risk=list(finest), **given), checked_prior(prior, variance_power)
+    check_key_names(columns.keys, OUTPUTS)
+    check_key_names([period], [name for name in OUTPUTS if name != "period"])
 
     book = Book(data, columns, options, prior=rated)
     cells = summarise(book, keep_cells=True).cell_rows()
@@ -188,7 +205,7 @@ def backtest_premiums(
     order = np.lexsort((cells.periods, place))
     figures = {"period": cells.periods - periods[0], "weight": cells.weight, "ratio": cells.ratio}
     frame = levels[-1].labels[place[order]].hstack([pl.Series(name, one[order]) for name, one in figures.items()])
-    owner, size = np.searchsorted(bounds(levels, 0), place[order], "right") - 1, len(levels[0])
+    owner, size = np.searchsorted(level_edges(levels, 0), place[order], "right") - 1, len(levels[0])
     held = cells.periods[order] >= periods[-holdout]
     past, future = frame.filter(~held), frame.filter(held)
 
@@ -216,7 +233,7 @@ def backtest_premiums(
         return pl.concat(parts)[np.arange(size * len(parts)).reshape(-1, size).T.ravel()].to_arrow()
 
     def forecasts() -> pa.Table:
-        dated = future.with_columns(period=book.clock.labels((future["period"].to_numpy() + periods[0]).astype(float)))
+        dated = future.with_columns(period=book.axis.labels((future["period"].to_numpy() + periods[0]).astype(float)))
         dated = dated.rename({"period": period})
         return pl.concat(
             dated.with_columns(model=pl.lit(label), premium=nullable(one)) for label, one in premiums.items()
@@ -224,7 +241,7 @@ def backtest_premiums(
 
     ranking = _ranking({label: scored(one, common, 0 * owner[held], 1) for label, one in premiums.items()}, statuses)
     settings = book.settings() | {"model": list(statuses), "holdout": int(holdout), "options": asdict(options)}
-    settings |= {"held_out": book.clock.labels(periods[-holdout:].astype(float)).to_list()}
+    settings |= {"held_out": book.axis.labels(periods[-holdout:].astype(float)).to_list()}
     tables = {"ranking": ranking.to_arrow(), "scores": scores, "cells": forecasts, "rejected": rejected}
     return PremiumBacktest(LazyTables(tables), rows, settings, book.scan.inputs(), book.scan.skipped)
 
@@ -232,11 +249,11 @@ def backtest_premiums(
 def _forecasts(
     candidates: Mapping[str, _Candidate], past: pl.DataFrame, future: pl.DataFrame, flat: Floats
 ) -> tuple[dict[str, Floats], dict[str, str]]:
-    """A model that cannot be fitted has no premiums, and the reason as its status."""
+    """Each model's premiums and status. One that cannot be fitted has no premiums, and the reason as its status."""
     premiums, statuses = {FLAT: flat}, {FLAT: "ok"}
     for label, candidate in candidates.items():
         try:
-            with listening(silent=True):
+            with collect_warnings(silent=True):
                 premium = candidate.forecast(past, future)
             if np.isnan(premium).all():
                 raise InputError("It prices no cell that is held out.")
@@ -246,8 +263,8 @@ def _forecasts(
     return premiums, statuses
 
 
-def of_step(data: Data, model: str, arguments: Mapping[str, Any], holdout: int) -> PremiumBacktest:
-    """A job's own model, beside the usual ones."""
+def backtest_job_step(data: Data, model: str, arguments: Mapping[str, Any], holdout: int) -> PremiumBacktest:
+    """Back-test a job's model beside the default ones."""
     shared = {name: arguments[name] for name in (*SHARED, "options") if name in arguments}
     own = {name: one for name, one in arguments.items() if name not in (*shared, "at", "loading")}
     shared.setdefault("risk", own.get("levels") or own.get("factors"))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from fastcred.core.errors import warn
 from fastcred_kernels.arrays import Floats, Ints
 
-from ..errors import warn
-from .file import Caps
+from .job_file import Caps
 
 WIDEST, STEPS = 2.0**20, 64
 

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from fastcred.core.errors import InputError, suggest
+from fastcred.ingest.keys.lookup import as_numbers
+from fastcred.results.result import Result
 from fastcred_kernels.arrays import Floats
 
-from ..errors import InputError, suggest
-from ..ingest.lookup import as_numbers
-from ..results.result import Result
 
-
-class Charged:
+class ChargedRows:
     """Scored renewal rows, whose last column is what they are charged. `model` is the result that scored them."""
 
     def __init__(self, rows: pl.DataFrame, model: Result) -> None:
@@ -23,7 +22,7 @@ class Charged:
         self._tariff: Any = model.settings.get("prior") if self._risk else model.settings
 
     def weight(self, rows: pl.DataFrame) -> Floats:
-        """The rows' own, if they have the model's column of weights, and otherwise 1."""
+        """The rows' weights if they have the model's column of weights, and otherwise 1."""
         name = self._settings["weight"]
         return np.nan_to_num(as_numbers(rows[name])).clip(0) if name in rows.columns else np.ones(rows.height)
 
@@ -43,7 +42,7 @@ class Charged:
         )
 
     def _candidates(self) -> Iterator[tuple[list[str], bool]]:
-        """The risk; one other column of labels; all of them; and last, all that the premium depends on."""
+        """The keys to try: the risk; one other column of labels; all of them; and all that set the premium."""
         terms = []
         if isinstance(self._tariff, dict):
             terms = [
@@ -63,7 +62,7 @@ class Charged:
 
 
 def _tells_apart(rows: pl.DataFrame, names: Sequence[str], exact: bool) -> bool:
-    """Unless `exact`, rows may share their keys if they share their premium too. Rows that lack a key do not count."""
+    """Whether keys identify rows. Unless `exact`, rows with one premium may share a key. Blank keys do not count."""
     known = pl.DataFrame([rows[name] for name in dict.fromkeys([*names, rows.columns[-1]])])
     known = known.filter(pl.all_horizontal(pl.nth(range(len(names))).is_not_null()))
     return known.height > 0 and known[:, : len(names)].n_unique() == (known.height if exact else known.n_unique())

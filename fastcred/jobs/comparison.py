@@ -10,24 +10,24 @@ import polars as pl
 import polars.selectors as cs
 import pyarrow as pa
 
+from fastcred.core.arguments import check_key_names
+from fastcred.core.errors import FastcredError, InputError, quote_all, warn
+from fastcred.ingest.keys.lookup import find_rows, first_rows
+from fastcred.pricing.engine.fit import Fit, columns_of
+from fastcred.results import doubtful, store
+from fastcred.results.folder import read_manifest
+from fastcred.results.lazy import LazyTables, table_source
+from fastcred.results.loading import steps_of
+from fastcred.results.result import Result
+from fastcred.results.status import nullable
+from fastcred.results.totals import keys_of, mean_premium, priced_column
 from fastcred_kernels.arrays import Floats, Ints
 
-from ..errors import FastcredError, InputError, listed, warn
-from ..ingest.lookup import find_rows, first_rows
-from ..ingest.scan import check_keys
-from ..pricing.fit import Fit, columns_of
-from ..results import doubtful, store
-from ..results.folder import read_manifest
-from ..results.lazy import LazyTables, unbuilt
-from ..results.result import Result
-from ..results.status import nullable
 from . import movement
 from .caps import capped
-from .charged import Charged
-from .file import Caps, Guards
+from .charged import ChargedRows
+from .job_file import Caps, Guards
 from .movement import changes
-from .result import steps_of
-from .totals import keys_of, mean_premium, priced_column
 
 NEEDED = {"price": ("premiums", "structure"), "reserve": ("totals",)}
 
@@ -39,7 +39,7 @@ def _uncapped(renewals: pl.DataFrame) -> str:
 
 
 class Comparison:
-    """`tables` has the changes, and `totals` the figures that guards watch, as they were and are."""
+    """Compares a run with the last. `tables` has the changes, and `totals` the figures that guards watch."""
 
     def __init__(self, folder: Path, note: Callable[[str], None]) -> None:
         self._note, self._folder = note, folder
@@ -76,16 +76,16 @@ class Comparison:
         )
 
     def price(self, fit: Fit, caps: Caps) -> Fit:
-        """With a column of capped premiums, if there are caps."""
+        """Compare the premiums. Returns the fit, with a column of capped premiums if there are caps."""
         known = self._comparable("price", fit, lambda own: (keys_of(own), own["prior"] is None))
         now, keys, by = pl.DataFrame(fit.premiums), keys_of(fit.settings), fit.settings["by"]
-        check_keys(keys, movement.FIGURES)
-        check_keys(by, ["parameter"])
+        check_key_names(keys, movement.FIGURES)
+        check_key_names(by, ["parameter"])
         before, structure = self._before("price") if known else (None, None)
         if caps:
             column = self._capped(before, now, keys, by, caps)
             table = fit.premiums.append_column(column.name, column.to_arrow())
-            others = {name: unbuilt(fit._tables, name) for name in fit._tables}
+            others = {name: table_source(fit._tables, name) for name in fit._tables}
             fit, now = replace(fit, _tables=LazyTables({**others, "premiums": table})), now.hstack([column])
         name = "mean premium" if fit.settings["prior"] is None else "mean relativity"
         self._total("premium", name, None if before is None else mean_premium(before), mean_premium(now))
@@ -136,12 +136,14 @@ class Comparison:
 
     def charged(self, renewals: pa.Table, model: Result, key: Sequence[str], caps: Caps) -> pa.Table:
         """Compares what the renewal rows are charged. Returns them, with capped premiums if there are caps."""
-        own = Charged(pl.DataFrame(renewals), model)
+        own = ChargedRows(pl.DataFrame(renewals), model)
         now, before = own.rows, self._last_renewals()
         keys = own.key(key, before)
-        check_keys(keys, ["weight", *movement.FIGURES])
+        check_key_names(keys, ["weight", *movement.FIGURES])
         if not key:
-            self._note(f"[renewals] Rows are matched with the last run's by {listed(keys)}. Set key for other columns.")
+            self._note(
+                f"[renewals] Rows are matched with the last run's by {quote_all(keys)}. Set key for other columns."
+            )
         if before is not None and not set(keys) <= set(before.columns):
             warn("The last run's renewals lack the key, so no charged premium is compared, capped or guarded.")
             before = None
@@ -178,7 +180,7 @@ class Comparison:
             warn("The last run had no [renewals], so no charged premium is compared, capped or guarded.")
         return None
 
-    def _capped_renewals(self, own: Charged, before: pl.DataFrame | None, keys: list[str], caps: Caps) -> pl.Series:
+    def _capped_renewals(self, own: ChargedRows, before: pl.DataFrame | None, keys: list[str], caps: Caps) -> pl.Series:
         premium = own.rows[:, -1]
         if before is None:
             return premium.alias(f"capped_{premium.name}")
@@ -186,7 +188,7 @@ class Comparison:
         old, new = movement.comparable_keys(before, own.rows, keys)
         rows = find_rows(old, new, keys)
         if rows.null_count() == len(rows):
-            warn(f"No renewal row has the {listed(keys)} of one of the last run, so none is capped. Check key.")
+            warn(f"No renewal row has the {quote_all(keys)} of one of the last run, so none is capped. Check key.")
         portfolios = columns_of(own.rows, own.by)
         order = portfolios.to_struct("keys").arg_sort() if own.by else pl.int_range(len(rows), eager=True)
         edges = np.append(first_rows(portfolios[order] if own.by else portfolios).to_numpy(), len(rows)).astype(
@@ -198,7 +200,7 @@ class Comparison:
 
     def reserve(self, run: Result) -> None:
         now, earlier = pl.DataFrame(run._tables["totals"]), {}
-        check_keys(run.settings["by"], movement.FIGURES)
+        check_key_names(run.settings["by"], movement.FIGURES)
         if self._comparable("reserve", run, lambda own: own["by"]):
             [before] = self._before("reserve")
             moved = changes(before, now, [*run.settings["by"], "method"], ("reserve", "reserve"))

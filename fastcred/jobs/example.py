@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from .. import samples
-from ..errors import FastcredError, InputError, first_line
+from fastcred import samples
+from fastcred.core.errors import FastcredError, InputError, first_line
+
 from .result import JobResult
 from .run import run
 
@@ -73,9 +74,9 @@ def _book() -> pl.DataFrame:
     return book.filter((pl.col("policy") <= 0.97 * RISKS) | (pl.col("year") == pl.col("year").max()))
 
 
-def leave(folder: Path) -> JobResult:
+def write_example(folder: Path) -> JobResult:
     """It is run twice, the second time with one more year, so that the report has changes to show."""
-    from ..tariff.glm import glm
+    from fastcred.tariff.glm import glm
 
     if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
         raise InputError(f"{str(folder)!r} is not empty. Name a new folder for the example.")

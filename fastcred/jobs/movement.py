@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from ..ingest.lookup import find_rows, unite
+from fastcred.ingest.keys.lookup import find_rows, union_of_keys
 
 FIGURES = ("previous", "current", "change", "relative_change", "status")
 MOVERS = 20
@@ -13,7 +13,7 @@ NOT_PARAMETERS = ("risks", "weight", "iterations", "floored")
 
 
 def comparable_keys(before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str]) -> list[pl.DataFrame]:
-    """One '007' in a CSV turns a key of integers into text. Its other values are still the same keys."""
+    """Give two runs' keys one type. One '007' in a CSV turns integers into text, which are still the same keys."""
     texts = [name for name in keys if {before[name].dtype, now[name].dtype} == {pl.String(), pl.Int64()}]
     return [
         pl.DataFrame([one[name].cast(pl.String) if name in texts else one[name] for name in keys])
@@ -29,14 +29,14 @@ def paired(before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str]) -> tupl
         return new, here.set(here >= old.height, None), here
     if (there := find_rows(old, new, keys)).count() == old.height:  # none has lapsed
         return new, there, here
-    labels, here, there = unite(new, old)
+    labels, here, there = union_of_keys(new, old)
     return labels, there, here
 
 
 def changes(
     before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str], columns: tuple[str, str], also: str | None = None
 ) -> pl.DataFrame:
-    """`columns` has the figure's name before and now. `also` is a column to carry along, as it now stands."""
+    """The table of changes. `columns` names the figure before and now, and `also` a column to carry along."""
     labels, there, here = paired(before, now, keys)
     previous, current = before[columns[0]].gather(there), now[columns[1]].gather(here)
     change = current - previous

@@ -6,29 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from ..reading import assembled
-from ..results.display import cell
-from ..results.lazy import LazyTables, unbuilt
-from ..results.result import Result
+from fastcred.results.display import cell
+from fastcred.results.lazy import LazyTables, table_source
+from fastcred.results.loading import build_result
+from fastcred.results.result import Result
 
 if TYPE_CHECKING:
-    from ..pricing.fit import Fit
-    from ..reserving.backtest import ReserveBacktest
-    from ..reserving.run import Run
-    from ..tariff.result import Tariff
+    from fastcred.pricing.engine.fit import Fit
+    from fastcred.reserving.backtest import ReserveBacktest
+    from fastcred.reserving.run import Run
+    from fastcred.tariff.result import Tariff
+
     from .backtest import PremiumBacktest
 
 STEPS = ("price", "reserve", "glm", "price_backtest", "reserve_backtest")
 OWN = ("renewals", "premium_changes", "premium_movers", "structure_changes", "reserve_changes", "reserve_movers")
-
-
-def steps_of(record: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The record of each step in a run.json, with where its tables are stored. Any other result is one step."""
-    if record["kind"] == "job":
-        return dict(record["settings"]["job"]["steps"])
-    names = {"reserving": "reserve", "tariff": "glm", "tariff-checks": "checks"}
-    names |= {"premium-backtest": "price_backtest", "reserve-backtest": "reserve_backtest"}
-    return {names.get(record["kind"], "price"): {**record, "tables": {name: name for name in record["tables"]}}}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,13 +35,13 @@ class JobResult(Result):
 
     @staticmethod
     def _of(steps: Mapping[str, Result], own: Mapping[str, pa.Table], job: Mapping[str, Any]) -> "JobResult":
-        """A table keeps its name unless an earlier step has it. Those of a back-test always have a prefix."""
+        """Join the steps' results. A table keeps its name unless an earlier step has it; a back-test's get a prefix."""
         tables: dict[str, Any] = {}
         records = {}
         for step in (step for step in STEPS if step in steps):
             result = steps[step]
             names = {name: f"{step}_{name}" if name in tables or "_" in step else name for name in result._tables}
-            tables |= {stored: unbuilt(result._tables, name) for name, stored in names.items()}
+            tables |= {stored: table_source(result._tables, name) for name, stored in names.items()}
             records[step] = {**result._record(), "tables": names}
         first = steps[next(iter(records))]
         inputs = list({repr(one): one for step in records for one in steps[step].inputs}.values())
@@ -60,8 +52,8 @@ class JobResult(Result):
     def _step(self, name: str) -> Any:
         if (record := self.settings["job"]["steps"].get(name)) is None:
             return None
-        tables = {own: unbuilt(self._tables, stored) for own, stored in record["tables"].items()}
-        return assembled(record, LazyTables(tables))
+        tables = {own: table_source(self._tables, stored) for own, stored in record["tables"].items()}
+        return build_result(record, LazyTables(tables))
 
     @property
     def price(self) -> "Fit | None":

@@ -15,16 +15,16 @@ from typing import Any
 
 import polars as pl
 
-from ..errors import FastcredError, InputError, first_line
-from ..results.folder import flush, locked, read_manifest, write_whole
-from ..version import __version__
+from fastcred.core.errors import FastcredError, InputError, first_line
+from fastcred.core.version import __version__
+from fastcred.results.folder import flush, locked, read_manifest, write_whole
 
 FORMAT, FORMAT_VERSION = "fastcred-state", 2
 CURRENT, NEXT = "state.json", "next.json"
 _OURS = re.compile(r"[a-z]+-[0-9a-f]{12}-\d+\.parquet|\.next\.json\.fastcred-[0-9a-f]{12}")
 
 
-class Damaged(Exception):
+class UnusableState(Exception):
     """The state cannot serve, and all must be read again. The message says why."""
 
 
@@ -70,7 +70,7 @@ class State:
         self.fault = self.fault if ours else f"{name} is damaged"
         return record if ours else None
 
-    def settle(self) -> None:
+    def recover(self) -> None:
         """Keep the record that the output names, and delete the files that it does not list."""
         current, waiting = self._read(CURRENT), self._read(NEXT)
         published = (read_manifest(self._output) or {}).get("settings", {}).get("job", {}).get("state")
@@ -86,7 +86,7 @@ class State:
                     path.unlink()
 
     def add(self, stem: str, frame: pl.DataFrame) -> str:
-        """The new file's name. Floats hardly shrink, so nothing is compressed."""
+        """Write a table, and return its file's name. Floats hardly shrink, so nothing is compressed."""
         self._written += 1
         path = self.folder / f"{stem}-{self.id}-{self._written}.parquet"
         with self._writing():
@@ -96,7 +96,7 @@ class State:
         return path.name
 
     def check_tables(self) -> None:
-        """Format 1 knows only a file's size, and gets its checksum here."""
+        """Check that the state's files are intact. Format 1 knows only a file's size, and gets its checksum here."""
         for name, known in (self.record or {})["tables"].items():
             self._fingerprints[name] = self._checked(name, known if isinstance(known, dict) else {"bytes": known})
 
@@ -105,7 +105,7 @@ class State:
             own = fingerprint(self.folder / name, known)
             if own["sha256"] == known["sha256"] if "sha256" in known else own["stamp"][0] == known["bytes"]:
                 return own
-        raise Damaged(f"{name} of the state is missing or damaged")
+        raise UnusableState(f"{name} of the state is missing or damaged")
 
     def read(self, name: str, where: pl.Expr | bool = True) -> pl.DataFrame:
         """A table, after its content has been checked, whatever its times say."""
@@ -113,9 +113,9 @@ class State:
         try:
             return pl.scan_parquet(self.folder / name, glob=False).filter(where).collect()
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-            raise Damaged(f"{name} of the state is damaged") from error
+            raise UnusableState(f"{name} of the state is damaged") from error
 
-    def propose(self, record: Mapping[str, Any], tables: Iterable[str]) -> None:
+    def stage(self, record: Mapping[str, Any], tables: Iterable[str]) -> None:
         """Leave the record of this run, with the files that belong to it, to wait for the output."""
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__, "id": self.id}
         whole = {**head, **record, "tables": {name: self._fingerprints[name] for name in tables}}
@@ -133,16 +133,16 @@ class State:
 
 
 @contextmanager
-def opened(folder: Path, output: Path) -> Iterator[State]:
-    """A second run on the same state waits here for the first."""
+def open_state(folder: Path, output: Path) -> Iterator[State]:
+    """Lock and open a state folder. A second run on the same state waits here for the first."""
     state = State(folder, output)
     with state._writing():
         folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
         with state._writing():
-            state.settle()
+            state.recover()
         try:
             yield state
         finally:
             with suppress(OSError):  # the next run settles it too
-                state.settle()
+                state.recover()

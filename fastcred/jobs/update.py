@@ -8,29 +8,28 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from fastcred.ingest.cleaning.accounting import RowTally
+from fastcred.ingest.cleaning.periods import PeriodFindings
+from fastcred.ingest.keys.encoding import KeyType
+from fastcred.ingest.keys.spelling import composed
+from fastcred.ingest.scan import EarlierScan
+from fastcred.pricing.engine.book.adjustments import Adjustments
+from fastcred.pricing.engine.book.reader import Book
+from fastcred.pricing.engine.book.statistics import Statistic
+from fastcred.pricing.engine.book.summary import Summary, summary_of
+from fastcred.pricing.engine.fit import Fit
+from fastcred.pricing.engine.request import PricingRequest
 from fastcred_kernels.arrays import grown
 
-from ..ingest.keys import KeyType
-from ..ingest.ledger import Tally
-from ..ingest.parts import Wanted
-from ..ingest.periods import Findings
-from ..ingest.scan import Earlier, Scan
-from ..ingest.spelling import composed
-from ..options import Options
-from ..pricing.adjustments import Adjustments
-from ..pricing.book import Book, Feed
-from ..pricing.statistics import Statistic
-from ..pricing.summary import Summary, summary_of
-from .arrivals import Arrivals
-from .history import History
-from .state import Damaged, State
+from .input_files import InputFiles
+from .state import State, UnusableState
+from .stored_rows import StoredRows
 
-MERGING = ("buhlmann-straub", "hierarchical", "hachemeister", "crossed", "limited-fluctuation", "bayes")
 JUDGED_ALONE = "on zero weight|negative weight|missing weight|is not a count|not above zero"
 
 
-def digest(tariff: Any) -> str:
-    """Of all that a tariff's rates depend on."""
+def tariff_digest(tariff: Any) -> str:
+    """A hash of all that a tariff's rates depend on."""
     tables = [tariff._tables[name].to_pydict() for name in sorted(tariff._tables) if name.startswith(("term", "cred"))]
     settings = {name: one for name, one in tariff.settings.items() if name != "options"}
     return hashlib.sha256(repr((tables, settings)).encode()).hexdigest()
@@ -40,23 +39,23 @@ def _key_type(dtype: pl.DataType, untyped: bool, keep_totals: bool, uuid: bool =
     return KeyType(dtype, untyped, pa.uuid() if uuid else None, keep_totals=keep_totals)
 
 
-class Update(Feed):
-    """`settings` are those that the stored figures depend on. Without `earlier`, all files are read."""
+class StateUpdate:
+    """One update of a state. The stored figures depend on `settings`. Without `earlier`, all files are read."""
 
-    def __init__(self, state: State, arrivals: Arrivals, settings: Mapping[str, Any], earlier: bool) -> None:
-        self._state, self._arrivals, self._settings = state, arrivals, dict(settings)
+    def __init__(self, state: State, input_files: InputFiles, settings: Mapping[str, Any], earlier: bool) -> None:
+        self._state, self._input_files, self._settings = state, input_files, dict(settings)
         self._record: dict[str, Any] = {}
         if earlier:
             if state.record is None:
-                raise Damaged(state.fault)
+                raise UnusableState(state.fault)
             self._record, before = state.record, state.record["settings"]
             if changed := [name for name in {**before, **settings} if before.get(name) != settings.get(name)]:
-                raise Damaged(f"the setting {changed[0]!r} has changed")
+                raise UnusableState(f"the setting {changed[0]!r} has changed")
             state.check_tables()
             if self._record["format_version"] == 1:
                 self._check_format_1()
         self._known: dict[str, Any] = self._record.get("files", {})
-        self.new = arrivals.since(self._known)
+        self.new = input_files.since(self._known)
 
     @property
     def files_before(self) -> int:
@@ -66,53 +65,58 @@ class Update(Feed):
         return self._state.read(self._record[name])
 
     def _check_format_1(self) -> None:
-        """Its release judged each row of a ledger alone, and told apart keys that differ in the coding of accents."""
+        """Refuse a state of format 1 that rejected ledger rows, or has keys with decomposed accents."""
         if self._record["period_form"] and self._table("rejected")["reason"].str.contains(JUDGED_ALONE).any():
-            raise Damaged("rows that the state rejected may now be added to others of their period")
+            raise UnusableState("rows that the state rejected may now be added to others of their period")
         if any(one.dtype == pl.String and (composed(one) != one).any() for one in self._table("keys")):
-            raise Damaged("the state has keys whose accents are now written in one way")
+            raise UnusableState("the state has keys whose accents are now written in one way")
 
-    def scan(self, wanted: Wanted, options: Options) -> Scan:
+    def price(self, request: PricingRequest) -> Fit:
+        """Read the new files, stage the new state, and fit."""
+        book = self._open(request)
+        return request.fit(request.risks(book, self._summarise(book, request.statistic)))
+
+    def _open(self, request: PricingRequest) -> Book:
         if not self._record:
-            return Scan(self._arrivals.listing(self.new), wanted, options)
-        self._keys, traits = self._table("keys"), self._record["key_types"]
-        kinds = {name: _key_type(dtype, **traits[name]) for name, dtype in self._keys.schema.items()}
-        inputs = [{"file": self._arrivals.path(name), **one["input"]} for name, one in self._known.items()]
-        scan = Scan(self._arrivals.listing(self.new), wanted, options, Earlier(kinds, inputs))
-        for name, kind in scan.key_types.items():
+            return request.open(self._input_files.listing(self.new))
+        self._keys, stored = self._table("keys"), self._record["key_types"]
+        kinds = {name: _key_type(dtype, **stored[name]) for name, dtype in self._keys.schema.items()}
+        inputs = [{"file": self._input_files.path(name), **one["input"]} for name, one in self._known.items()]
+        book = request.open(self._input_files.listing(self.new), EarlierScan(kinds, inputs))
+        for name, kind in book.scan.key_types.items():
             if (kind.dtype, kind.untyped) != (kinds[name].dtype, kinds[name].untyped):
-                raise Damaged(f"the key {name!r} has another type in a new file")
-        return scan
+                raise UnusableState(f"the key {name!r} has another type in a new file")
+        return book
 
-    def summarise(self, book: Book, statistic: Statistic) -> Summary:
-        history = History(self._state, self._record.get("segments", ()))
+    def _summarise(self, book: Book, statistic: Statistic) -> Summary:
+        history = StoredRows(self._state, self._record.get("segments", ()))
         rows = (lambda: history.recording(book)) if book.periods else book.rows
         earlier = bool(self._record)
         summary = self._continued(book, statistic, history) if earlier else summary_of(book, rows, statistic)
         self._save(book, summary, history)
         return summary
 
-    def _continued(self, book: Book, statistic: Statistic, history: History) -> Summary:
+    def _continued(self, book: Book, statistic: Statistic, history: StoredRows) -> Summary:
         figures, summary = self._table("risks").to_numpy(order="c", writable=True), Summary(book, statistic)
         book.keys.absorb(self._keys)
         summary.moments = np.ascontiguousarray(figures[:, : statistic.width])
         if figures.shape[1] > statistic.width:
-            summary.trait_records = np.ascontiguousarray(figures[:, statistic.width :])
+            summary.attribute_records = np.ascontiguousarray(figures[:, statistic.width :])
         if book.periods:
             book.periods.absorb(
-                Findings(self._record["period_form"], values=frozenset(self._record.get("periods", ())))
+                PeriodFindings(self._record["period_form"], values=frozenset(self._record.get("periods", ())))
             )
             stored = self._table("adjustments") if "adjustments" in self._record else Adjustments().table
             history.add(book, statistic, summary, stored)
         else:
             for batch in book.rows():
                 summary.add(batch)
-        book.ledger.carry(Tally(**self._record["rows"], rejected=self._table("rejected")))
+        book.account.add_earlier(RowTally(**self._record["rows"], rejected=self._table("rejected")))
         return summary
 
-    def _save(self, book: Book, summary: Summary, history: History) -> None:
-        """Files that are the same as before are listed again, not written again."""
-        size, tally, before = len(book.keys), book.ledger.tally()._asdict(), self._record
+    def _save(self, book: Book, summary: Summary, history: StoredRows) -> None:
+        """Stage the new state. Files that have not changed are listed again, not written again."""
+        size, tally, before = len(book.keys), book.account.tally()._asdict(), self._record
         rejected, names = tally.pop("rejected"), {}
 
         same = bool(before) and not self.new
@@ -121,8 +125,8 @@ class Update(Feed):
             names[stem] = before[stem] if same else self._state.add(stem, frame())
 
         def figures() -> pl.DataFrame:
-            traits = [grown(summary.trait_records, size)[:size]] if len(summary.trait_records) else []
-            records = np.hstack([summary.records()[:size], *traits])
+            attributes = [grown(summary.attribute_records, size)[:size]] if len(summary.attribute_records) else []
+            records = np.hstack([summary.records()[:size], *attributes])
             return pl.DataFrame({f"figure_{at}": column for at, column in enumerate(records.T)})
 
         keep("keys", book.keys.listing)
@@ -131,11 +135,11 @@ class Update(Feed):
         if book.adjustments:
             keep("adjustments", lambda: book.adjustments.table)
         records = dict(zip([*self._known, *self.new], book.scan.inputs(), strict=True))
-        self._state.propose(
+        self._state.stage(
             {
                 "settings": self._settings,
                 "files": {
-                    name: self._arrivals.entry(name) | {"input": {key: one[key] for key in one if key != "file"}}
+                    name: self._input_files.entry(name) | {"input": {key: one[key] for key in one if key != "file"}}
                     for name, one in records.items()
                 },
                 "key_types": {

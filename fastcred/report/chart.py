@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup, escape
 
-from .text import brief
+from .text import short_number
 
 WIDTH, HEIGHT = 520, 290
 BLUE, ORANGE, GREY = "#1f5f99", "#d9731a", "#c9d0d8"
@@ -15,7 +15,7 @@ SERIES = (BLUE, ORANGE, "#2e8b62", "#a23b72", "#6b5ca5", "#8a6d1d")
 
 
 def tag(name: str, content: object = "", **attributes: object) -> Markup:
-    """Text and attributes are escaped."""
+    """An SVG element, with its text and attributes escaped."""
     own = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{round(value, 1) if isinstance(value, float) else escape(value)}"'
         for key, value in attributes.items()
@@ -24,13 +24,13 @@ def tag(name: str, content: object = "", **attributes: object) -> Markup:
 
 
 def shade(share: float, warm: bool = False) -> str:
-    """From pale to deep blue, or to orange."""
+    """A colour on a scale from pale to deep blue, or to orange."""
     ends = ((254, 244), (246, 186), (236, 122)) if warm else ((236, 16), (243, 66), (250, 120))
     return "#" + "".join(f"{round(pale + share * (deep - pale)):02x}" for pale, deep in ends)
 
 
 class Axis:
-    """Covers the finite values, out to round numbers."""
+    """A chart's axis, which covers the finite values out to round numbers."""
 
     def __init__(self, values: Iterable[Any], title: str, log: bool = False, percent: bool = False) -> None:
         own = np.array(list(values), np.float64)
@@ -47,13 +47,16 @@ class Axis:
         self.low, self.high = marks[0], marks[-1]
         values = [10.0**one for one in marks] if self._log else marks
         self.ticks: list[tuple[float, str]] = [
-            (one, f"{100 * one:.4g}%" if percent else brief(one, 6, 1e3 if max(map(abs, values)) >= 1e4 else 1e5))
+            (
+                one,
+                f"{100 * one:.4g}%" if percent else short_number(one, 6, 1e3 if max(map(abs, values)) >= 1e4 else 1e5),
+            )
             for one in values
         ]
 
     @staticmethod
     def of_labels(labels: Sequence[str], title: str) -> "Axis":
-        """The i-th stands at i."""
+        """An axis of labels, on which the i-th stands at i."""
         axis = Axis([], title)
         axis.low, axis.high, every = -0.5, len(labels) - 0.5, math.ceil(len(labels) / 24)
         axis.ticks = [(float(at), label if len(label) < 21 else label[:19] + "…") for at, label in enumerate(labels)][

@@ -9,17 +9,18 @@ from typing import Any
 import jinja2
 import polars as pl
 
-from ..errors import FastcredError, InputError, first_line
-from ..jobs.result import steps_of
-from ..results import store
-from ..results.display import printable
-from ..results.folder import REPORT, is_report, write_whole
-from ..version import __version__
-from . import pricing, reserving, tariff
-from .blocks import Section, Stored, Table, Tile, table
-from .text import shown
+from fastcred.core.errors import FastcredError, InputError, first_line
+from fastcred.core.version import __version__
+from fastcred.results import store
+from fastcred.results.display import printable
+from fastcred.results.folder import REPORT, is_report, write_whole
+from fastcred.results.loading import steps_of
 
-SECTIONS: dict[str, Callable[[Stored], Section]] = {
+from . import pricing, reserving, tariff
+from .sections import Section, StoredStep, Table, Tile, table
+from .text import as_shown
+
+SECTIONS: dict[str, Callable[[StoredStep], Section]] = {
     "price": pricing.section,
     "price_backtest": pricing.backtest,
     "glm": tariff.section,
@@ -38,7 +39,7 @@ def _with_change(tile: Tile, totals: list[dict[str, Any]]) -> Tile:
     return tile
 
 
-def _rows(steps: Mapping[str, Stored]) -> Section:
+def _rows(steps: Mapping[str, StoredStep]) -> Section:
     own = Section("Rows")
     counts = [{"step": name, **{key: f"{count:,}" for key, count in step.rows.items()}} for name, step in steps.items()]
     own.tables = [table("Every row is accounted for", pl.DataFrame(counts))._replace(numeric=[False, *[True] * 4])]
@@ -57,13 +58,13 @@ def _rows(steps: Mapping[str, Stored]) -> Section:
 def _settings(records: Mapping[str, Any], job: Mapping[str, Any]) -> Section:
     def listing(title: str, values: Mapping[str, Any]) -> Table:
         rows = [
-            [shown(key), printable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))[:600]]
+            [as_shown(key), printable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))[:600]]
             for key, value in values.items()
             if value not in (None, [], {})
         ]
         return Table(title, [], [False, False], rows, "")
 
-    own = Section("Settings", " ".join(map(shown, job.get("notes", ()))))
+    own = Section("Settings", " ".join(map(as_shown, job.get("notes", ()))))
     for name, record in records.items():
         files = [Path(one["file"]).name for one in record["inputs"]]
         more = f" and {len(files) - MOST_FILES:,} more" * (len(files) > MOST_FILES)
@@ -84,7 +85,7 @@ def _title(folder: Path, job: Mapping[str, Any]) -> str:
 def render(folder: Path) -> bytes:
     manifest = store.checked_manifest(folder)
     records, job = steps_of(manifest), manifest["settings"].get("job", {})
-    steps = {name: Stored(folder, manifest, records[name]) for name in SECTIONS if name in records}
+    steps = {name: StoredStep(folder, manifest, records[name]) for name in SECTIONS if name in records}
     main = [name for name in steps if not name.endswith("_backtest")] or list(steps)
     try:
         sections = [SECTIONS[name](step) for name, step in steps.items()]
@@ -100,7 +101,7 @@ def render(folder: Path) -> bytes:
     )
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     text = template.render(
-        title=shown(_title(folder, job)),
+        title=as_shown(_title(folder, job)),
         time=job.get("time", "")[:16].replace("T", " "),
         version=__version__,
         tiles=[_with_change(tile, job.get("totals", [])) for section in sections for tile in section.tiles],
@@ -111,7 +112,7 @@ def render(folder: Path) -> bytes:
 
 
 def write(folder: Path, path: Path | None) -> Path:
-    """By default into the folder. A file that is no report of ours is not replaced."""
+    """Write the report, by default into the result's folder. A file that is not such a report is never replaced."""
     page, path = render(folder), path or folder / REPORT
     if path.exists() and not is_report(path):
         raise InputError(f"{str(path)!r} is not a report of ours, and would be overwritten. Name another with --out.")

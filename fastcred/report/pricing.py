@@ -3,10 +3,11 @@
 import numpy as np
 import polars as pl
 
-from ..jobs.totals import keys_of, mean_premium, priced_column
-from .blocks import Figure, Section, Stored, Tile, statuses, table
+from fastcred.results.totals import keys_of, mean_premium, priced_column
+
 from .chart import GREY, SERIES, Axis, Chart
-from .text import brief, label, shown
+from .sections import Figure, Section, StoredStep, Tile, statuses, table
+from .text import as_shown, label, short_number
 
 MOST_DOTS, BINS, LINES = 1500, 40, 5
 
@@ -61,11 +62,11 @@ def _spread(title: str, values: pl.Series, axis: str, percent: bool) -> Figure:
     return Figure(title, chart.svg(), note)
 
 
-def _trends(step: Stored, premiums: pl.DataFrame, structure: pl.DataFrame) -> list[Figure]:
+def _trends(step: StoredStep, premiums: pl.DataFrame, structure: pl.DataFrame) -> list[Figure]:
     """The heaviest risks of the heaviest portfolio. Time runs as far before the barycentre as the forecast is after."""
-    from ..pricing.clock import Clock  # which loads Numba
+    from fastcred.pricing.engine.book.period_axis import PeriodAxis
 
-    by, degree, clock = step.settings["by"], step.settings["degree"], Clock(step.settings["grain"])
+    by, degree, axis = step.settings["by"], step.settings["degree"], PeriodAxis(step.settings["grain"])
     fitted = structure.filter(pl.col("collective").is_not_null()).sort("weight", descending=True)
     if not fitted.height:
         return []
@@ -74,7 +75,7 @@ def _trends(step: Stored, premiums: pl.DataFrame, structure: pl.DataFrame) -> li
         (step.only("premiums", portfolio) if by else premiums).top_k(LINES, by="weight").sort("weight", descending=True)
     )
     centre = step.only("centres" if "centres" in step.own else "structure", portfolio)["barycenter"][0][0]
-    last = clock.read(fitted["at"][0], "at")
+    last = axis.read(fitted["at"][0], "at")
     span = 10 if centre == 0 else round(min(max(2 * (last - centre) - 1, 2), 240))
     times = np.arange(last - span, last + 1)
     lines = {}
@@ -83,7 +84,7 @@ def _trends(step: Stored, premiums: pl.DataFrame, structure: pl.DataFrame) -> li
         own = step.only("centred" if "centred" in step.own else "coefficients", keys)
         for name, column in ((label(list(keys.values())[len(by) :]), "coefficient"), ("collective", "collective")):
             lines[name, column] = np.polynomial.polynomial.polyval(times - centre, own[column].to_numpy()[: degree + 1])
-    x = Axis.of_labels([shown(one) for one in clock.labels(times)], shown(step.settings["period"]))
+    x = Axis.of_labels([as_shown(one) for one in axis.labels(times)], as_shown(step.settings["period"]))
     chart, colours = Chart(x, Axis(np.concatenate(list(lines.values())), "premium")), iter(SERIES)
     for (name, column), values in lines.items():
         colour = next(colours) if column == "coefficient" else "#222b35"
@@ -93,14 +94,14 @@ def _trends(step: Stored, premiums: pl.DataFrame, structure: pl.DataFrame) -> li
     return [Figure("Trend lines", chart.svg(), f"The heaviest risks{where}, up to the period that is priced.")]
 
 
-def section(step: Stored) -> Section:
+def section(step: StoredStep) -> Section:
     premiums, structure = step.read("premiums"), step.read("structure")
     name, keys, mean = priced_column(premiums.columns), keys_of(step.settings), mean_premium(premiums)
     portfolios = f"in {structure.height:,} portfolios" * (structure.height > 1)
     own = Section("Premiums", f"{step.settings['model']}, for {premiums.height:,} risks {portfolios}".strip() + ".")
     title = "Mean premium" if step.settings["prior"] is None else "Mean relativity"
     own.tiles = [
-        Tile(title, "\u2013" if mean is None else brief(mean, 5)),
+        Tile(title, "\u2013" if mean is None else short_number(mean, 5)),
         Tile("Risks", f"{premiums.height:,}", portfolios),
     ]
     own.attention = statuses(structure, "portfolios")
@@ -142,8 +143,8 @@ def section(step: Stored) -> Section:
     return own
 
 
-def backtest(step: Stored) -> Section:
-    ranking, held = step.read("ranking"), ", ".join(map(shown, step.settings["held_out"][:12]))
+def backtest(step: StoredStep) -> Section:
+    ranking, held = step.read("ranking"), ", ".join(map(as_shown, step.settings["held_out"][:12]))
     own = Section(
         "Back-test of premiums",
         f"Each model is fitted without the period{'s' * (step.settings['holdout'] > 1)} {held}, and scored on that.",
@@ -154,7 +155,7 @@ def backtest(step: Stored) -> Section:
     if len(flat) and flat[0]:
         gains = 1 - scored["squared_error"] / flat[0]
         chart = Chart(
-            Axis.of_labels(list(map(shown, scored["model"])), ""), Axis([0, *gains], "less than flat", percent=True)
+            Axis.of_labels(list(map(as_shown, scored["model"])), ""), Axis([0, *gains], "less than flat", percent=True)
         )
         for at, gain in enumerate(gains):
             chart.box((at - 0.3, at + 0.3), (0, gain), SERIES[0] if gain > 0 else GREY, f"{gain:.2%}")

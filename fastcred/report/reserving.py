@@ -6,16 +6,17 @@ import numpy as np
 import polars as pl
 from markupsafe import Markup
 
-from ..results import doubtful
-from .blocks import Figure, Section, Stored, Tile, statuses, table
+from fastcred.results import doubtful
+
 from .chart import BLUE, GREY, SERIES, Axis, Chart, shade, tag
-from .text import brief, label, shown
+from .sections import Figure, Section, StoredStep, Tile, statuses, table
+from .text import as_shown, label, short_number
 
 MOST_SIDE, MOST_NUMBERED, MOST_PERIODS = 60, 16, 40
 
 
 def _by_method(totals: pl.DataFrame) -> pl.DataFrame:
-    """Errors add as those of independent triangles, as far as they have one."""
+    """The totals by method. The errors that exist are added as those of independent triangles."""
     rows = []
     for (method,), own in totals.drop_nulls("reserve").group_by("method", maintain_order=True):
         sums = {name: own[name].to_numpy().sum() for name in ("latest", "ultimate", "reserve")}
@@ -39,10 +40,10 @@ def _by_method(totals: pl.DataFrame) -> pl.DataFrame:
 def _methods(methods: pl.DataFrame) -> Figure:
     reserve, error = methods["reserve"], methods["std_error"]
     y = Axis([0, *reserve, *(reserve + error), *(reserve - error)], "reserve")
-    chart = Chart(Axis.of_labels(list(map(shown, methods["method"])), ""), y)
+    chart = Chart(Axis.of_labels(list(map(as_shown, methods["method"])), ""), y)
     half = min(0.3, 0.08 * methods.height)
     for at, (amount, spread) in enumerate(zip(reserve, error, strict=True)):
-        chart.box((at - half, at + half), (0, amount), "#7fa8cf", shown(amount))
+        chart.box((at - half, at + half), (0, amount), "#7fa8cf", as_shown(amount))
         if spread is not None:
             chart.line([at, at], [amount - spread, amount + spread], "#222b35")
             for end in (amount - spread, amount + spread):
@@ -65,14 +66,14 @@ def _heat_map(cells: pl.DataFrame, origin: str, age: str, title: str) -> Figure:
         share = float(abs(row["cumulative"]) / largest)
         future = row["status"] == "future"
         look = f"background:{shade(share, future)}" + ";color:#fff" * (share > 0.55 and not future)
-        return tag("td", brief(row["cumulative"]) * numbered, style=look, class_=row["status"])
+        return tag("td", short_number(row["cumulative"]) * numbered, style=look, class_=row["status"])
 
     every = 1 if numbered else 6
     head = tag(
-        "tr", tag("th") + Markup("").join(tag("th", shown(one), colspan=every) for one in ages.to_list()[::every])
+        "tr", tag("th") + Markup("").join(tag("th", as_shown(one), colspan=every) for one in ages.to_list()[::every])
     )
     rows = [
-        tag("tr", tag("th", shown(one)) + Markup("").join(cell(found.get((one, own))) for own in ages))
+        tag("tr", tag("th", as_shown(one)) + Markup("").join(cell(found.get((one, own))) for own in ages))
         for one in origins
     ]
     grid = tag("table", head + Markup("").join(rows), class_="heat" + " dense" * (not numbered))
@@ -82,54 +83,56 @@ def _heat_map(cells: pl.DataFrame, origin: str, age: str, title: str) -> Figure:
 def _curves(cells: pl.DataFrame, origin: str, age: str) -> Figure:
     origins = cells.partition_by(origin, maintain_order=True)
     origins = origins[:: -(1 + (len(origins) - 1) // 15)][::-1]
-    chart = Chart(Axis(cells[age], shown(age)), Axis([0, *cells["cumulative"]], "cumulative"))
+    chart = Chart(Axis(cells[age], as_shown(age)), Axis([0, *cells["cumulative"]], "cumulative"))
     for at, own in enumerate(origins):
         colour, past = shade(0.3 + 0.7 * (at + 1) / len(origins)), int((own["status"] != "future").sum())
         chart.line(own[age][:past], own["cumulative"][:past], colour)
         chart.line(own[age][max(past - 1, 0) :], own["cumulative"][max(past - 1, 0) :], colour, dashed=True, width=1.1)
         if at in (0, len(origins) - 1):
-            chart.key(shown(own[origin][0]), colour)
+            chart.key(as_shown(own[origin][0]), colour)
     return Figure("Development", chart.svg(), "A line per origin of that triangle, dashed where it is projected.")
 
 
-def _cash_flows(step: Stored, methods: list[str], period: str) -> list[Figure]:
+def _cash_flows(step: StoredStep, methods: list[str], period: str) -> list[Figure]:
     scan = step.scan("cash_flows")
     when = pl.nth(scan.collect_schema().names().index(period)).alias("when")
     flows = scan.filter(pl.col("method").is_in(methods)).group_by("method", when).agg(pl.col("payment").sum()).collect()
     periods = flows["when"].unique().sort().head(MOST_PERIODS).to_list()
     if not periods:
         return []
-    chart = Chart(Axis.of_labels(list(map(shown, periods)), shown(period)), Axis([0, *flows["payment"]], "payments"))
+    chart = Chart(
+        Axis.of_labels(list(map(as_shown, periods)), as_shown(period)), Axis([0, *flows["payment"]], "payments")
+    )
     width = 0.8 / len(methods)
     for place, (method, colour) in enumerate(zip(methods, SERIES, strict=False)):
         payments = dict(flows.filter(method=method).select("when", "payment").rows())
         for at, one in enumerate(periods):
             left = at - 0.4 + place * width
-            chart.box((left, left + width), (0, payments.get(one, 0)), colour, shown(payments.get(one)))
-        chart.key(shown(method), colour)
+            chart.box((left, left + width), (0, payments.get(one, 0)), colour, as_shown(payments.get(one)))
+        chart.key(as_shown(method), colour)
     return [Figure("Cash flows", chart.svg(), "Future payments of all triangles, by calendar period.")]
 
 
-def _doubts(totals: pl.DataFrame, methods: pl.DataFrame, by: list[str]) -> list[str]:
+def _attention_points(totals: pl.DataFrame, methods: pl.DataFrame, by: list[str]) -> list[str]:
     """Single triangles that decide a total, and errors that a total lacks."""
-    doubts = []
+    points = []
     if methods["triangles"].n_unique() > 1:
-        doubts.append("The methods serve different numbers of triangles, so their totals do not compare.")
+        points.append("The methods serve different numbers of triangles, so their totals do not compare.")
     for method, count, total, error in methods.select("method", "triangles", "reserve", "std_error").head(3).rows():
         own = totals.filter(method=method).drop_nulls("reserve")
         wild = own.filter((pl.col("reserve") < -0.05 * abs(total)) | (pl.col("std_error") > abs(total)))
         for row in wild.head(2).iter_rows(named=True) if count > 1 else ():
-            spread = "" if row["std_error"] is None else f" with an error of {brief(row['std_error'])}"
-            doubts.append(
-                f"By {shown(method)}, {label(row[name] for name in by)} alone has a reserve of "
-                f"{brief(row['reserve'])}{spread}, in a total of {brief(total)}."
+            spread = "" if row["std_error"] is None else f" with an error of {short_number(row['std_error'])}"
+            points.append(
+                f"By {as_shown(method)}, {label(row[name] for name in by)} alone has a reserve of "
+                f"{short_number(row['reserve'])}{spread}, in a total of {short_number(total)}."
             )
         if error is not None and (lacking := own["std_error"].null_count()):
-            doubts.append(f"The error of {shown(method)} leaves out {lacking:,} triangles that have none.")
-    return doubts
+            points.append(f"The error of {as_shown(method)} leaves out {lacking:,} triangles that have none.")
+    return points
 
 
-def section(step: Stored) -> Section:
+def section(step: StoredStep) -> Section:
     totals, settings = step.read("totals"), step.settings
     by, origin, age = settings["by"], settings["origin"], settings["development"] or "development"
     count, methods = totals.height // len(settings["method"]), _by_method(totals)
@@ -143,16 +146,16 @@ def section(step: Stored) -> Section:
     flagged = doubtful.by_method(totals).filter(pl.col("doubtful_triangles") > 0)
     methods = methods.join(flagged.drop("reserve"), "method", "left", maintain_order="left")
     for row in methods.head(3).iter_rows(named=True):
-        notes = [] if row["std_error"] is None else [f"\u00b1 {brief(row['std_error'], 3)}"]
-        notes += [] if row["doubtful_reserve"] is None else [f"{brief(row['doubtful_reserve'])} of it doubtful"]
-        own.tiles.append(Tile(f"Reserve by {shown(row['method'])}", brief(row["reserve"]), "\n".join(notes)))
+        notes = [] if row["std_error"] is None else [f"\u00b1 {short_number(row['std_error'], 3)}"]
+        notes += [] if row["doubtful_reserve"] is None else [f"{short_number(row['doubtful_reserve'])} of it doubtful"]
+        own.tiles.append(Tile(f"Reserve by {as_shown(row['method'])}", short_number(row["reserve"]), "\n".join(notes)))
     own.attention = (
         [
-            f"By {shown(method)}, {brief(part)} of the total of {brief(total)} comes from {count:,} "
+            f"By {as_shown(method)}, {short_number(part)} of the total of {short_number(total)} comes from {count:,} "
             f"triangle{'s' * (count != 1)} whose reserve is doubtful."
             for method, total, count, part in flagged.rows()
         ]
-        + _doubts(totals, methods, by)
+        + _attention_points(totals, methods, by)
         + own.attention
     )
     first = totals.filter(method=methods["method"][0]).drop_nulls("reserve")
@@ -160,7 +163,7 @@ def section(step: Stored) -> Section:
     keys = {name: largest[name][0] for name in (*by, "method")}
     cells = step.only("cells", keys)
     title = (
-        f"The largest triangle: {label(keys.values())}" if count > 1 else f"The triangle, by {shown(keys['method'])}"
+        f"The largest triangle: {label(keys.values())}" if count > 1 else f"The triangle, by {as_shown(keys['method'])}"
     )
     own.figures = [_heat_map(cells, origin, age, title), _curves(cells, origin, age), _methods(methods.head(13))]
     own.figures += _cash_flows(step, methods["method"].to_list()[:3], settings["valuation"] or "valuation")
@@ -178,7 +181,7 @@ def section(step: Stored) -> Section:
     return own
 
 
-def backtest(step: Stored) -> Section:
+def backtest(step: StoredStep) -> Section:
     ranking, held = step.read("ranking"), step.settings["holdout"]
     own = Section(
         "Back-test of reserves",
@@ -187,8 +190,8 @@ def backtest(step: Stored) -> Section:
     own.tables = [table("Ranking", ranking, 20, "The error is (predicted - actual) / actual.")]
     if (scored := ranking.drop_nulls("holdout_rmse").head(13)).height:
         y = Axis([0, *scored["holdout_rmse"]], "root mean squared error")
-        chart = Chart(Axis.of_labels(list(map(shown, scored["method"])), ""), y)
+        chart = Chart(Axis.of_labels(list(map(as_shown, scored["method"])), ""), y)
         for at, error in enumerate(scored["holdout_rmse"]):
-            chart.box((at - 0.3, at + 0.3), (0, error), GREY if at else BLUE, shown(error))
+            chart.box((at - 0.3, at + 0.3), (0, error), GREY if at else BLUE, as_shown(error))
         own.figures = [Figure("Error on the cells held out", chart.svg())]
     return own

@@ -1,4 +1,4 @@
-"""Which method would have foreseen the last diagonals best."""
+"""Back-testing reserving methods on the last diagonals."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,27 +8,27 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcred_kernels.arrays import Floats, pieces
+from fastcred.core.arguments import check_integer
+from fastcred.core.errors import InputError, warn
+from fastcred.core.options import Ages, Grain, Options, local_options
+from fastcred.ingest.cleaning.periods import PeriodLabel
+from fastcred.ingest.source import Data
+from fastcred.reserving.methods.method import Method, Methods, methods_by_label, run_kernel
+from fastcred.reserving.triangles.layout import lay_out
+from fastcred.reserving.triangles.runoff import Runoff
+from fastcred.reserving.triangles.volume import Volume
+from fastcred.results.display import render
+from fastcred.results.lazy import LazyTables
+from fastcred.results.result import Result
+from fastcred.results.status import status_column
+from fastcred_kernels.arrays import Floats, segment_index
 from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.status import FAILED
 
-from ..errors import InputError, check_whole, warn
-from ..ingest.periods import When
-from ..ingest.sources import Data
-from ..options import Ages, Grain, Options, resolve_here
-from ..results.display import render
-from ..results.lazy import LazyTables
-from ..results.result import Result
-from ..results.status import status_column
-from .catalogue import STATUSES, Methods, chosen
-from .columns import Columns
-from .layout import lay_out
-from .method import Method, each_block
-from .reserve import opened, settings_of
+from .request import ReserveRequest
 from .run import heading
-from .runoff import Runoff
-from .tables import Draft, finite, labelled, stack
-from .volume import Volume
+from .statuses import STATUSES
+from .tables import TableDraft, finite, labelled, stack
 
 DEFAULT = ("chain-ladder", "cape-cod", "least-squares", "separation", "de-vylder", "de-vylder-mack")
 NOTHING_LEFT = "No method can predict a held-out cell. Hold out fewer diagonals, or see what reserve says."
@@ -67,17 +67,17 @@ def _relative(predicted: Floats, actual: Floats) -> Floats:
     return (predicted - actual) / np.where(actual == 0, np.nan, actual)
 
 
-class _Trial:
+class _HoldoutTest:
     """One method on the whole triangles, and on the triangles as they stood before."""
 
     def __init__(self, method: Method, now: Runoff, before: Runoff, holdout: int) -> None:
         self._now, self._before = now, before
         whole, foreseen = method._project(now, "cells"), method._project(before, "cells")
         held, self.fit = np.full((2, now.triangles.row_at[-1], holdout), np.nan), np.empty(len(now))
-        each_block(completion.compare, (before.triangles, foreseen, held, self.fit), now, whole)
+        run_kernel(completion.compare, (before.triangles, foreseen, held, self.fit), now, whole)
         self.status = foreseen.status
         rows, self._lag = np.nonzero(~np.isnan(held[0]))
-        self._owner, self._origin = (one[rows] for one in pieces(np.diff(now.triangles.row_at)))
+        self._owner, self._origin = (one[rows] for one in segment_index(np.diff(now.triangles.row_at)))
         self._actual, self._predicted = held[:, rows, self._lag]
         self.count = np.bincount(self._owner, minlength=len(now))
         self.actual, self.predicted, self.squares = (
@@ -86,7 +86,7 @@ class _Trial:
         )
         self.served = np.isfinite(self.squares)
 
-    def scores(self) -> Draft:
+    def scores(self) -> TableDraft:
         status = status_column(self.status, STATUSES).set(
             pl.Series((self.count == 0) & (self.status < FAILED)), "no cell to predict"
         )
@@ -98,7 +98,7 @@ class _Trial:
         sums = self.actual, self.predicted, _relative(self.predicted, self.actual)
         return np.arange(len(self.count)), dict(zip(OUTPUTS[1:], (*figures, *sums, status), strict=True))
 
-    def cells(self) -> Draft:
+    def cells(self) -> TableDraft:
         now, owner = self._now, self._owner
         period = self._before.triangles.reach[owner] + 1 + self._lag
         return owner, {
@@ -111,8 +111,8 @@ class _Trial:
         }
 
 
-def _rank(trials: Mapping[str, _Trial]) -> pa.Table:
-    """On common ground, since a method must not gain by failing on the hard triangles."""
+def _rank(trials: Mapping[str, _HoldoutTest]) -> pa.Table:
+    """Rank the methods on the triangles that all can project, so that none gains by failing on the hard ones."""
     serving = [trial.served for trial in trials.values() if trial.served.any()]
     common = np.logical_and.reduce(serving) if serving else np.zeros(0, np.bool_)
     if not serving:
@@ -156,40 +156,40 @@ def backtest_reserves(
     grain: Grain | None = None,
     development_grain: Grain | None = None,
     year_end: int | None = None,
-    as_of: When | None = None,
+    as_of: PeriodLabel | None = None,
     ages: Ages | None = None,
     options: Options | None = None,
 ) -> ReserveBacktest:
     """Drop the last diagonals, refit, and rank the methods by how well they predict what was paid.
 
-    holdout: the number of diagonals to drop.
-    method: by default chain-ladder, cape-cod, least-squares, separation, de-vylder and de-vylder-mack.
-    The other arguments are those of `reserve`.
+    The other parameters are those of `reserve`.
+
+    Parameters
+    ----------
+    holdout
+        The number of diagonals to drop.
+    method
+        By default chain-ladder, cape-cod, least-squares, separation, de-vylder and de-vylder-mack.
+
+    Examples
+    --------
+    >>> paid = pl.DataFrame({"year": [1, 1, 1, 2, 2, 3], "age": [1, 2, 3, 1, 2, 1], "value": [10, 15, 16, 12, 19, 14]})
+    >>> test = fc.backtest_reserves(paid, origin="year", development="age", cumulative=True, method="chain-ladder")
+    >>> test.cells["predicted"].to_pylist()
+    [6.0]
     """
-    options, methods = resolve_here(options, "A back-test"), chosen(DEFAULT if method is None else method)
-    check_whole("holdout", holdout, 1, 1500)
-    columns = Columns(
-        origin=origin,
-        development=development,
-        valuation=valuation,
-        value=value,
-        cumulative=cumulative,
-        by=by or (),
-        grain=grain,
-        development_grain=development_grain,
-        year_end=year_end,
-        as_of=as_of,
-        ages=ages,
-    )
-    claims, table = opened(data, columns, volume, methods, OUTPUTS, options)
-    now = lay_out(claims, table)
-    (rows, rejected), settings = claims.ledger.close(), settings_of(claims, now.calendar, volume, methods)
+    options, methods = local_options(options, "A back-test"), methods_by_label(DEFAULT if method is None else method)
+    check_integer("holdout", holdout, 1, 1500)
+    request = ReserveRequest.checked(locals(), methods, OUTPUTS, options)
+    claims = request.open(data)
+    now = lay_out(claims, request.volume_table)
+    (rows, rejected), settings = claims.account.close(), request.settings(now.calendar)
     if now.calendar.step != 1 and tuple(methods) == DEFAULT:
         del methods["separation"], settings["method"]["separation"]
     before = now.earlier(int(holdout))
     if not before.triangles.origins.any():
         raise InputError(NOTHING_LEFT)
-    trials = {label: _Trial(one, now, before, int(holdout)) for label, one in methods.items()}
+    trials = {label: _HoldoutTest(one, now, before, int(holdout)) for label, one in methods.items()}
     ranking = _rank(trials)
 
     def build(name: str) -> pa.Table:

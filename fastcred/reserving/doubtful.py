@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastcred.core.errors import warn
+from fastcred.reserving.triangles.runoff import Runoff
+from fastcred.results.display import cell
 from fastcred_kernels.reserving import status as codes
 from fastcred_kernels.reserving.triangles import IMPLIED_GROWTH, IMPLIED_LOSS_RATIO, RESERVE, Projection
 
-from ..errors import warn
-from ..results.display import cell
-from .catalogue import STATUSES
-from .runoff import Runoff
+from .statuses import STATUSES
 
 ADVICE = {
     codes.ASSUMED_LOSS_RATIO: "loss_ratio is 100% by default, and the data show {loss_ratio:.0%}. Set loss_ratio, or "
@@ -45,7 +45,7 @@ def warn_of_doubtful(projections: Mapping[str, Projection], runoff: Runoff) -> N
             example = f"By {label}, {runoff.name_of(row)} has a reserve of {cell(reserve)}: {advice}."
             findings.append((code, _Finding(len(rows), abs(reserve), example)))
     unit = "triangles" if len(projections) == 1 else "projections"
-    runoff.peers.exchange(partial(_warn, unit), (len(runoff) * len(projections), findings))
+    runoff.comm.allreduce(partial(_warn, unit), (len(runoff) * len(projections), findings))
 
 
 def _warn(unit: str, shards: Sequence[tuple[int, list[tuple[int, _Finding]]]]) -> None:

@@ -1,4 +1,4 @@
-"""From triangles to the makers of a run's tables."""
+"""Projecting triangles by each method, into the lazy tables of a run."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -7,41 +7,41 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from fastcred.core.defaults import is_default
+from fastcred.reserving.methods.method import Method
+from fastcred.reserving.triangles.runoff import Runoff
+from fastcred.results.lazy import PiecewiseTable, SlicedTable
+from fastcred.results.status import report_failures
 from fastcred_kernels.arrays import Ints
 from fastcred_kernels.reserving.status import FAILED
 
-from ..defaults import is_default
-from ..results.lazy import Pieces, Sliced
-from ..results.status import report_failures
-from . import assumptions
-from .catalogue import STATUSES
 from .doubtful import warn_of_doubtful
-from .method import Method
-from .runoff import Runoff
-from .tables import Outcome, stack
+from .methods import assumptions
+from .statuses import STATUSES
+from .tables import MethodTables, stack
 
 TABLES = ("totals", "reserves", "pattern", "structure", "cash_flows", "cells", "calendar")
 PIECE_CELLS = 1 << 20
 
 
-def _table(runoff: Runoff, outcomes: Mapping[str, Outcome], name: str) -> Pieces:
+def _table(runoff: Runoff, outcomes: Mapping[str, MethodTables], name: str) -> PiecewiseTable:
     def piece(rows: range) -> pa.Table:
         parts = {label: getattr(outcome.part(rows), name)() for label, outcome in outcomes.items()}
         return stack(runoff.part(rows), parts)
 
     def firsts() -> Ints:
-        cells = sum(one.brief.width * runoff.triangles.origins for one in outcomes.values())
+        cells = sum(one.summary.width * runoff.triangles.origins for one in outcomes.values())
         return np.unique(np.cumsum(cells) // (PIECE_CELLS << 3 * (name != "cells")), return_index=True)[1]
 
-    return Sliced(piece, len(runoff), firsts)
+    return SlicedTable(piece, len(runoff), firsts)
 
 
-def project(runoff: Runoff, methods: Mapping[str, Method]) -> dict[str, Pieces]:
-    outcomes = {label: Outcome.of(one, runoff) for label, one in methods.items()}
-    statuses = np.column_stack([outcome.brief.status for outcome in outcomes.values()])
-    runoff.peers.exchange(partial(_report, list(methods)), (statuses, runoff.labels))
-    warn_of_doubtful({label: outcome.brief for label, outcome in outcomes.items()}, runoff)
-    untailed = [outcomes[label].brief for label, one in methods.items() if is_default(getattr(one, "tail", None))]
+def project(runoff: Runoff, methods: Mapping[str, Method]) -> dict[str, PiecewiseTable]:
+    outcomes = {label: MethodTables.of(one, runoff) for label, one in methods.items()}
+    statuses = np.column_stack([outcome.summary.status for outcome in outcomes.values()])
+    runoff.comm.allreduce(partial(_report, list(methods)), (statuses, runoff.labels))
+    warn_of_doubtful({label: outcome.summary for label, outcome in outcomes.items()}, runoff)
+    untailed = [outcomes[label].summary for label, one in methods.items() if is_default(getattr(one, "tail", None))]
     assumptions.warn_of_tail(untailed, runoff)
     assumptions.warn_of_part_origin(runoff)
     return {name: _table(runoff, outcomes, name) for name in TABLES}

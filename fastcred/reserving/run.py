@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import polars as pl
 import pyarrow as pa
 
-from ..results import doubtful
-from ..results.display import render
-from ..results.result import Result
+from fastcred.results import doubtful
+from fastcred.results.display import render
+from fastcred.results.result import Result
 
 
 def heading(result: Result, triangles: int) -> str:
@@ -29,7 +29,7 @@ class Run(Result):
 
     @property
     def reserves(self) -> pa.Table:
-        """The same by origin."""
+        """A row per triangle, method and origin: latest, ultimate, reserve and std_error."""
         return self._tables["reserves"]
 
     @property

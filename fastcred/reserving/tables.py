@@ -9,16 +9,16 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcred_kernels.arrays import Floats, Ints, pieces, zeros
+from fastcred.reserving.methods.method import Detail, FigureNames, Method, run_kernel
+from fastcred.reserving.triangles.runoff import Runoff
+from fastcred.results.status import nullable, status_column
+from fastcred_kernels.arrays import Floats, Ints, segment_index, zeros
 from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.triangles import Projection, spans
 
-from ..results.status import nullable, status_column
-from .catalogue import STATUSES
-from .method import Detail, Figures, Method, each_block
-from .runoff import Runoff
+from .statuses import STATUSES
 
-Draft = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
+TableDraft = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
 OUTPUTS = (
     "method",
     "latest",
@@ -36,7 +36,7 @@ OUTPUTS = (
 
 
 def labeller(label: Callable[[Ints], pl.Series], low: Ints, high: Ints) -> Callable[[Ints], pl.Series]:
-    """For numbers from the least of `low` to the greatest of `high`. Each label is made once, and all have one type."""
+    """A function that labels numbers from the least of `low` to the greatest of `high`, all in one type."""
     lowest = low.min() if len(low) else 0
     labels = label(np.arange(lowest, high.max(initial=lowest) + 1))
     return lambda numbers: labels[(numbers - lowest).astype(np.uint32)]
@@ -50,7 +50,7 @@ def finite(values: Floats) -> Floats:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def stack(runoff: Runoff, parts: Mapping[str, Draft]) -> pa.Table:
+def stack(runoff: Runoff, parts: Mapping[str, TableDraft]) -> pa.Table:
     """The methods' rows, by triangle and then in the methods' order. A figure that a method lacks is null."""
     frames = [pl.DataFrame(columns, nan_to_null=True) for _, columns in parts.values()]
     owner = np.concatenate([owner for owner, _ in parts.values()]).astype(np.uint32)
@@ -82,7 +82,7 @@ def _summary(latest: Floats, reserve: Floats, figures: dict[str, Floats], status
 
 
 def _part(whole: Projection, rows: range) -> Projection:
-    """`by_origin` stays whole, as the triangles' own figures by origin do."""
+    """The projection of some triangles. `by_origin` stays whole, as the triangles' own figures by origin do."""
     own = {name: getattr(whole, name)[rows.start : rows.stop] for name in ("status", "width", "implied", "by_triangle")}
     for values, edges in (("by_age", "age_at"), ("by_period", "period_at"), ("fitted", "fitted_at")):
         if len(at := getattr(whole, edges)[rows.start : rows.stop + 1]):
@@ -97,16 +97,16 @@ class _Labellers(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MethodTables:
     """One method's projections of some triangles, each made when first needed, and its rows of each table."""
 
     _runoff: Runoff
-    _figures: Figures
+    _figures: FigureNames
     _projection: Callable[[Detail], Projection]
     _labellers: Callable[[], _Labellers]
 
     @staticmethod
-    def of(method: Method, runoff: Runoff) -> "Outcome":
+    def of(method: Method, runoff: Runoff) -> "MethodTables":
         made = cache(partial(method._project, runoff))
 
         def projection(detail: Detail) -> Projection:
@@ -120,20 +120,20 @@ class Outcome:
                 labeller(calendar.period_labels, first, first + spans(runoff.triangles, width)),
             )
 
-        return Outcome(runoff, method._figures(), projection, cache(labellers))
+        return MethodTables(runoff, method._figures(), projection, cache(labellers))
 
-    def part(self, rows: range) -> "Outcome":
+    def part(self, rows: range) -> "MethodTables":
         return replace(
             self, _runoff=self._runoff.part(rows), _projection=lambda detail: _part(self._projection(detail), rows)
         )
 
     @property
-    def brief(self) -> Projection:
+    def summary(self) -> Projection:
         return self._projection("totals")
 
     def _by_triangle(self, spread: bool) -> dict[str, Floats]:
         names = enumerate(self._figures.by_triangle, 1)
-        return {name: self.brief.by_triangle[:, index] for index, name in names if _is_spread(name) == spread}
+        return {name: self.summary.by_triangle[:, index] for index, name in names if _is_spread(name) == spread}
 
     def _origins(self, owner: Ints, place: Ints) -> dict[str, pl.Series]:
         runoff = self._runoff
@@ -146,41 +146,41 @@ class Outcome:
         runoff = self._runoff
         return {runoff.columns.period_name: self._labellers().periods(runoff.first_period[owner] + place)}
 
-    def totals(self) -> Draft:
-        out, latest = self.brief, self._runoff.triangles.total
+    def totals(self) -> TableDraft:
+        out, latest = self.summary, self._runoff.triangles.total
         return np.arange(len(latest)), _summary(latest, out.by_triangle[:, 0], self._by_triangle(True), out.status)
 
-    def reserves(self) -> Draft:
+    def reserves(self) -> TableDraft:
         triangles = self._runoff.triangles
-        owner, place = pieces(triangles.origins)
+        owner, place = segment_index(triangles.origins)
         rows = triangles.row_at[owner] + place
         reserve, *others = self._projection("origins").by_origin[rows].T
         figures = dict(zip(self._figures.by_origin, others, strict=True))
         return owner, self._origins(owner, place) | _summary(
-            triangles.latest[rows], reserve, figures, self.brief.status[owner]
+            triangles.latest[rows], reserve, figures, self.summary.status[owner]
         )
 
-    def structure(self) -> Draft:
+    def structure(self) -> TableDraft:
         triangles, owner = self._runoff.triangles, np.arange(len(self._runoff))
         figures: dict[str, Any] = self._by_triangle(False)
         if "iterations" in figures:
             figures["iterations"] = nullable(figures["iterations"]).cast(pl.Int64)
         shape = {"origins": triangles.origins, "ages": triangles.ages}
         return owner, self._periods(owner, triangles.reach) | shape | figures | {
-            "status": status_column(self.brief.status, STATUSES)
+            "status": status_column(self.summary.status, STATUSES)
         }
 
-    def pattern(self) -> Draft:
+    def pattern(self) -> TableDraft:
         out = self._projection("cells")
-        owner, age = pieces(out.width)
+        owner, age = segment_index(out.width)
         return owner, self._ages(age) | dict(zip(self._figures.by_age, finite(out.by_age.T), strict=True))
 
-    def calendar(self) -> Draft:
+    def calendar(self) -> TableDraft:
         out, names = self._projection("cells"), self._figures.by_period
-        owner, place = pieces(np.diff(out.period_at) * bool(names))
+        owner, place = segment_index(np.diff(out.period_at) * bool(names))
         return owner, self._periods(owner, place) | dict(zip(names, finite(out.by_period.T), strict=True))
 
-    def cash_flows(self) -> Draft:
+    def cash_flows(self) -> TableDraft:
         runoff, out = self._runoff, self._projection("cells")
         sizes = np.diff(out.period_at) + 1  # a tail may fall after them all
         at, payments, due = (
@@ -188,15 +188,15 @@ class Outcome:
             np.zeros(sizes.sum()),
             np.zeros(sizes.sum(), np.int64),
         )
-        each_block(completion.cash_flows, (at, payments, due), runoff, out)
-        owner, place = (one[due > 0] for one in pieces(sizes))
+        run_kernel(completion.cash_flows, (at, payments, due), runoff, out)
+        owner, place = (one[due > 0] for one in segment_index(sizes))
         return owner, self._periods(owner, place) | {"payment": payments[due > 0]}
 
-    def cells(self) -> Draft:
+    def cells(self) -> TableDraft:
         runoff, out = self._runoff, self._projection("cells")
         cells = zeros((3, len(out.fitted)), np.float64)
-        each_block(completion.complete, (cells,), runoff, out)
-        owner, place = pieces(np.diff(out.fitted_at))
+        run_kernel(completion.complete, (cells,), runoff, out)
+        owner, place = segment_index(np.diff(out.fitted_at))
         origin, age = np.divmod(place, out.width[owner])
         period = origin * runoff.triangles.step + age
         period = np.where(

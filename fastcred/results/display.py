@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import polars as pl
 import pyarrow as pa
 
-from ..labels import as_text, bytes_as_text
+from fastcred.core.labels import as_text, bytes_as_text
 
 _FORMULA = r"^[=+\-@\t\r']"
 _NUMBER = r"^[+-]?\d+(\.\d+)?$"
 
 
 def printable(text: str) -> str:
-    """Control characters are spelt out, so they do nothing to a terminal."""
+    """Text with its control characters spelt out, so that they do nothing to a terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
@@ -59,12 +59,12 @@ def _flat(values: pl.Series, kind: pa.DataType, lists: bool) -> pl.Series:
 
 
 def flattened(table: pa.Table, lists: bool = True) -> pl.DataFrame:
-    """UUIDs as text, other bytes in hexadecimal, durations in their unit, and with `lists` lists as JSON."""
+    """A table for a text format: UUIDs as text, bytes in hexadecimal, durations as numbers, and `lists` as JSON."""
     return pl.DataFrame([_flat(*own, lists) for own in zip(pl.DataFrame(table), table.schema.types, strict=True)])
 
 
 def unflattened(values: pl.Series, dtype: pl.DataType) -> pl.Series:
-    """The reverse, for one column that was read as `flat_type` says."""
+    """Undo `flattened` for one column, which was read as `flat_type` says."""
     if dtype == pl.Binary:
         return values.str.replace_all("-", "").str.decode("hex")
     if dtype == pl.List:

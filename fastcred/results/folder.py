@@ -15,14 +15,14 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from fastcred.core.errors import InputError
 
 MANIFEST, REPORT = "run.json", "report.html"
 REPORT_MARK = b'<meta name="generator" content="fastcred'
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """None unless the folder has a run.json that we wrote."""
+    """A folder's run.json, or None if it has none that fastcred wrote."""
     try:
         manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
         if manifest["format"] == "fastcred" and isinstance(manifest["format_version"], int):
@@ -38,13 +38,13 @@ def _listed_files(folder: Path) -> set[str]:
 
 
 def is_report(path: Path) -> bool:
-    """Whether we wrote it. A report goes with its result, so that none outlives its figures."""
+    """Whether fastcred wrote this report. A report goes with its result, so that none outlives its figures."""
     with suppress(OSError), path.open("rb") as file:
         return REPORT_MARK in file.read(500)
     return False
 
 
-def _foreign(folder: Path) -> list[str]:
+def _other_files(folder: Path) -> list[str]:
     return sorted(set(os.listdir(folder)) - _listed_files(folder)) if folder.exists() else []
 
 
@@ -85,14 +85,14 @@ def replacing(folder: Path, manifest: str) -> Iterator[Path]:
         if alone:  # so whatever is left over is a killed run's
             for leftover in sorted(folder.parent.iterdir(), key=lambda path: path.suffix != ".old"):
                 if leftover.name.startswith(prefix):
-                    _retire(leftover, folder)
+                    _clear_leftover(leftover, folder)
         staging.mkdir()
         try:
             (staging / MANIFEST).write_text(manifest, encoding="utf-8")  # first, so that it names any debris
-            if clash := _listed_files(staging).intersection(_foreign(folder)):
+            if clash := _listed_files(staging).intersection(_other_files(folder)):
                 raise InputError(f"{str(folder / min(clash))!r} is not ours, and would be overwritten. Move it away.")
             yield staging
-            if (staging / REPORT).exists() and REPORT in _foreign(folder):
+            if (staging / REPORT).exists() and REPORT in _other_files(folder):
                 raise InputError(f"{str(folder / REPORT)!r} is not ours, and would be overwritten. Move it away.")
             for path in (*staging.iterdir(), staging):
                 flush(path)
@@ -100,32 +100,32 @@ def replacing(folder: Path, manifest: str) -> Iterator[Path]:
             flush(folder.parent)
         finally:
             for leftover in (staging.with_name(staging.name + ".old"), staging):
-                _retire(leftover, folder)
+                _clear_leftover(leftover, folder)
 
 
 def _swap(staging: Path, folder: Path) -> None:
     if folder.exists():
         staging.chmod(folder.stat().st_mode)
-        if _exchange(staging, folder):
+        if _rename_exchange(staging, folder):
             return
         folder.rename(staging.with_name(staging.name + ".old"))
     staging.rename(folder)
 
 
-def _exchange(one: Path, other: Path) -> bool:
+def _rename_exchange(one: Path, other: Path) -> bool:
     """Swap two folders atomically, where Linux and the file system can."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
     here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
     return rename is not None and rename(here, os.fsencode(one), here, os.fsencode(other), exchange) == 0
 
 
-def _retire(leftover: Path, folder: Path) -> None:
+def _clear_leftover(leftover: Path, folder: Path) -> None:
     """Clear away a superseded or unfinished result. What cannot be cleared now waits for the next write."""
     with suppress(OSError):
         if leftover.suffix == ".old" and not folder.exists():
             leftover.rename(folder)  # stopped between the two renames
             return
-        for name in _foreign(leftover):
+        for name in _other_files(leftover):
             if os.path.lexists(folder / name):
                 return
             (leftover / name).rename(folder / name)

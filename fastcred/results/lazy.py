@@ -8,18 +8,18 @@ from itertools import pairwise
 import pyarrow as pa
 
 
-class Pieces(ABC):
+class PiecewiseTable(ABC):
     @abstractmethod
     def __call__(self) -> pa.Table:
         """The whole table."""
 
     @abstractmethod
     def __iter__(self) -> Iterator[pa.Table]:
-        """At least one piece, and all with one schema."""
+        """The table's pieces: at least one, and all with one schema."""
 
 
-class Sliced(Pieces):
-    """make(items) is the table of a range of the items, and a piece begins at each of `firsts`."""
+class SlicedTable(PiecewiseTable):
+    """A table made in slices: make(items) is the table of a range of items, and a piece begins at each of `firsts`."""
 
     def __init__(self, make: Callable[[range], pa.Table], size: int, firsts: Callable[[], Iterable[int]]) -> None:
         self._make, self._size, self._firsts = make, size, firsts
@@ -33,7 +33,7 @@ class Sliced(Pieces):
 
 
 class LazyTables(Mapping[str, pa.Table]):
-    """A table that is given as a function, or as pieces, is built when it is first asked for."""
+    """Tables by name. One that is given as a function, or as pieces, is built when it is first asked for."""
 
     def __init__(self, tables: Mapping[str, "pa.Table | Callable[[], pa.Table]"]) -> None:
         self._given, self._built = dict(tables), dict[str, pa.Table]()
@@ -50,7 +50,7 @@ class LazyTables(Mapping[str, pa.Table]):
         return len(self._given)
 
 
-def unbuilt(tables: Mapping[str, pa.Table], name: str) -> Callable[[], pa.Table]:
+def table_source(tables: Mapping[str, pa.Table], name: str) -> Callable[[], pa.Table]:
     """One of the tables, still in pieces if it came so."""
     given = tables._given[name] if isinstance(tables, LazyTables) else None
-    return given if isinstance(given, Pieces) else partial(tables.__getitem__, name)
+    return given if isinstance(given, PiecewiseTable) else partial(tables.__getitem__, name)

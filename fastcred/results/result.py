@@ -4,24 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import pyarrow as pa
 
-from ..options import Format
+from fastcred.core.options import Format
+from fastcred.core.row_counts import RowCounts
+
 from . import store
-
-
-class RowCounts(NamedTuple):
-    """read = used + empty + rejected."""
-
-    read: int
-    used: int
-    empty: int
-    rejected: int
-
-    def __str__(self) -> str:
-        return f"{self.read:,} rows read: {self.used:,} used, {self.empty:,} empty, {self.rejected:,} rejected"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,13 +9,14 @@ from typing import IO
 
 import pyarrow as pa
 
-from ..errors import FastcredError, first_line
-from .lazy import Pieces
+from fastcred.core.errors import FastcredError, first_line
+
+from .lazy import PiecewiseTable
 
 KEPT_BYTES = 1 << 24
 
 
-class Spool(Pieces):
+class Spool(PiecewiseTable):
     def __init__(self) -> None:
         self._rows = self._bytes = 0
         self._pieces: list[pa.Table | range] = []
@@ -58,7 +59,7 @@ class Spool(Pieces):
         return pa.py_buffer(mmap.mmap(self._file.fileno(), os.fstat(self._file.fileno()).st_size, prot=mmap.PROT_READ))
 
     def __iter__(self) -> Iterator[pa.Table]:
-        """Each piece has a map of its own, whose pages go with it."""
+        """The table's pieces. Each has its own memory map, which is freed with it."""
         return self._read(None)
 
     def __call__(self) -> pa.Table:

@@ -6,22 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from fastcred.core.errors import InputError, warn
 from fastcred_kernels.arrays import Floats, Ints
-
-from ..errors import InputError, warn
 
 NO_KEYS = "No row has all its keys, so there is no {} to fit. Check the key columns."
 
 
 class Status(NamedTuple):
-    """One with a remedy is a failure; one without comes with figures."""
+    """The text of a status. One with a remedy is a failure; one without comes with figures."""
 
     text: str
     remedy: str | None = None
 
 
 def nullable(values: Floats) -> pl.Series:
-    """Kernels mark what is unknown with NaN, and tables with null. Further axes become lists, known or null whole."""
+    """An array as a column, with null for NaN. Further axes become lists, each known or null as a whole."""
     if values.ndim == 1:
         return pl.Series(values, nan_to_null=True)
     known, dtype = ~np.isnan(values).any(tuple(range(1, values.ndim))), pl.List(pl.Float64)

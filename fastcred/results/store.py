@@ -11,13 +11,15 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
-from ..errors import FastcredError, InputError, check_choice, first_line
-from ..options import Format
-from ..version import __version__
+from fastcred.core.arguments import check_choice
+from fastcred.core.errors import FastcredError, InputError, first_line
+from fastcred.core.options import Format
+from fastcred.core.version import __version__
+
 from . import workbook
 from .display import flat_type, for_spreadsheets, unflattened, unguarded
 from .folder import MANIFEST, check_target, read_manifest, replacing, write_whole
-from .lazy import Pieces, unbuilt
+from .lazy import PiecewiseTable, table_source
 
 FORMAT_VERSION = 1
 WORKBOOK = "result.xlsx"
@@ -30,7 +32,7 @@ def write(
     format: Format,
     then: Callable[[Path], object] | None = None,
 ) -> None:
-    """`then` may add to the new folder, before it takes the place of the old."""
+    """Write a result folder. `then` may add to the new folder before it takes the place of the old."""
     check_choice("format", format, Format)
     entries = {name: {"file": WORKBOOK if format == "xlsx" else f"{name}.{format}"} for name in tables}
     manifest = {"format": "fastcred", "format_version": FORMAT_VERSION, "package_version": __version__}
@@ -41,8 +43,10 @@ def write(
             if format == "xlsx":
                 workbook.write(staging / WORKBOOK, tables)
             for name, entry in entries.items():
-                source = unbuilt(tables, name)
-                pieces = _noted(source if isinstance(source, Pieces) and format != "xlsx" else [source()], entry)
+                source = table_source(tables, name)
+                pieces = _counted(
+                    source if isinstance(source, PiecewiseTable) and format != "xlsx" else [source()], entry
+                )
                 _write_table(staging / entry["file"], pieces)
             write_whole(staging / MANIFEST, text().encode())
             if then:
@@ -51,7 +55,7 @@ def write(
         raise FastcredError(f"Cannot write {str(folder)!r}: {first_line(error)}. What it held is unchanged.") from error
 
 
-def _noted(pieces: Iterable[pa.Table], entry: dict[str, Any]) -> Iterator[pa.Table]:
+def _counted(pieces: Iterable[pa.Table], entry: dict[str, Any]) -> Iterator[pa.Table]:
     for piece in pieces:
         entry["rows"] = entry.get("rows", 0) + piece.num_rows
         entry["arrow_schema"] = base64.b64encode(piece.schema.serialize()).decode()
@@ -81,7 +85,7 @@ def _write_table(path: Path, pieces: Iterator[pa.Table]) -> None:
 
 
 def _streamed(frames: Iterator[pl.DataFrame], schema: pl.Schema) -> pl.LazyFrame:
-    """Polars marks its sources in Python as unstable. Without them the whole table is held."""
+    """A table as a lazy frame over its pieces. Without that unstable feature of Polars, the whole table is held."""
     try:
         from polars.io.plugins import register_io_source
 

@@ -9,7 +9,9 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
-from ..errors import InputError
+from fastcred.core.errors import InputError
+from fastcred.core.excel import cells_of, open_excel
+
 from .display import flattened
 
 MOST_ROWS, MOST_CHARACTERS, MOST_DIGITS = (1 << 20) - 1, (1 << 15) - 1, 15
@@ -17,14 +19,14 @@ FIRST_DAY = dt.date(1900, 3, 1)  # Excel's calendar is right from here on
 
 
 class _Exact(float):
-    """XlsxWriter formats 16 digits, and a float may need 17."""
+    """A float that XlsxWriter writes exactly. It formats 16 digits, and a float may need 17."""
 
     def __format__(self, _: str) -> str:
         return float.__repr__(self)
 
 
 def _storable(name: str, table: pa.Table) -> pl.DataFrame:
-    """What a cell cannot hold exactly becomes text."""
+    """A column as a sheet can store it: what a cell cannot hold exactly becomes text."""
     if table.num_rows > MOST_ROWS:
         raise InputError(
             f"The table {name!r} has {table.num_rows:,} rows, and a sheet holds {MOST_ROWS:,}. "
@@ -95,9 +97,7 @@ def write(path: Path, tables: Mapping[str, pa.Table]) -> None:
 
 
 def read(path: Path, sheet: str, dtypes: Mapping[str, pl.DataType]) -> pl.DataFrame:
-    from ..ingest.workbook import cells_of, opened
-
-    with opened(path.read_bytes(), repr(str(path))) as book:
+    with open_excel(path.read_bytes(), repr(str(path))) as book:
         texts, numbers = (frame[1:] for frame in cells_of(book, sheet))
     columns = []
     for (name, dtype), text, number in zip(dtypes.items(), texts, numbers, strict=True):

@@ -27,7 +27,7 @@ def independent(matrix: Floats, least: Floats) -> Flags:
 
 
 def factorise(matrix: Floats) -> Floats | None:
-    """None unless it is positive definite. Only the lower triangle counts."""
+    """The Cholesky factor of a matrix's lower triangle, or None unless it is positive definite."""
     if len(matrix) <= SMALL:
         factor = np.array(matrix, order="C")
         return factor if np.isfinite(matrix).all() and matrices.factorise(factor) == len(factor) else None

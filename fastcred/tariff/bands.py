@@ -8,11 +8,11 @@ import numpy as np
 
 from fastcred_kernels.arrays import Floats
 
-Over = Callable[[Callable[[Any, Any], Any], Callable[[Floats, Floats], Any]], Any]  # reduces work(values, weights)
+Reducer = Callable[[Callable[[Any, Any], Any], Callable[[Floats, Floats], Any]], Any]  # reduces work(values, weights)
 CANDIDATES = 1 << 12
 
 
-def equal_weight_cuts(over: Over, bands: int) -> list[float]:
+def equal_weight_cuts(over: Reducer, bands: int) -> list[float]:
     """Each cut is the least value at or below which its share of the weight lies, but none is the least of all.
 
     It is known to lie in (low, high]. Every round tries some of the values between, until none is left.

@@ -11,23 +11,22 @@ import polars as pl
 import pyarrow as pa
 from scipy import special
 
+from fastcred.core.arguments import check_number, check_single, column_names
+from fastcred.core.errors import InputError
+from fastcred.core.labels import as_text
+from fastcred.core.options import Options, local_options
+from fastcred.ingest.source import Data
+from fastcred.results.display import render
+from fastcred.results.lazy import LazyTables
+from fastcred.results.result import Result
+from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats
 
-from ..errors import InputError, check_number
-from ..ingest.scan import check_single, column_names
-from ..ingest.sources import Data
-from ..labels import as_text
-from ..options import Options, resolve_here
-from ..results.display import render
-from ..results.lazy import LazyTables
-from ..results.result import Result
-from ..results.status import nullable
-from .blocks import Block
+from .credibility_term import solve
 from .design import Design
 from .family import Family
-from .glm import fit
 from .margins import association, margins
-from .result import Tariff
+from .reader import Block
 from .sample import Sample, reader_of
 from .solver import Solver
 from .spec import Spec, Term
@@ -44,7 +43,7 @@ ROLES = {  # what a family's loss and weight usually are
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TariffChecks(Result):
-    """Each table is built when it is first asked for."""
+    """The checks of a tariff. Each table is built when it is first asked for."""
 
     _kind = "tariff-checks"
 
@@ -55,7 +54,7 @@ class TariffChecks(Result):
 
     @property
     def two_way(self) -> pa.Table:
-        """The same for each pair of factors."""
+        """By pair of factors and their levels: the same figures as `one_way`."""
         return self._tables["two_way"]
 
     @property
@@ -88,7 +87,7 @@ class TariffChecks(Result):
 
 
 def check(
-    tariff: Tariff,
+    settings: Mapping[str, Any],
     data: Data,
     roles: Mapping[str, str | None],
     period: str | None,
@@ -98,12 +97,12 @@ def check(
     check_single(**roles, period=period)
     for power in powers:
         check_number("Each of powers", power, "a finite number")
-    spec, named = Spec.stored(tariff.settings), {role: name for role, name in roles.items() if name is not None}
+    spec, named = Spec.stored(settings), {role: name for role, name in roles.items() if name is not None}
     if period in spec.bands:
         raise InputError(f"The period {period!r} is banded in the model. Name a copy of that column.")
-    options, extra = resolve_here(options, "A tariff's check"), list(dict.fromkeys(named.values()))
+    options, extra = local_options(options, "A tariff's check"), list(dict.fromkeys(named.values()))
     sample = Sample(reader_of(data, spec, options, column_names("period", period), extra), spec)
-    refits = _Refits(fit(sample)[0])
+    refits = _Refits(solve(sample)[0])
 
     def table(ways: int) -> pl.DataFrame:
         ratio, weight = refits.observed()
@@ -133,7 +132,7 @@ def _extra(name: str, block: Block) -> Floats:
 
 
 class _Refits:
-    """A credibility term is held at its fitted relativities, as an offset."""
+    """Refits a model in other forms. A credibility term is held at its fitted relativities, as an offset."""
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._sample, self._terms = solver, solver.design.sample, solver.design.terms
@@ -146,12 +145,14 @@ class _Refits:
         return self._sample.gathered(lambda block: np.array([block.ratio(), block.weight()]))
 
     def fitted(self) -> Floats:
-        return np.asarray(self._sample.gathered(self._solver.describer(self._solver.offset), self._solver.stretches)[0])
+        return np.asarray(
+            self._sample.gathered(self._solver.row_diagnostics(self._solver.offset), self._solver.chunks)[0]
+        )
 
     def residuals(self) -> pl.DataFrame:
         solver, names = self._solver, ("fitted", "deviance_residual", "pearson_residual", "leverage")
-        describe, (ratio, weight) = solver.describer(solver.offset, solver.inverse()), self.observed()
-        figures = self._sample.gathered(lambda one: np.where(one.weight() > 0, describe(one), np.nan), solver.stretches)
+        describe, (ratio, weight) = solver.row_diagnostics(solver.offset, solver.inverse()), self.observed()
+        figures = self._sample.gathered(lambda one: np.where(one.weight() > 0, describe(one), np.nan), solver.chunks)
         columns = {
             "weight": weight,
             "actual": np.where(weight > 0, ratio, np.nan),
@@ -208,7 +209,7 @@ class _Refits:
 
 
 def _test(smaller: Solver, larger: Solver, freedom: int) -> tuple[Any, ...]:
-    """Chi-square, or F where the dispersion is estimated."""
+    """Test a model against a larger one: by chi-square, or by F where the dispersion is estimated."""
     gain, status = max(smaller.deviance - larger.deviance, 0.0), smaller.outcome
     if freedom <= 0:
         return freedom, smaller.deviance, math.nan, math.nan, "aliased"

@@ -9,33 +9,33 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from fastcred.core.errors import InputError, suggest
+from fastcred.core.labels import as_text
+from fastcred.ingest.keys.lookup import find_rows
 from fastcred_kernels import glm as kernels
-from fastcred_kernels.arrays import Flags, Floats, Ints, edges_of, frozen, zeros
+from fastcred_kernels.arrays import Flags, Floats, Ints, edges_of, read_only, zeros
 
-from ..errors import InputError, suggest
-from ..ingest.lookup import find_rows
-from ..labels import as_text
-from .blocks import Block
+from .reader import Block
 from .sample import Sample
-from .shelf import Kept, Shelf
 from .spec import Term, check_size
+from .spill import LazyArray, SpillStore
 
 BUNDLE, MOST_LANES, LANE_BYTES = 128, 8, 1 << 28
 Offset = Callable[[Block], Floats]
-NO_OFFSET = frozen(np.zeros(0))
+NO_OFFSET = read_only(np.zeros(0))
 
 
-class Stretch(NamedTuple):
+class DesignChunk(NamedTuple):
     """A block's rows as the kernels take them."""
 
     block: Block
-    columns: Kept
-    values: Kept
-    weight: Kept
+    columns: LazyArray
+    values: LazyArray
+    weight: LazyArray
 
 
 class Combinations:
-    """Those of some factors' levels. `levels` has a row per factor. Rows without weight make none."""
+    """The combinations of some factors' levels that have weight. `levels` has a row per factor."""
 
     def __init__(self, sample: Sample, factors: Sequence[str]) -> None:
         self._sample, self._factors, self._sizes = sample, factors, [len(sample.labels[name]) for name in factors]
@@ -80,7 +80,7 @@ class Design:
 
     def __init__(self, sample: Sample, terms: Sequence[Term], offset: Offset | None = None) -> None:
         """`offset` takes the place of the model's own."""
-        self.sample, self.terms, self.shelf = sample, list(terms), Shelf()
+        self.sample, self.terms, self.spill = sample, list(terms), SpillStore()
         name = sample.spec.offset
         self.offset = offset or (None if name is None else lambda block: block.numbers[name]())
         self._combinations = [Combinations(sample, term.factors) for term in terms]
@@ -100,15 +100,15 @@ class Design:
         numeric = [terms[bundle[0]].numeric for bundle in self._bundles]
         self._products = [names for names in dict.fromkeys(numeric) if names]
         self._which = np.array([self._products.index(names) if names else -1 for names in numeric])
-        self.stretches: list[Stretch] = list(sample.each(self._stretch))
+        self.chunks: list[DesignChunk] = list(sample.each(self._chunk))
 
-    def _stretch(self, block: Block) -> Stretch:
+    def _chunk(self, block: Block) -> DesignChunk:
         def fill_columns(out: np.ndarray) -> None:
             for bundle, first, columns in zip(self._bundles, self.firsts, out, strict=False):
                 columns[:], stride = first, 1
                 for index in (index for index in bundle[::-1] if self.terms[index].factors):
                     codes, places = self._combinations[index].coded(block)
-                    kernels.add_codes(frozen(codes), (stride * places).astype(np.uint16), columns)
+                    kernels.add_codes(read_only(codes), (stride * places).astype(np.uint16), columns)
                     stride *= self.levels[index].shape[1]
 
         def fill_values(out: Floats) -> None:
@@ -116,31 +116,33 @@ class Design:
                 values[:] = reduce(np.multiply, (self.sample.standardised(block, name) for name in names))
 
         size = len(block.weight())
-        columns = self.shelf.put((len(self._bundles), size), np.uint16, fill_columns)
-        return Stretch(block, columns, self.shelf.put((len(self._products), size), float, fill_values), block.weight)
+        columns = self.spill.put((len(self._bundles), size), np.uint16, fill_columns)
+        return DesignChunk(
+            block, columns, self.spill.put((len(self._products), size), float, fill_values), block.weight
+        )
 
-    def rows(self, stretch: Stretch, offset: Offset | None) -> kernels.Rows:
-        block, columns, values, weight = stretch
-        own = NO_OFFSET if offset is None else frozen(offset(block))
-        return kernels.Rows(columns(), self._which, values(), block.ratio(), weight(), own)
+    def rows(self, chunk: DesignChunk, offset: Offset | None) -> kernels.DesignRows:
+        block, columns, values, weight = chunk
+        own = NO_OFFSET if offset is None else read_only(offset(block))
+        return kernels.DesignRows(columns(), self._which, values(), block.ratio(), weight(), own)
 
     def span(self, term: int) -> slice:
         return slice(*self.edges[term : term + 2])
 
-    def sum(self, stretches: Sequence[Stretch], work: Callable[[Stretch, Floats], object], *shape: int) -> Floats:
-        """What `work` adds to an array for all of them. They are dealt into lanes, which depend on the data alone."""
+    def sum(self, chunks: Sequence[DesignChunk], work: Callable[[DesignChunk, Floats], object], *shape: int) -> Floats:
+        """The sum of what `work` adds to an array for each chunk. The order of adding depends on the data alone."""
 
-        def lane(own: Sequence[Stretch]) -> Floats:
+        def lane(own: Sequence[DesignChunk]) -> Floats:
             out = zeros(shape, np.float64)
-            for stretch in own:
-                work(stretch, out)
+            for chunk in own:
+                work(chunk, out)
             return out
 
-        lanes = max(min(MOST_LANES, len(stretches), LANE_BYTES // (8 * math.prod(shape))), 1)
-        return np.asarray(self.sample.reduce(np.add, lane, [stretches[at::lanes] for at in range(lanes)]))
+        lanes = max(min(MOST_LANES, len(chunks), LANE_BYTES // (8 * math.prod(shape))), 1)
+        return np.asarray(self.sample.reduce(np.add, lane, [chunks[at::lanes] for at in range(lanes)]))
 
-    def totals(self, stretches: Sequence[Stretch]) -> Floats:
-        sums = self.sum(stretches, lambda one, out: kernels.totals(self.rows(one, None), out), self.firsts[-1], 4)
+    def totals(self, chunks: Sequence[DesignChunk]) -> Floats:
+        sums = self.sum(chunks, lambda one, out: kernels.totals(self.rows(one, None), out), self.firsts[-1], 4)
         return np.asarray(self.parts.T @ sums).T
 
     def labels(self, term: int) -> list[pl.Series]:

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastcred.core.arguments import check_choice, check_number
+from fastcred.core.errors import InputError
+from fastcred.core.options import FamilyName, LinkName
 from fastcred_kernels import tweedie
-from fastcred_kernels.arrays import Flags, Floats, frozen
-from fastcred_kernels.glm import Law
-
-from ..errors import InputError, check_choice, check_number
-from ..options import FamilyName, LinkName
+from fastcred_kernels.arrays import Flags, Floats, read_only
+from fastcred_kernels.glm import Distribution
 
 POWERS = {"normal": 0, "poisson": 1, "binomial": 1, "gamma": 2, "inverse-gaussian": 3, "tweedie": 1.5}
 
 
 class Family(NamedTuple):
-    """`power` is that of the variance. A link that is a number is that power of the mean."""
+    """A family with its link. `power` is that of the variance. A link that is a number is that power of the mean."""
 
     name: str
     power: float
@@ -41,9 +41,9 @@ class Family(NamedTuple):
         return Family(name, float(POWERS[name] if power is None else power), own)
 
     @property
-    def law(self) -> Law:
+    def law(self) -> Distribution:
         link = float(self.link == "identity") if isinstance(self.link, str) else self.link
-        return Law(self.power, self.name == "binomial", link, self.link == "logit")
+        return Distribution(self.power, self.name == "binomial", link, self.link == "logit")
 
     @property
     def multiplicative(self) -> bool:
@@ -65,7 +65,7 @@ class Family(NamedTuple):
         return ratio <= 0 if self.power >= 2 else ratio < (0 if self.power else -np.inf)
 
     def predictor(self, mean: float) -> float:
-        """NaN for a mean that the link cannot have."""
+        """The linear predictor of a mean, or NaN for a mean that the link cannot have."""
         if self.link == "identity":
             return mean
         if not 0 < mean < (1 if self.link == "logit" else math.inf):
@@ -75,7 +75,7 @@ class Family(NamedTuple):
         return float(mean**self.link)
 
     def mean(self, predictor: Floats) -> Floats:
-        """NaN where the family has no such mean."""
+        """The mean of a linear predictor, or NaN where the family has no such mean."""
         with np.errstate(all="ignore"):
             if self.multiplicative:
                 mean = np.exp(predictor) if self.link == "log" else 1 / (1 + np.exp(-predictor))
@@ -96,7 +96,7 @@ class Family(NamedTuple):
             return poisson(ratio[claims] * weight[claims])
         if self.name == "tweedie" and self.power != 2 and dispersion > 0:
             return tweedie.saturated(
-                frozen(ratio), frozen(weight), float(dispersion), float(self.power), tweedie.nodes(self.power)
+                read_only(ratio), read_only(weight), float(dispersion), float(self.power), tweedie.nodes(self.power)
             )
         ratio, weight = ratio[weight > 0], weight[weight > 0]
         if self.name == "binomial":

@@ -1,42 +1,17 @@
-"""From data to a tariff."""
+"""The public function `glm`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 
-from ..defaults import default
-from ..ingest.sources import Data
-from ..labels import as_text
-from ..options import Base, FamilyName, LinkName, Options, Unseen, resolve
-from .design import Design
-from .ohlsson import Credited, alternate
+from fastcred.core.defaults import default
+from fastcred.core.options import Base, FamilyName, LinkName, Options, Unseen, checked_options
+from fastcred.core.runner import execute
+from fastcred.ingest.source import Data
+
+from .request import GlmRequest
 from .result import Tariff
-from .sample import Sample, reader_of
-from .solver import Solver
 from .spec import Spec
-from .tables import publish
 
 POISSON: FamilyName = default("poisson")
-
-
-def fit(sample: Sample) -> tuple[Solver, Credited | None]:
-    spec = sample.spec
-    solver = Solver(Design(sample, spec.terms), spec.law).solve()
-    return solver, alternate(solver, spec.credibility) if spec.credibility else None
-
-
-def tariff_of(sample: Sample) -> Tariff:
-    solver, credited = fit(sample)
-    bases = {name: as_text(sample.labels[name])[level] for name, level in solver.bases.items()}
-    settings = {
-        "model": "glm",
-        **asdict(sample.spec),
-        "family": str(sample.spec.family),
-        "base": bases,
-        "options": asdict(sample.options),
-    }
-    return Tariff(
-        {**publish(solver, credited), "rejected": sample.rejected}, sample.rows, settings, sample.inputs, sample.skipped
-    )
 
 
 def glm(
@@ -60,38 +35,42 @@ def glm(
 ) -> Tariff:
     """Fit a generalised linear model to the ratio of loss to weight.
 
-    data: a file, folder, glob or list; a Polars, Arrow or pandas frame; or a Source.
-    loss, ratio: exactly one: the total, or the total per unit of weight.
-    weight: exposure for a frequency, the claim count for a severity; 1 if left out.
-    factors, numeric: columns with a coefficient per level, and columns with one slope.
-    bands: numeric columns to treat as factors, each with its cut points or a number of bands of equal weight.
-    interactions: each as ("a", "b") or "a:b", of any of those columns.
-    family, power: the distribution; for "tweedie", the power of the mean in its variance (1.5).
-    link: "log", "logit", "identity", or a power of the mean. Normal has identity, binomial logit, the others log.
-    offset: a column that is added to the linear predictor.
-    base: each factor's base level: that with the "largest" weight, the "first", or as a dict names them.
-    credibility: a factor of very many levels, to be given credibility relativities in place of coefficients.
-    unseen: what an unseen or missing level gets when rows are rated: an "error", the "base" level, or "null".
-    """
-    spec = Spec.checked(
-        loss=loss,
-        ratio=ratio,
-        weight=weight,
-        factors=factors,
-        numeric=numeric,
-        bands=bands,
-        interactions=interactions,
-        family=family,
-        power=power,
-        link=link,
-        offset=offset,
-        base=base,
-        credibility=credibility,
-        unseen=unseen,
-    )
-    options = resolve(options)
-    if options.scheduler is None:
-        return tariff_of(Sample(reader_of(data, spec, options), spec))
-    from ..cluster import tariff
+    Parameters
+    ----------
+    data
+        A file, folder, glob or list; a Polars, Arrow or pandas frame; or a Source.
+    loss, ratio
+        Exactly one: the total, or the total per unit of weight.
+    weight
+        Exposure for a frequency, the claim count for a severity; 1 if left out.
+    factors, numeric
+        Columns with a coefficient per level, and columns with one slope.
+    bands
+        Numeric columns to treat as factors, each with its cut points or a number of bands of equal weight.
+    interactions
+        Each as ("a", "b") or "a:b", of any of those columns.
+    family, power
+        The distribution; for "tweedie", the power of the mean in its variance (1.5).
+    link
+        "log", "logit", "identity", or a power of the mean. Normal has identity, binomial logit, the others log.
+    offset
+        A column that is added to the linear predictor.
+    base
+        Each factor's base level: that with the "largest" weight, the "first", or as a dict names them.
+    credibility
+        A factor of very many levels, to be given credibility relativities in place of coefficients.
+    unseen
+        What an unseen or missing level gets when rows are rated: an "error", the "base" level, or "null".
 
-    return tariff.glm(data, spec, options)
+    References
+    ----------
+    Ohlsson and Johansson (2010), Non-Life Insurance Pricing with Generalized Linear Models.
+
+    Examples
+    --------
+    >>> book = pl.DataFrame({"fleet": [*"AAABBB"], "year": [1, 2, 3] * 2, "claims": [3, 5, 7, 6, 12, 9]})
+    >>> fc.glm(book, loss="claims", factors="fleet").coefficients["relativity"].to_numpy().round(2)
+    array([5. , 1. , 1.8])
+    """
+    terms = {name: value for name, value in locals().items() if name not in ("data", "options")}
+    return execute(GlmRequest(Spec.checked(**terms), checked_options(options)), data)

@@ -7,10 +7,9 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
-from fastcred_kernels.arrays import Floats, Ints
+from fastcred.core.labels import as_text
+from fastcred_kernels.arrays import Floats, Ints, dense_ranks
 
-from ..labels import as_text
-from ..pricing.terms import dense_ranks
 from .sample import Sample
 
 RATIOS = {

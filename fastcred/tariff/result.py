@@ -6,14 +6,18 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from ..errors import InputError, check_choice, warn
-from ..ingest.parts import Wanted
-from ..ingest.sources import Data
-from ..ingest.whole import read_whole, with_columns
-from ..options import Options, Unseen
-from ..results.display import render
-from ..results.result import Result
-from ..results.status import nullable
+from fastcred.core.arguments import check_choice
+from fastcred.core.errors import InputError, warn
+from fastcred.core.options import Options, Unseen
+from fastcred.ingest.parts import WantedColumns
+from fastcred.ingest.small_tables import read_table, with_columns
+from fastcred.ingest.source import Data
+from fastcred.pricing.engine.book.prior import Prior
+from fastcred.results.display import render
+from fastcred.results.result import Result
+from fastcred.results.status import nullable
+
+from .prior import TariffPrior
 from .scoring import Scorer
 
 if TYPE_CHECKING:
@@ -51,12 +55,15 @@ class Tariff(Result):
     def predict(self, rows: Data, *, unseen: Unseen | None = None, into: str = "rate") -> pa.Table:
         """The rows, in their order, with each one's rate per unit of weight in the column `into`.
 
-        unseen: what an unseen or missing level gets, in place of the tariff's own setting: "error", "base" or "null".
+        Parameters
+        ----------
+        unseen
+            What an unseen or missing level gets, in place of the tariff's own setting: "error", "base" or "null".
         """
         unseen = self.settings["unseen"] if unseen is None else unseen
         check_choice("unseen", unseen, Unseen)
         scorer = Scorer(self.settings, self._tables)
-        frame = read_whole(rows, Wanted(numbers=scorer.spec.numbers, others=scorer.columns, rest="keep"), [into])
+        frame = read_table(rows, WantedColumns(numbers=scorer.spec.numbers, others=scorer.columns, rest="keep"), [into])
         rates = nullable(scorer.rates(frame, unseen, lambda row: f"row {row + 1:,}"))
         if rates.null_count():
             row = rates.is_null().arg_true()[0] + 1
@@ -81,13 +88,23 @@ class Tariff(Result):
     ) -> "TariffChecks":
         """Fit this model to the data, usually those that it came from, and return what an actuary checks.
 
-        exposure, claims, amount: the columns for frequency and severity, where the model's own are not those.
-        period: the column over which to follow each factor.
-        powers: the links of the Box-Cox profile.
+        Parameters
+        ----------
+        exposure, claims, amount
+            The columns for frequency and severity, where the model's own are not those.
+        period
+            The column over which to follow each factor.
+        powers
+            The links of the Box-Cox profile.
         """
         from .checks import check
 
-        return check(self, data, {"exposure": exposure, "claims": claims, "amount": amount}, period, powers, options)
+        return check(
+            self.settings, data, {"exposure": exposure, "claims": claims, "amount": amount}, period, powers, options
+        )
+
+    def _as_prior(self, power: float | None) -> Prior:
+        return TariffPrior(self.settings, self._tables, power)
 
     def __repr__(self) -> str:
         shown = ["term", "level", "coefficient", "std_error", "p_value", "relativity", "weight", "status"]

@@ -8,48 +8,49 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
+from fastcred.core.allreduce import SINGLE_SHARD, Communicator
+from fastcred.core.arguments import column_names
+from fastcred.core.errors import InputError
+from fastcred.core.options import Options
+from fastcred.core.threads import map_in_order, thread_count
+from fastcred.ingest.keys.encoding import ColumnCoder, KeyType
+from fastcred.ingest.scan import AssignedPieces
+from fastcred.ingest.source import Data
 from fastcred_kernels.arrays import Floats, Ints
 
-from ..errors import InputError
-from ..ingest.keys import ColumnCoder, KeyType
-from ..ingest.scan import Assigned, column_names
-from ..ingest.sources import Data
-from ..options import Options
-from ..peers import ALONE, Peers
-from ..threads import in_order, thread_count
 from .bands import equal_weight_cuts
-from .blocks import Block, Reader
+from .reader import Block, BlockReader
 from .spec import Spec, band_labels, check_size
 
 T = TypeVar("T")
 
 
 def reader_of(
-    data: "Data | Assigned", spec: Spec, options: Options, factors: Sequence[str] = (), extra: Sequence[str] = ()
-) -> Reader:
+    data: "Data | AssignedPieces", spec: Spec, options: Options, factors: Sequence[str] = (), extra: Sequence[str] = ()
+) -> BlockReader:
     keys = [*(name for name in spec.factors if name not in spec.bands), *factors]
-    return Reader(
+    return BlockReader(
         data, spec, list(dict.fromkeys([*keys, *column_names("credibility", spec.credibility)])), extra, options
     )
 
 
 class Sample:
-    """`peers` have the other rows, and all that is summed here is summed over theirs too.
+    """The rows of a GLM. On a cluster, every sum here is taken over all shards through `comm`.
 
     Numeric columns are standardised, by the mean and spread in `scales`.
     """
 
-    def __init__(self, reader: Reader, spec: Spec, peers: Peers = ALONE) -> None:
-        self.blocks, self.options, self.peers, self._reader = reader.blocks(), reader.options, peers, reader
-        self.rows, self.rejected = reader.ledger.close(peers)
+    def __init__(self, reader: BlockReader, spec: Spec, comm: Communicator = SINGLE_SHARD) -> None:
+        self.blocks, self.options, self.comm, self._reader = reader.blocks(), reader.options, comm, reader
+        self.rows, self.rejected = reader.account.close(comm)
         self.inputs, self.skipped = reader.scan.inputs(), reader.scan.skipped
         if self.rows.used == 0:
             raise InputError("No row has weight, so there is nothing to fit. Check the weight column.")
         self.labels: dict[str, pl.Series] = {}
         self._ranks: dict[str, Ints] = {}
         for name, coder in reader.coders.items():
-            self.labels[name], ranks = peers.exchange(partial(_levels, name, coder.kind), coder.values())
-            self._ranks[name] = np.append(ranks[peers.rank], 0)  # a missing key has the code 0, even of no levels
+            self.labels[name], ranks = comm.allreduce(partial(_levels, name, coder.kind), coder.values())
+            self._ranks[name] = np.append(ranks[comm.rank], 0)  # a missing key has the code 0, even of no levels
         check_size({name: len(labels) for name, labels in self.labels.items() if name != spec.credibility})
         self.spec = replace(spec, bands={name: self._band(name, cuts) for name, cuts in spec.bands.items()})
         self.scales = {name: self._scale(name) for name in spec.numeric}
@@ -58,12 +59,12 @@ class Sample:
         """What `work` makes of each block here, or of each item, in order."""
         items = self.blocks if items is None else items
         threads = min(thread_count(self.options), len(items))
-        return in_order(work, (item for item in items), threads) if threads > 1 else map(work, items)
+        return map_in_order(work, (item for item in items), threads) if threads > 1 else map(work, items)
 
     def reduce(
         self, how: Callable[[Any, Any], Any], work: Callable[[Any], Any], items: Sequence[Any] | None = None
     ) -> Any:
-        return self.peers.reduce(how, reduce(how, self.each(work, items)))
+        return self.comm.reduce(how, reduce(how, self.each(work, items)))
 
     def gathered(self, work: Callable[[Any], np.ndarray], items: Sequence[Any] | None = None) -> np.ndarray:
         """A figure for every row here, in memory."""

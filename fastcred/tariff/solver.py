@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastcred.core.errors import InputError
 from fastcred_kernels import glm as kernels
 from fastcred_kernels.arrays import Flags, Floats
 from fastcred_kernels.glm import COUNTS, INFORMATION, LOSS, NO_MATRIX, SHORTFALL, SIGNED, WEIGHT
 
-from ..errors import InputError
 from . import algebra
-from .design import Design, Offset, Stretch
+from .design import Design, DesignChunk, Offset
 from .family import Family
 
 MOST_ITERATIONS, MOST_HALVINGS, TOLERANCE = 100, 40, 1e-12
@@ -21,7 +21,7 @@ OK, BASE, ALIASED, UNBOUNDED, NO_CLAIMS, ONLY_ONES, NO_WEIGHT = range(7)  # thos
 LEVEL_STATUSES = ("ok", "base", "aliased", "unbounded", "no claims", "only successes", "no weight")
 
 
-class Pass(NamedTuple):
+class PassSums(NamedTuple):
     deviance: float
     pearson: float
     information: Floats
@@ -32,8 +32,8 @@ class Solver:
     """Holds the coefficients of all the design's columns, of which only the `active` ones move."""
 
     def __init__(self, design: Design, family: Family) -> None:
-        self.design, self.family, self.stretches, self.offset = design, family, design.stretches, design.offset
-        self.totals = design.totals(self.stretches)
+        self.design, self.family, self.chunks, self.offset = design, family, design.chunks, design.offset
+        self.totals = design.totals(self.chunks)
         self.status = np.where(self.totals[WEIGHT] > 0, OK, NO_WEIGHT)
         left = self._set_aside()
         self.bases = design.bases(left[WEIGHT])
@@ -45,10 +45,8 @@ class Solver:
         self.now = self._start(left)
         self._drop_aliased()
         self.rank = len(self.active)
-        if self.stretches is not design.stretches:  # a level that left the fit is a parameter all the same
-            self.rank = int(
-                self._independent(design.stretches, np.flatnonzero(~base & (self.totals[WEIGHT] > 0))).sum()
-            )
+        if self.chunks is not design.chunks:  # a level that left the fit is a parameter all the same
+            self.rank = int(self._independent(design.chunks, np.flatnonzero(~base & (self.totals[WEIGHT] > 0))).sum())
 
     def _set_aside(self) -> Floats:
         """A level without claims has its optimum at minus infinity, where its rows tell nothing of the others.
@@ -68,26 +66,26 @@ class Solver:
                 raise InputError(f"The rows have {what}, so no rate can be fitted. Check the loss column.")
             self.status[live] = found[live]
             gone = design.parts @ (self.status >= NO_CLAIMS) > 0
-            self.stretches = list(design.sample.each(partial(self._without, gone), self.stretches))
-            totals = design.totals(self.stretches)
+            self.chunks = list(design.sample.each(partial(self._without, gone), self.chunks))
+            totals = design.totals(self.chunks)
         if totals[WEIGHT, 0] == 0:
             raise InputError("The factors tell successes from failures exactly, so no rate can be fitted. Use fewer.")
         self.status[(totals[WEIGHT] == 0) & (self.status == OK)] = NO_WEIGHT
         return totals
 
-    def _without(self, gone: Flags, stretch: Stretch) -> Stretch:
-        weight, kept = stretch.weight(), ~gone[stretch.columns()].any(0)
-        return stretch._replace(weight=self.design.shelf.put(weight.shape, float, partial(np.multiply, weight, kept)))
+    def _without(self, gone: Flags, chunk: DesignChunk) -> DesignChunk:
+        weight, kept = chunk.weight(), ~gone[chunk.columns()].any(0)
+        return chunk._replace(weight=self.design.spill.put(weight.shape, float, partial(np.multiply, weight, kept)))
 
     def _shifts(self, offset: Offset) -> list[float]:
         """The middle of the offsets, and their extremes."""
 
         def over(how: np.ufunc, work: Callable[[Floats, Floats], Any]) -> Any:
-            def used(stretch: Stretch) -> Any:
-                weight = stretch.weight()
-                return work(offset(stretch.block)[weight > 0], weight[weight > 0])
+            def used(chunk: DesignChunk) -> Any:
+                weight = chunk.weight()
+                return work(offset(chunk.block)[weight > 0], weight[weight > 0])
 
-            return self.design.sample.reduce(how, used, self.stretches)
+            return self.design.sample.reduce(how, used, self.chunks)
 
         lowest = over(np.minimum, lambda own, _: own.min(initial=np.inf))
         highest, total = over(np.maximum, lambda own, _: own.max(initial=-np.inf)), over(np.add, lambda _, w: w.sum())
@@ -101,15 +99,15 @@ class Solver:
         """Set a flat rate, and return its deviance."""
         for shift in self._shifts(self.offset) if self.offset else [0.0]:
             self.coefficients[0] = self.family.predictor(mean) - shift
-            if math.isfinite(deviance := self._sum(self.stretches, self.coefficients, NO_MATRIX).deviance):
+            if math.isfinite(deviance := self._sum(self.chunks, self.coefficients, NO_MATRIX).deviance):
                 return deviance
         raise InputError(
             f"No flat rate suits the {self.family.name} family and the link {self.family.link}: the mean ratio is "
             f"{mean:.6g}. Choose another link, or check the offset and the size of the amounts."
         )
 
-    def _start(self, totals: Floats) -> Pass:
-        """From the factors' one-way relativities, if those fit better than the flat rate. It can save two passes."""
+    def _start(self, totals: Floats) -> PassSums:
+        """Start from the factors' one-way relativities, if those fit better than a flat rate, to save passes."""
         design, guess = self.design, self.coefficients.copy()
         for index, term in enumerate(design.terms if self.family.link == "log" and self.offset is None else ()):
             if len(term.factors) == 1 and not term.numeric:
@@ -125,28 +123,28 @@ class Solver:
                 return first
         return self.evaluate(self.coefficients)
 
-    def _sum(self, stretches: Sequence[Stretch], coefficients: Floats, wanted: int) -> Pass:
+    def _sum(self, chunks: Sequence[DesignChunk], coefficients: Floats, wanted: int) -> PassSums:
         design, parts, law = self.design, self.design.parts, self.family.law
         size, coefficients = parts.shape[0], parts @ coefficients
 
-        def work(stretch: Stretch, out: Floats) -> None:
-            rows, spare = design.rows(stretch, self.offset), np.empty((kernels.SPARE, kernels.CHUNK))
+        def work(chunk: DesignChunk, out: Floats) -> None:
+            rows, spare = design.rows(chunk, self.offset), np.empty((kernels.SPARE, kernels.CHUNK))
             kernels.accumulate(rows, law, coefficients, wanted, spare, out)
 
-        out = design.sum(stretches, work, size + 1, size + 2)
+        out = design.sum(chunks, work, size + 1, size + 2)
         lower, diagonal, score = out[:size, :size], out[:size, size], out[:size, size + 1]
         half = parts.T @ (parts.T @ (lower + np.diag(diagonal / 2))).T
-        return Pass(float(out[size, 0]), float(out[size, 1]), half + half.T, parts.T @ score)
+        return PassSums(float(out[size, 0]), float(out[size, 1]), half + half.T, parts.T @ score)
 
-    def evaluate(self, coefficients: Floats) -> Pass:
-        return self._sum(self.stretches, coefficients, INFORMATION)
+    def evaluate(self, coefficients: Floats) -> PassSums:
+        return self._sum(self.chunks, coefficients, INFORMATION)
 
-    def _independent(self, stretches: Sequence[Stretch], columns: np.ndarray) -> Flags:
-        """By counts of rows, which are exact where weights would leave rounding."""
-        counts = self._sum(stretches, self.coefficients, COUNTS).information[np.ix_(columns, columns)]
+    def _independent(self, chunks: Sequence[DesignChunk], columns: np.ndarray) -> Flags:
+        """The columns that are not aliased, judged by counts of rows, which are exact where weights leave rounding."""
+        counts = self._sum(chunks, self.coefficients, COUNTS).information[np.ix_(columns, columns)]
         return algebra.independent(counts, np.maximum(1e-9 * counts.diagonal(), 1e-13 * counts[0, 0]))
 
-    def _is_sound(self, found: Pass) -> bool:
+    def _is_sound(self, found: PassSums) -> bool:
         """Whether the information clearly has no aliased column."""
         information = found.information[np.ix_(self.active, self.active)]
         factor, least = algebra.factorise(information), 1e-5 * information.diagonal() + 1e-12 * information[0, 0]
@@ -154,7 +152,7 @@ class Solver:
 
     def _drop_aliased(self) -> None:
         if not self._is_sound(self.now):
-            kept = self._independent(self.stretches, self.active)
+            kept = self._independent(self.chunks, self.active)
             self.status[self.active[~kept]], self.active = ALIASED, self.active[kept]
 
     def _factor(self) -> Floats | None:
@@ -200,8 +198,8 @@ class Solver:
 
     @property
     def flat_deviance(self) -> float | None:
-        """Known without another fit if the start was the null model's optimum."""
-        untouched = self.stretches is self.design.stretches and self.design.offset is None
+        """The null deviance. It needs no further fit if the start was the null model's optimum."""
+        untouched = self.chunks is self.design.chunks and self.design.offset is None
         return self._first_deviance if untouched else None
 
     @property
@@ -213,20 +211,20 @@ class Solver:
         return 1.0 if self.family.fixed_dispersion else self.now.pearson / self.freedom if self.freedom else math.nan
 
     def inverse(self) -> Floats:
-        """Of the information, with zeros for the columns that are not active."""
+        """The inverse of the information, with zeros for the columns that are not active."""
         inverse, factor = np.zeros((self.design.size,) * 2), self._factor()
         own = np.nan if factor is None else algebra.divide(factor, np.eye(len(factor)))
         inverse[np.ix_(self.active, self.active)] = own
         return inverse
 
-    def describer(self, offset: Offset | None, inverse: Floats | None = None) -> Callable[[Stretch], Floats]:
-        """It gives a row of fitted means, and with `inverse` rows of residuals and leverages."""
+    def row_diagnostics(self, offset: Offset | None, inverse: Floats | None = None) -> Callable[[DesignChunk], Floats]:
+        """A function that gives a chunk's fitted means, and with `inverse` its residuals and leverages too."""
         parts = self.design.parts
         own = np.zeros((0, 0)) if inverse is None else np.ascontiguousarray(parts @ (parts @ inverse).T)
         arguments = self.family.law, parts @ self.coefficients, own
 
-        def describe(stretch: Stretch) -> Floats:
-            rows = self.design.rows(stretch, offset)
+        def describe(chunk: DesignChunk) -> Floats:
+            rows = self.design.rows(chunk, offset)
             out, terms = np.empty((1 if inverse is None else 4, len(rows.ratio))), len(rows.columns)
             kernels.describe(rows, *arguments, np.empty(terms, np.int64), np.empty(terms), out)
             return out

@@ -7,11 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_number, check_whole, listed, suggest
-from ..ingest.scan import check_keys, check_single, column_names
-from ..machine import memory
-from ..options import Base, Unseen
-from ..pricing.terms import interaction_of
+from fastcred.core.arguments import (
+    check_choice,
+    check_integer,
+    check_key_names,
+    check_number,
+    check_single,
+    column_names,
+    interaction_of,
+)
+from fastcred.core.errors import InputError, quote_all, suggest
+from fastcred.core.machine import memory
+from fastcred.core.options import Base, Unseen
+
 from .family import Family
 
 MOST_COLUMNS = 50_000  # with room for bundles, in 16 bits
@@ -39,7 +47,7 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Spec:
-    """`factors` include the banded columns."""
+    """The terms and family of a GLM. `factors` include the banded columns."""
 
     loss: str | None
     ratio: str | None
@@ -66,12 +74,12 @@ class Spec:
         bands = {name: _checked_cuts(name, cuts) for name, cuts in (bands or {}).items()}
         factors, numeric = list(column_names("factors", factors)), list(column_names("numeric", numeric))
         factors += [name for name in column_names("bands", list(bands)) if name not in factors]
-        credited = column_names("credibility", rest["credibility"])
-        for name in (names := [*factors, *numeric, *credited]):
+        credibility = column_names("credibility", rest["credibility"])
+        for name in (names := [*factors, *numeric, *credibility]):
             if names.count(name) > 1 or name == "intercept":
                 raise InputError(f"Two terms would be called {name!r}. Name each column once, or rename it.")
-        check_keys(credited, OWN_COLUMNS)
-        if credited and (family.link != "log" or family.name == "binomial"):
+        check_key_names(credibility, OWN_COLUMNS)
+        if credibility and (family.link != "log" or family.name == "binomial"):
             raise InputError("A credibility term multiplies a rate: it needs the log link, and no binomial family.")
         if not isinstance(interactions, str | list | tuple | None):
             raise InputError(f"interactions takes a list such as ['a:b'], not {interactions!r:.60}.")
@@ -113,12 +121,12 @@ class Spec:
 
 def _checked_cuts(name: str, cuts: Any) -> Any:
     if not isinstance(cuts, list | tuple | range | np.ndarray):
-        check_whole(f"bands, for {name!r}, is a list of cut points or", cuts, 2, 1000)
+        check_integer(f"bands, for {name!r}, is a list of cut points or", cuts, 2, 1000)
         return int(cuts)
     for cut in cuts:
         check_number(f"Each cut point of {name!r}", cut, "a finite number")
     if (np.diff(cuts) <= 0).any():
-        raise InputError(f"The cut points of {name!r} must rise, unlike {listed(cuts)}.")
+        raise InputError(f"The cut points of {name!r} must rise, unlike {quote_all(cuts)}.")
     return [float(cut) for cut in cuts]
 
 
@@ -128,7 +136,7 @@ def band_labels(cuts: Sequence[float]) -> list[str]:
 
 
 def check_size(sizes: Mapping[str, int]) -> None:
-    """Of the terms, by name."""
+    """Refuse a model with too many coefficients, given the number of each term by name."""
     columns = sum(sizes.values())
     if columns > 1000 and (columns > MOST_COLUMNS or 8 * COPIES * columns**2 > memory() / 2):
         largest = max(sizes, key=sizes.__getitem__)

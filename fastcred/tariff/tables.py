@@ -8,15 +8,15 @@ import polars as pl
 import pyarrow as pa
 from scipy import special
 
+from fastcred.core.defaults import is_default
+from fastcred.core.errors import warn
+from fastcred.core.labels import as_text
+from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats
 from fastcred_kernels.glm import WEIGHT
 
-from ..defaults import is_default
-from ..errors import warn
-from ..labels import as_text
-from ..results.status import nullable
+from .credibility_term import CredibilityTerm
 from .design import Design
-from .ohlsson import Credited
 from .solver import ALIASED, BASE, LEVEL_STATUSES, NO_CLAIMS, Solver
 
 CONFIDENCE, DOMINANT, MOST_DISPERSION = 0.95, 0.98, 4
@@ -62,7 +62,7 @@ def estimates(solver: Solver, coefficients: Floats, variances: Floats) -> dict[s
     return own | {"status": pl.Series(LEVEL_STATUSES)[status]}
 
 
-def publish(solver: Solver, credited: Credited | None) -> dict[str, pa.Table]:
+def tariff_tables(solver: Solver, credibility: CredibilityTerm | None) -> dict[str, pa.Table]:
     design, spec = solver.design, solver.design.sample.spec
     coefficients = design.unstandardise(solver.coefficients)
     variances = design.unstandardise(design.unstandardise(solver.inverse()).T).diagonal()
@@ -72,14 +72,14 @@ def publish(solver: Solver, credited: Credited | None) -> dict[str, pa.Table]:
         "level": pl.concat([level_names(design.labels(index)) for index in terms]),
     }
     table = pl.DataFrame(names | estimates(solver, coefficients, variances))
-    tables = {"coefficients": table, "summary": _summary(solver, credited), "findings": _findings(table, design)}
+    tables = {"coefficients": table, "summary": _summary(solver, credibility), "findings": _findings(table, design)}
     for index in terms:
         own = {"coefficient": coefficients[design.span(index)], "fitted": solver.status[design.span(index)] < NO_CLAIMS}
         labels = {f"level_{place}": one for place, one in enumerate(design.labels(index))}
         tables[f"term_{index}"] = pl.DataFrame(labels | own)
-    if credited is not None:
-        mean = nullable(np.where(credited.weight > 0, credited.mean, np.nan))
-        figures = {"weight": credited.weight, "mean": mean, "z": credited.z, "relativity": credited.relativity}
+    if credibility is not None:
+        mean = nullable(np.where(credibility.weight > 0, credibility.mean, np.nan))
+        figures = {"weight": credibility.weight, "mean": mean, "z": credibility.z, "relativity": credibility.relativity}
         tables["credibility"] = pl.DataFrame(
             {str(spec.credibility): design.sample.labels[str(spec.credibility)]} | figures
         )
@@ -87,7 +87,7 @@ def publish(solver: Solver, credited: Credited | None) -> dict[str, pa.Table]:
     return {name: one.to_arrow() for name, one in tables.items()}
 
 
-def _summary(solver: Solver, credited: Credited | None) -> pl.DataFrame:
+def _summary(solver: Solver, credibility: CredibilityTerm | None) -> pl.DataFrame:
     sample, family, null = solver.design.sample, solver.family, solver.flat_deviance
     if null is None:
         null = Solver(Design(sample, solver.design.terms[:1]), family).solve().deviance
@@ -99,8 +99,8 @@ def _summary(solver: Solver, credited: Credited | None) -> pl.DataFrame:
         "null_deviance": null,
         "dispersion": solver.dispersion,
         "df_residual": solver.freedom,
-        "aic": math.nan if credited else 2 * (solver.rank - likelihood),
-        **({"within": credited.within, "between": credited.between} if credited else {}),
+        "aic": math.nan if credibility else 2 * (solver.rank - likelihood),
+        **({"within": credibility.within, "between": credibility.between} if credibility else {}),
         "iterations": solver.iterations,
         "status": solver.outcome,
     }

@@ -16,7 +16,7 @@ HUGE_PAGE = 1 << 21
 T = TypeVar("T", bound=np.generic)
 
 
-def frozen(array: NDArray[T]) -> NDArray[T]:
+def read_only(array: NDArray[T]) -> NDArray[T]:
     """A contiguous read-only view: the type of an Arrow buffer, so a kernel that takes both compiles once."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
@@ -24,7 +24,7 @@ def frozen(array: NDArray[T]) -> NDArray[T]:
 
 
 def zeros(shape: tuple[int, ...], dtype: type[T] | np.dtype[T]) -> NDArray[T]:
-    """Aligned to a cache line, or if large to a huge page: faults on small pages cost more than the sums."""
+    """Zeros aligned to a cache line, or if large to a huge page: faults on small pages cost more than the sums."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     line = HUGE_PAGE if size >= HUGE_PAGE else 64
     raw = np.zeros(size + 2 * line, np.uint8)
@@ -53,13 +53,13 @@ def edges_of(sizes: Ints) -> Ints:
     return edges
 
 
-def pieces(sizes: Ints) -> tuple[Ints, Ints]:
+def segment_index(sizes: Ints) -> tuple[Ints, Ints]:
     """For every item of pieces laid end to end: its piece, and its place in it."""
     owner = np.repeat(np.arange(len(sizes)), sizes)
     return owner, np.arange(len(owner)) - edges_of(sizes)[owner]
 
 
-def reduced(how: np.ufunc, values: np.ndarray, edges: Ints, empty: float) -> np.ndarray:
+def reduce_segments(how: np.ufunc, values: np.ndarray, edges: Ints, empty: float) -> np.ndarray:
     """One figure for each piece along the first axis. NumPy's own reduceat gives an empty piece its neighbour's."""
     filled = edges[:-1] < edges[1:]
     own = how.reduceat(values[: edges[-1]], edges[:-1][filled])
@@ -68,8 +68,15 @@ def reduced(how: np.ufunc, values: np.ndarray, edges: Ints, empty: float) -> np.
     return out
 
 
-def members_of(owners: Ints) -> dict[int, Ints]:
+def group_indices(owners: Ints) -> dict[int, Ints]:
     """The places of each owner, in order. -1 is none."""
     order = np.argsort(owners.astype(np.int16) if owners.max(initial=0) < 1 << 15 else owners, kind="stable")
     sizes = np.bincount(owners + 1)
     return {at - 1: own for at, own in enumerate(np.split(order, sizes.cumsum()[:-1])) if at and len(own)}
+
+
+def dense_ranks(numbers: Ints) -> Ints:
+    """The rank of each among the distinct numbers."""
+    if numbers.max(initial=0) > 8 * len(numbers):
+        return np.unique(numbers, return_inverse=True)[1]
+    return np.asarray((np.cumsum(np.bincount(numbers) > 0) - 1)[numbers])

@@ -17,7 +17,7 @@ TWO_TO_52 = int(np.float64(2.0**52).view(np.int64))
 
 @fusing_inline
 def exp(x: float) -> float:
-    """NaN beyond 708 in size."""
+    """The exponential function, or NaN beyond 708 in size."""
     shifted = np.float64(x * (1 / math.log(2)) + ROUNDER)
     r = (x - (shifted - ROUNDER) * LN2_HIGH) - (shifted - ROUNDER) * LN2_LOW
     square = r * r
@@ -29,7 +29,7 @@ def exp(x: float) -> float:
 
 @fusing_inline
 def log(x: float) -> float:
-    """Of a normal number above 0. For 0 it is finite, so that 0 log 0 is 0."""
+    """The logarithm of a normal number above 0. For 0 it is finite, so that 0 log 0 is 0."""
     bits = np.float64(x).view(np.int64)
     biased = np.int64(np.uint64(bits - ROOT_HALF + (1023 << 52)) >> np.uint64(52))
     f = np.int64(bits - ((biased - 1023) << 52)).view(np.float64) - 1

@@ -17,7 +17,7 @@ INFORMATION, COUNTS, NO_MATRIX = range(3)  # what a pass adds up, besides the de
 CHUNK = 1024
 
 
-class Rows(NamedTuple):
+class DesignRows(NamedTuple):
     """Term t puts row i into columns[t, i], with the value values[which[t], i], or 1 where which[t] is -1.
 
     Columns rise with the term. A row of weight 0 is passed over. `offset` may be empty.
@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     offset: Floats
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     """The variance is the mean to `power`, and the link the mean to `link` (0 is the logarithm), unless flagged."""
 
     power: float
@@ -41,7 +41,7 @@ class Law(NamedTuple):
 
 
 @inline
-def _mean(law: Law, eta: float) -> tuple[float, float, float]:
+def _mean(law: Distribution, eta: float) -> tuple[float, float, float]:
     """The mean, NaN if there is none; its derivative; and 1 less the mean."""
     if law.logit:
         small = np.exp(-abs(eta))
@@ -58,7 +58,7 @@ def _mean(law: Law, eta: float) -> tuple[float, float, float]:
 
 
 @inline
-def _judge(law: Law, y: float, mean: float, rest: float) -> tuple[float, float]:
+def _variance_and_deviance(law: Distribution, y: float, mean: float, rest: float) -> tuple[float, float]:
     """The variance function and the unit deviance, which is NaN for a mean that the family cannot have."""
     p = law.power
     if law.binomial:
@@ -80,7 +80,7 @@ def _judge(law: Law, y: float, mean: float, rest: float) -> tuple[float, float]:
 
 
 @inline
-def _predictor(rows: Rows, coefficients: Floats, i: int, columns: Ints, values: Floats) -> float:
+def _predictor(rows: DesignRows, coefficients: Floats, i: int, columns: Ints, values: Floats) -> float:
     """The row's linear predictor. Its columns and values are left in the two arrays."""
     eta = rows.offset[i] if len(rows.offset) else 0.0
     for t in range(len(columns)):
@@ -97,7 +97,7 @@ def add_codes(codes: Columns, table: Columns, out: Columns) -> None:
 
 
 @kernel
-def totals(rows: Rows, out: Floats) -> None:
+def totals(rows: DesignRows, out: Floats) -> None:
     """Add to each column its rows' weight, their losses' size, what their ratios fall short of 1, and their losses."""
     flat = out.reshape(-1)
     for t in range(len(rows.columns)):
@@ -111,8 +111,8 @@ def totals(rows: Rows, out: Floats) -> None:
 
 
 @inline
-def _scatter(rows: Rows, first: np.uint64, size: int, spare: Floats, out: Floats) -> None:
-    """Pair by pair of terms, so that each loop works on one small block of the matrix."""
+def _scatter(rows: DesignRows, first: np.uint64, size: int, spare: Floats, out: Floats) -> None:
+    """Add rows to the information by pairs of terms, so that each loop works on one small block of the matrix."""
     flat, width, one = out.reshape(-1), np.uint64(out.shape[1]), np.uint64(1)
     weights, pulls = spare[WEIGHTS], spare[PULLS]
     for s in range(len(rows.columns)):
@@ -140,8 +140,8 @@ def _scatter(rows: Rows, first: np.uint64, size: int, spare: Floats, out: Floats
 
 
 @inline
-def _work_logged(p: float, ratio: Floats, weight: Floats, spare: Floats) -> None:
-    """Under the log link, for a power from 1 to 2, in loops that vectorise. `tilt` is the mean over its variance."""
+def _working_values_log_link(p: float, ratio: Floats, weight: Floats, spare: Floats) -> None:
+    """Working values under the log link and a power from 1 to 2. `tilt` is the mean over its variance."""
     eta, weights, pulls, units, squares = spare[ETA], spare[WEIGHTS], spare[PULLS], spare[UNITS], spare[SQUARES]
     for i in range(len(ratio)):  # loops with short chains of steps keep the processor fuller than one long one
         linear = eta[i]
@@ -169,15 +169,15 @@ def _work_logged(p: float, ratio: Floats, weight: Floats, spare: Floats) -> None
 
 
 @inline
-def _work(law: Law, counting: bool, ratio: Floats, weight: Floats, spare: Floats) -> None:
+def _working_values(law: Distribution, counting: bool, ratio: Floats, weight: Floats, spare: Floats) -> None:
     """From each row's predictor to its working weight, its pull on the score, and its two squared residuals."""
     if law.link == 0 and 1 <= law.power <= 2 and not (law.binomial or counting):
         if law.power == 1:  # with constants, the branches go
-            _work_logged(1.0, ratio, weight, spare)
+            _working_values_log_link(1.0, ratio, weight, spare)
         elif law.power == 2:
-            _work_logged(2.0, ratio, weight, spare)
+            _working_values_log_link(2.0, ratio, weight, spare)
         else:
-            _work_logged(law.power, ratio, weight, spare)
+            _working_values_log_link(law.power, ratio, weight, spare)
         return
     for i in range(len(ratio)):
         w, y = weight[i], ratio[i]
@@ -185,7 +185,7 @@ def _work(law: Law, counting: bool, ratio: Floats, weight: Floats, spare: Floats
             spare[WEIGHTS, i], spare[PULLS, i], spare[UNITS, i], spare[SQUARES, i] = w > 0, 0.0, 0.0, 0.0
             continue
         mean, slope, rest = _mean(law, spare[ETA, i])
-        variance, unit = _judge(law, y, mean, rest)
+        variance, unit = _variance_and_deviance(law, y, mean, rest)
         precision = w / variance
         spare[WEIGHTS, i], spare[PULLS, i] = precision * slope * slope, precision * slope * (y - mean)
         spare[UNITS, i], spare[SQUARES, i] = w * unit, precision * (y - mean) ** 2
@@ -200,7 +200,9 @@ def _total(values: Floats) -> float:
 
 
 @kernel
-def accumulate(rows: Rows, law: Law, coefficients: Floats, wanted: int, spare: Floats, out: Floats) -> None:
+def accumulate(
+    rows: DesignRows, law: Distribution, coefficients: Floats, wanted: int, spare: Floats, out: Floats
+) -> None:
     """Add to the information below its diagonal, and to the diagonal and the score in the two columns after it.
 
     The last row gets the deviance and Pearson's statistic. For COUNTS, every row has the working weight 1.
@@ -219,7 +221,7 @@ def accumulate(rows: Rows, law: Law, coefficients: Floats, wanted: int, spare: F
                 values = rows.values[rows.which[t], first:]
                 for i in range(size):
                     eta[i] += coefficients[own[i]] * values[i]
-        _work(law, wanted == COUNTS, rows.ratio[at : at + size], rows.weight[at : at + size], spare)
+        _working_values(law, wanted == COUNTS, rows.ratio[at : at + size], rows.weight[at : at + size], spare)
         if wanted != NO_MATRIX:
             _scatter(rows, first, size, spare, out)
         out[-1, 0] += _total(spare[UNITS][:size])
@@ -228,14 +230,20 @@ def accumulate(rows: Rows, law: Law, coefficients: Floats, wanted: int, spare: F
 
 @kernel
 def describe(
-    rows: Rows, law: Law, coefficients: Floats, inverse: Floats, columns: Ints, values: Floats, out: Floats
+    rows: DesignRows,
+    law: Distribution,
+    coefficients: Floats,
+    inverse: Floats,
+    columns: Ints,
+    values: Floats,
+    out: Floats,
 ) -> None:
     """Each row's fitted mean; and unless the `inverse` information is empty, its two residuals and its leverage."""
     for i in range(len(rows.ratio)):
         mean, slope, rest = _mean(law, _predictor(rows, coefficients, i, columns, values))
         out[FITTED, i], weight, y = mean, rows.weight[i], rows.ratio[i]
         if len(inverse):
-            variance, unit = _judge(law, y, mean, rest)
+            variance, unit = _variance_and_deviance(law, y, mean, rest)
             spread = 0.0
             for s in range(len(columns)):
                 for t in range(len(columns)):

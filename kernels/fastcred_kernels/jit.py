@@ -35,7 +35,7 @@ def cache_folder() -> Path | None:
 
 
 def _compiled(function: F, **options: Any) -> Any:
-    """Without Numba's runtime no array is reference-counted, which in inner loops tripled the time."""
+    """Compile a function without Numba's runtime, whose reference counting tripled the time of inner loops."""
     wishes = {"_nrt": False, "no_cfunc_wrapper": True, **options}
     own = {name: one for name, one in wishes.items() if name in PUBLIC_OPTIONS or name in numba_private.OPTIONS}
     return numba.njit(function, error_model="numpy", **own)

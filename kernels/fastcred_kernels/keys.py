@@ -149,7 +149,7 @@ def _same(key: int, other: int, width: int, buffers: int, heap: int) -> bool:
 
 @inline
 def _equal(key: int, other: int, width: int) -> bool:
-    """Of two rows. Equal long text at two addresses may be missed."""
+    """Whether two rows have the same key. Equal long text at two addresses may be missed."""
     return peek(key) == peek(other) and (width == 1 or peek(key + 8) == peek(other + 8))
 
 

@@ -39,7 +39,7 @@ def forward(factor: Floats, size: int, values: Floats) -> None:
 
 @inline
 def backward(factor: Floats, size: int, values: Floats) -> None:
-    """The same with its transpose."""
+    """Divide by the transpose of a lower triangle, in place."""
     for back in range(size):
         i = size - 1 - back
         rest = values[i]

@@ -84,7 +84,7 @@ def accumulate_cubes(codes: Codes, ratio: Floats, weight: Floats, moments: Float
 
 @kernel
 def merge_cubes(codes: Codes, others: Floats, moments: Floats) -> None:
-    """The cubes alone, which must come before the rest."""
+    """Merge the sums of cubes alone, which must be done before the other moments are merged."""
     for i in range(len(codes)):
         ours, theirs = moments[codes[i]], others[i]
         if theirs[WEIGHT] > 0:

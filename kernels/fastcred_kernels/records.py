@@ -26,7 +26,7 @@ class Records(NamedTuple):
 
 
 @inline
-def members(records: Records, run: int) -> range:
+def rows_of_run(records: Records, run: int) -> range:
     return range(np.uint64(records.edges[run]), np.uint64(records.edges[run + 1]))
 
 
@@ -51,7 +51,7 @@ def regroup(
             prefetch(address(volume) + 8 * place)
         if not start <= codes[run] < stop:
             continue
-        for i in members(records, run):
+        for i in rows_of_run(records, run):
             to = np.uint64(cursor[np.uint64(codes[run])])
             cursor[np.uint64(codes[run])] += 1
             amounts[to], slots[to] = records.amounts[i], records.slots[i]

@@ -38,7 +38,7 @@ def _normal(state: np.uint64) -> tuple[np.uint64, float]:
 
 @inline
 def gamma(state: np.uint64, shape: float) -> tuple[np.uint64, float]:
-    """With scale 1 and a finite, positive shape, by the method of Marsaglia and Tsang."""
+    """A gamma draw with scale 1 and a finite, positive shape, by the method of Marsaglia and Tsang."""
     boost = 1.0
     if shape < 1:
         state, u = _uniform(state)
@@ -55,7 +55,7 @@ def gamma(state: np.uint64, shape: float) -> tuple[np.uint64, float]:
 
 @inline
 def _move_to_front(values: Floats, low: int, high: int, pivot: float, equal: bool) -> int:
-    """Without a branch, which random data would mispredict half the time."""
+    """Partition values without a branch, which random data would mispredict half the time."""
     front = np.uint64(low)
     for i in range(np.uint64(low), np.uint64(high)):
         value = values[i]
@@ -85,7 +85,7 @@ def _select(values: Floats, low: int, rank: int) -> float:
 
 @inline
 def quantile(values: Floats, level: float, settled: int) -> tuple[float, int]:
-    """Interpolated between neighbours. Rising levels may pass on the second result, and skip what it has settled."""
+    """A quantile, interpolated. For rising levels, pass on the second result to skip what is already ordered."""
     place = level * (len(values) - 1)
     rank = int(place)
     lower, upper = _select(values, settled, rank), np.inf

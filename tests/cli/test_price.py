@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import fastcred as fc
-from fastcred import progress
+from fastcred.core import progress
 from support import CASES, case, cli, close, price, python, random_book
 
 HACHEMEISTER = ["price", CASES / "hachemeister.csv", "--risk", "state", "--ratio", "ratio", "--weight", "weight"]

@@ -12,7 +12,7 @@ from scipy import stats
 
 import fastcred as fc
 from books import AMOUNTS, HISTORY, MODELS, book
-from fastcred.cluster.ranges import Ranges
+from fastcred.cluster.ranges import KeyRanges
 from ledgers import as_ledger
 from support import LENIENT, price
 from workers import assert_same, in_files
@@ -97,7 +97,7 @@ def test_one_label_in_one_text_file_settles_the_type_of_all(cluster, tmp_path, o
 
 @pytest.mark.parametrize("form", ["row groups", "polars", "pandas", "lazy"])
 def test_pieces_of_one_source_number_their_rows_as_it_does(cluster, tmp_path, monkeypatch, form):
-    monkeypatch.setattr("fastcred.ingest.pieces.PIECE_ROWS", 90)
+    monkeypatch.setattr("fastcred.ingest.sources.pieces.PIECE_ROWS", 90)
     rows = BOOK.with_columns(exposure=BOOK["exposure"].scatter([5, 200, 333], -1))
     (tmp_path / "line=a").mkdir()
     rows.write_parquet(tmp_path / "line=a" / "book.parquet", row_group_size=50)
@@ -143,7 +143,7 @@ def test_errors_are_those_of_one_machine(cluster, tmp_path):
 def test_shards_follow_the_keys_and_cut_a_portfolio_only_among_peers(rows, by, depth, count):
     keys = pl.DataFrame(rows, list("abc"), orient="row").unique().sort(pl.all())
     sample, depth = keys.gather_every(2), min(depth, 3 - by)
-    ranges = Ranges.even(sample, np.ones(sample.height), list("abc"[:by]), depth, count)
+    ranges = KeyRanges.even(sample, np.ones(sample.height), list("abc"[:by]), depth, count)
     shards = ranges.shards_of(keys)
     assert (np.diff(shards) >= 0).all()
     frame = keys.with_columns(shard=shards, group=ranges.groups()[shards], portfolio=pl.struct(*"abc"[:by], pl.lit(0)))

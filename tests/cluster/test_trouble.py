@@ -13,7 +13,7 @@ import pytest
 
 import fastcred as fc
 from books import AMOUNTS, HISTORY, book
-from fastcred.cluster import connection, exchange
+from fastcred.cluster import connection, coordinator
 from fastcred.results.spool import Spool
 from policies import glm, policies
 from runoff import frame, random_increments, reserve
@@ -29,8 +29,8 @@ RUNS = {
 }
 MOMENTS = {
     "reading": (connection.Cluster, "result", 2),
-    "shuffling": (connection.Cluster, "deal", 1),
-    "estimating": (exchange._Line, "answer", 14),
+    "shuffling": (connection.Cluster, "shuffle", 1),
+    "estimating": (coordinator._ShardHandle, "answer", 14),
     "collecting": (Spool, "add", 1),
 }
 

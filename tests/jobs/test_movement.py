@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 import fastcred as fc
 from fastcred import samples
 from fastcred.jobs.caps import capped
-from fastcred.jobs.file import Caps
+from fastcred.jobs.job_file import Caps
 from nightly import RESERVE, Night
 from support import cli, close, price, random_book, values
 

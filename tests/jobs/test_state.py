@@ -53,7 +53,7 @@ def in_full(night, own=()):
 @pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_updates_give_what_a_full_run_gives(night, name, monkeypatch):
-    monkeypatch.setattr("fastcred.jobs.history.SEGMENT_ROWS", 60)
+    monkeypatch.setattr("fastcred.jobs.stored_rows.SEGMENT_ROWS", 60)
     night.plan(MODELS[name]).run()
     for file, rows in (("2.parquet", NEW), ("0.parquet", LATE), ("3.parquet", pl.concat([LATE[::2], NEW, NEW[:5]]))):
         result, full = night.add(file, rows).run(), in_full(night, MODELS[name])

@@ -8,9 +8,9 @@ from support import python
 
 NOTE = "compiling kernels"
 ANSWER = """
-import fastcred.progress, fastcred as fc
+import fastcred.core.progress, fastcred as fc
 from fastcred_kernels.probe import answer
-fastcred.progress.announce_compiling(fc.Options(progress={progress}))
+fastcred.core.progress.announce_compiling(fc.Options(progress={progress}))
 print(answer())
 """
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastcred.ingest import coders
-from fastcred.ingest.coders import IntCoder, PairCoder, TextCoder
+from fastcred.ingest.keys import coders
+from fastcred.ingest.keys.coders import IntCoder, PairCoder, TextCoder
 from naive.keys import encode
 
 INTEGERS = st.one_of(st.none(), st.integers(-20, 20), st.integers(-5000, 5000), st.integers(-(2**63), 2**63 - 1))

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastcred_kernels import moments as kernels
-from fastcred_kernels.arrays import frozen
+from fastcred_kernels.arrays import read_only
 from naive.buhlmann import moments
 from support import close
 
@@ -13,7 +13,7 @@ ROWS = st.lists(st.tuples(st.integers(0, 4), st.floats(-1e3, 1e3), st.just(0.0) 
 def accumulated(rows):
     codes, ratios, weights = np.array(rows).reshape(-1, 3).T
     out = np.zeros((5, 4))
-    kernels.accumulate(codes.astype(np.int32), ratios.copy(), frozen(weights), out)
+    kernels.accumulate(codes.astype(np.int32), ratios.copy(), read_only(weights), out)
     return out
 
 
@@ -30,7 +30,7 @@ def test_accumulating_and_merging_match_exact_arithmetic(rows, cut):
 
 @given(st.lists(st.tuples(st.floats(width=32), st.floats(width=32)), min_size=1, max_size=70), st.booleans())
 def test_screen_matches_the_rule(rows, is_loss):
-    amount, weight = (frozen(column) for column in np.array(rows).T)
+    amount, weight = (read_only(column) for column in np.array(rows).T)
     usable = np.isfinite(amount) & np.isfinite(weight) & (weight > 0)
     out = np.empty(len(rows))
     unused, loss = kernels.screen(amount, weight, is_loss, out)
@@ -44,6 +44,6 @@ def test_screen_matches_the_rule(rows, is_loss):
 def test_marks_find_exactly_the_repeats(rows):
     codes, periods = (np.array(column, np.int32) for column in zip(*rows, strict=True))
     repeated = np.zeros(5, bool)
-    found = kernels.mark_periods(codes, periods, frozen(np.ones(len(rows))), np.zeros((5, 2), np.int64), repeated)
+    found = kernels.mark_periods(codes, periods, read_only(np.ones(len(rows))), np.zeros((5, 2), np.int64), repeated)
     assert found == len(rows) - len(set(rows))
     assert set(np.flatnonzero(repeated)) == {row[0] for row in rows if rows.count(row) > 1}

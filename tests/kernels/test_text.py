@@ -4,8 +4,8 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastcred.ingest.parts import Wanted
-from fastcred.ingest.sources import open_parts
+from fastcred.ingest.parts import WantedColumns
+from fastcred.ingest.sources.opening import open_parts
 from saving import text
 
 CELLS = st.text('ab",; \n\xa0é€', max_size=20)
@@ -22,7 +22,7 @@ def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, rows, separat
     rows = [["1", "2", "3"], *rows, ["4", "5", "6"]]
     path = tmp_path_factory.getbasetemp() / "cells.csv"
     path.write_bytes(text([["x", "y", "z"], *rows], separator, end, quoting=quoting).encode())
-    [part], _ = open_parts(path, Wanted(others=["x", "y", "z"]))
+    [part], _ = open_parts(path, WantedColumns(others=["x", "y", "z"]))
     frame = pl.concat(part.chunks())
     frame.to_arrow(compat_level=pl.CompatLevel.newest()).validate(full=True)
     assert frame.rows() == [tuple(cell.strip(" \xa0") or None for cell in [*row, "", ""][:3]) for row in rows]

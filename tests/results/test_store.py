@@ -27,7 +27,7 @@ def new():
 def out(request, tmp_path, old, monkeypatch):
     """A good result, with the user's own files beside it."""
     if request.param == "two renames":
-        monkeypatch.setattr("fastcred.results.folder._exchange", lambda *_: False)
+        monkeypatch.setattr("fastcred.results.folder._rename_exchange", lambda *_: False)
     old.write(tmp_path / "out")
     (tmp_path / "out" / "mine").mkdir()
     (tmp_path / "out" / "mine" / "notes.txt").write_text("mine")

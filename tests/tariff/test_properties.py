@@ -75,7 +75,7 @@ def test_weights_equal_offsets():
 
 
 def test_any_threads_and_batches_give_the_same_bits(monkeypatch):
-    monkeypatch.setattr("fastcred.tariff.blocks.BLOCK_ROWS", 100)
+    monkeypatch.setattr("fastcred.tariff.reader.BLOCK_ROWS", 100)
     expected = glm(ROWS, **RICH, options=fc.Options(threads=1))
     monkeypatch.setattr("fastcred.ingest.parts.BATCH_ROWS", 77)
     assert glm(ROWS, **RICH, options=fc.Options(threads=3)).coefficients == expected.coefficients
@@ -98,10 +98,10 @@ def test_rows_on_disk_give_the_same_bits_as_in_memory_and_blocks_the_same_figure
     rows = ROWS.with_columns(few=pl.col("claims") * ((pl.col("zone") < 3) | (pl.col("fuel") == "diesel")))
     with pytest.warns(fc.FastcredWarning, match="No claims"):
         whole = glm(rows, **model)
-    monkeypatch.setattr("fastcred.tariff.blocks.BLOCK_ROWS", 128)
+    monkeypatch.setattr("fastcred.tariff.reader.BLOCK_ROWS", 128)
     with pytest.warns(fc.FastcredWarning):
         held = glm(rows, **model)
-    monkeypatch.setattr("fastcred.tariff.shelf.MOST_BYTES", 5000)
+    monkeypatch.setattr("fastcred.tariff.spill.MOST_BYTES", 5000)
     monkeypatch.setattr("tempfile.TemporaryFile", files := Mock(wraps=tempfile.TemporaryFile))
     with pytest.warns(fc.FastcredWarning):
         assert glm(rows, **model).coefficients == held.coefficients

@@ -8,7 +8,8 @@ from ..moments import COUNT, MEAN, SQUARES, WEIGHT
 from . import status as codes
 from .buhlmann import find_within, totals_of
 
-COLLECTIVE, WITHIN, STANDARD, RISKS, TOTAL_WEIGHT, PARAMETERS = range(6)
+COLLECTIVE, WITHIN, STANDARD, RISKS, TOTAL_WEIGHT = range(5)
+NAMES = ("collective", "within", "standard", "risks", "weight")
 
 
 @kernel
@@ -17,7 +18,7 @@ def estimate(
     edges: Ints,
     claims: float,
     poisson: bool,
-    peers: int,
+    comm: int,
     start: int,
     stop: int,
     out: Floats,
@@ -27,10 +28,10 @@ def estimate(
     for p in range(start, stop):
         a, b, own = edges[p], edges[p + 1], out[p]
         weight = moments[WEIGHT][a:b]
-        own[RISKS], own[TOTAL_WEIGHT], overall, _ = totals_of(weight, moments[MEAN][a:b], peers)
+        own[RISKS], own[TOTAL_WEIGHT], overall, _ = totals_of(weight, moments[MEAN][a:b], comm)
         mean = own[COLLECTIVE] = overall if np.isnan(own[COLLECTIVE]) else own[COLLECTIVE]
         found, own[WITHIN] = find_within(
-            weight, moments[SQUARES][a:b], moments[COUNT][a:b], mean, poisson, own[WITHIN], peers
+            weight, moments[SQUARES][a:b], moments[COUNT][a:b], mean, poisson, own[WITHIN], comm
         )
         if np.isnan(own[STANDARD]):
             own[STANDARD] = claims * (own[WITHIN] / mean) / mean

@@ -6,9 +6,10 @@ from ..arrays import Flags, Floats, Ints
 from ..jit import inline, kernel
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
 from . import status as codes
-from .buhlmann import find_within, pooled_mean, spread_of, totals_of
+from .buhlmann import find_within, pooled_mean, squares_between, totals_of
 
-COLLECTIVE, WITHIN, BETWEEN, BETWEEN_RAW, K, RISKS, TOTAL_WEIGHT, PARAMETERS = range(8)
+COLLECTIVE, WITHIN, BETWEEN, BETWEEN_RAW, K, RISKS, TOTAL_WEIGHT = range(7)
+NAMES = ("collective", "within", "between", "between_raw", "k", "risks", "weight")
 
 
 @kernel
@@ -20,14 +21,14 @@ def outside(ratio: Floats, weight: Floats, least: float, most: float, whole: boo
 
 
 @inline
-def _fit(moments: Floats, own: slice, linear: float, square: float, peers: int, out: Floats) -> int:
+def _fit(moments: Floats, own: slice, linear: float, square: float, comm: int, out: Floats) -> int:
     """Only the normal has neither a linear nor a square term, and its constant one is `within`."""
     weight, mean, constant, status = moments[WEIGHT][own], moments[MEAN][own], 0.0, codes.OK
-    risks, total, overall, cross = totals_of(weight, mean, peers)
+    risks, total, overall, cross = totals_of(weight, mean, comm)
     out[RISKS], out[TOTAL_WEIGHT], collective, raw, k = risks, total, out[COLLECTIVE], out[BETWEEN], out[K]
     if linear == square == 0:
         status, constant = find_within(
-            weight, moments[SQUARES][own], moments[COUNT][own], 0.0, False, out[WITHIN], peers
+            weight, moments[SQUARES][own], moments[COUNT][own], 0.0, False, out[WITHIN], comm
         )
     free, stated = np.isnan(raw) and np.isnan(k), not np.isnan(raw)
     if risks == 0 and (free or np.isnan(collective)):
@@ -39,11 +40,11 @@ def _fit(moments: Floats, own: slice, linear: float, square: float, peers: int, 
         span = 2 * cross / total + (risks - 1) * square
         if not span > 1e-9 * total:
             return codes.NO_PRIOR
-        raw = (spread_of(weight, mean, overall, peers) - (risks - 1) * usual) / span
+        raw = (squares_between(weight, mean, overall, comm) - (risks - 1) * usual) / span
     if np.isnan(k):
         k = usual / raw + square if raw > 0 else np.inf
     if np.isnan(collective):
-        collective = pooled_mean(weight, mean, overall, k, 1.0, peers)[0] if 0 <= k < np.inf else overall
+        collective = pooled_mean(weight, mean, overall, k, 1.0, comm)[0] if 0 <= k < np.inf else overall
     unit = constant + collective * (linear + square * collective)
     if stated and raw > 0:
         k = unit / raw + square
@@ -63,7 +64,7 @@ def estimate(
     edges: Ints,
     linear: float,
     square: float,
-    peers: int,
+    comm: int,
     start: int,
     stop: int,
     out: Floats,
@@ -71,4 +72,4 @@ def estimate(
 ) -> None:
     """Fill in by moments the parameters that are NaN. K is within over between."""
     for p in range(start, stop):
-        status[p] = _fit(moments, slice(edges[p], edges[p + 1]), linear, square, peers, out[p])
+        status[p] = _fit(moments, slice(edges[p], edges[p + 1]), linear, square, comm, out[p])

@@ -8,13 +8,13 @@ sweeps. On a few small portfolios it cycles, and plain iteration in half steps t
 
 import numpy as np
 
+from ..allreduce import FIRST, SUM, allreduce, allreduce_value
 from ..arrays import Floats
 from ..jit import inline, subroutine
 from ..matrices import backward, cholesky, diagonalise, forward, solve, transform
 from ..memory import cube, matrix, vector
 from ..moments import SQUARES
-from ..peers import FIRST, SUM, combine, combined
-from .buhlmann import STRIP
+from .buhlmann import CHUNK
 from .own_lines import OWN, load
 
 TOLERANCE, EXACT = 1e-10, 1e-12
@@ -76,7 +76,7 @@ def _sums(risks: Floats, own: range, between: Floats, within: float, size: int, 
 def sweep(
     risks: Floats,
     own: range,
-    peers: int,
+    comm: int,
     between: Floats,
     within: float,
     root: Floats,
@@ -89,13 +89,13 @@ def sweep(
         for k in range(size + 1):
             for m in range(size + 1):
                 sums[i, k, m] = 0
-    for first in range(own.start, own.stop, STRIP):
-        strip = range(first, min(first + STRIP, own.stop))
+    for first in range(own.start, own.stop, CHUNK):
+        rows = range(first, min(first + CHUNK, own.stop))
         if size == 2:  # with constants, the loops unroll
-            _sums(risks, strip, between, within, 2, sums)
+            _sums(risks, rows, between, within, 2, sums)
         else:
-            _sums(risks, strip, between, within, size, sums)
-    combine(peers, SUM, sums[:size])
+            _sums(risks, rows, between, within, size, sums)
+    allreduce(comm, SUM, sums[:size])
     for i in range(size):
         collective[i] = sums[i, size, size]
         for k in range(size):
@@ -110,7 +110,7 @@ def sweep(
 
 
 @subroutine
-def start(risks: Floats, own: range, peers: int, count: float, between: Floats, collective: Floats) -> float:
+def start(risks: Floats, own: range, comm: int, count: float, between: Floats, collective: Floats) -> float:
     """The plain mean and covariance of the risks' own coefficients. Returns the variance of their fitted values."""
     size, factor, line, shift, scale = len(between), matrix(), vector(), vector(), 0.0
     for i in range(size):
@@ -121,11 +121,11 @@ def start(risks: Floats, own: range, peers: int, count: float, between: Floats, 
         if not np.isnan(risks[SQUARES, j]):
             load(risks, j, size, factor, collective)
             break
-    combine(peers, FIRST, collective[:size])
+    allreduce(comm, FIRST, collective[:size])
     for j in own:
         for i in range(0 if np.isnan(risks[SQUARES, j]) else size):
             shift[i] += risks[OWN + i, j] - collective[i]
-    combine(peers, SUM, shift)
+    allreduce(comm, SUM, shift)
     for i in range(size):
         collective[i] += shift[i] / count
     for j in own:
@@ -139,8 +139,8 @@ def start(risks: Floats, own: range, peers: int, count: float, between: Floats, 
                     between[i, k] += line[i] * line[k] * (1 / (count - 1))
                     fitted += factor[k, i] * line[k]
                 scale += fitted * fitted
-    combine(peers, SUM, between)
-    return combined(peers, SUM, scale) / count
+    allreduce(comm, SUM, between)
+    return allreduce_value(comm, SUM, scale) / count
 
 
 @subroutine
@@ -172,7 +172,7 @@ def _whiten(between: Floats, root: Floats, count: float, roots: Floats, into: Fl
 
 
 @subroutine
-def iterate(risks: Floats, own: range, peers: int, count: float, within: float, between: Floats) -> int:
+def iterate(risks: Floats, own: range, comm: int, count: float, within: float, between: Floats) -> int:
     """Move `between` to the fixed point, and return the sweeps taken or -1. Scoring is relaxed by Aitken's rule."""
     size, relaxed, collective, roots = len(between), 1.0, vector(), vector()
     root, spread, into, back, excess, step, before, last = (
@@ -184,8 +184,8 @@ def iterate(risks: Floats, own: range, peers: int, count: float, within: float, 
     for sweeps in range(1, 2 * MOST_SCORING + int(min(MOST_PLAIN, MOST_WORK / count))):
         plain = sweeps > MOST_SCORING
         if sweeps == MOST_SCORING + 1:
-            start(risks, own, peers, count, between, collective)
-        sweep(risks, own, peers, between, within, root, collective, spread)
+            start(risks, own, comm, count, between, collective)
+        sweep(risks, own, comm, between, within, root, collective, spread)
         _whiten(between, root, count, roots, into, back)
         for i in range(size):
             for k in range(size):

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from ..allreduce import BEFORE, FIRST, SUM, allreduce, allreduce_sums, allreduce_value
 from ..arrays import Floats, Ints
 from ..jit import inline, kernel, subroutine
 from ..matrices import cholesky, solve
 from ..memory import matrix, vector
-from ..peers import BEFORE, FIRST, SUM, combine, combined, summed
 from . import status as codes
 from .buhlmann import shares
-from .histories import Histories
+from .histories import HistoryArrays
 
 COLLECTIVE, BETWEEN, WITHIN, RHO, ITERATIONS = range(5)
+NAMES = ("collective", "between", "within", "rho", "iterations")
 WEIGHT, MEAN, Z, MSE = range(4)  # a risk's state: its level is the collective plus z times the mean's distance from it
 SIZE, SECANTS, MOST_STEPS, FEW_CELLS = 4, 3, 200, 20_000
 SAMPLE, TOLERANCE = 32, 1e-17
@@ -25,7 +26,7 @@ def _decay(rho: float, gap: int) -> tuple[float, float]:
 
 @kernel
 def advance(
-    histories: Histories,
+    histories: HistoryArrays,
     edges: Ints,
     parameters: Floats,
     times: Floats,
@@ -58,7 +59,7 @@ def advance(
 
 @subroutine
 def _evaluate(
-    histories: Histories, own: range, peers: int, theta: Floats, gradient: Floats, information: Floats
+    histories: HistoryArrays, own: range, comm: int, theta: Floats, gradient: Floats, information: Floats
 ) -> float:
     """The sum of log F + e^2 / F over the innovations e of variance F, with its gradient and expected curvature."""
     periods, ratio, weight, begin, end = histories
@@ -104,7 +105,7 @@ def _evaluate(
         sums[SIZE, k] = slope[k]
         for n in range(k + 1):
             sums[k, n] = curvature[k, n]
-    combine(peers, SUM, sums[: SIZE + 1])
+    allreduce(comm, SUM, sums[: SIZE + 1])
     for k in range(SIZE):
         gradient[k] = sums[SIZE, k]
         for n in range(k + 1):
@@ -113,7 +114,7 @@ def _evaluate(
 
 
 @inline
-def _room(theta: Floats, k: int, step: float) -> float:
+def _step_to_bound(theta: Floats, k: int, step: float) -> float:
     """The multiple of a step that takes a parameter to its bound."""
     if k != COLLECTIVE and step < 0:
         return float(theta[k] / -step)
@@ -125,7 +126,7 @@ def _direction(theta: Floats, given: Floats, gradient: Floats, curvature: Floats
     """Newton's step in the parameters that are neither given nor held by a bound. False if they are confounded."""
     held, factor, settled, full = vector(), matrix(), False, True
     for k in range(SIZE):
-        held[k] = not np.isnan(given[k]) or _room(theta, k, -gradient[k]) == 0
+        held[k] = not np.isnan(given[k]) or _step_to_bound(theta, k, -gradient[k]) == 0
     while not settled:
         for k in range(SIZE):
             step[k] = 0.0 if held[k] else -gradient[k]
@@ -134,7 +135,7 @@ def _direction(theta: Floats, given: Floats, gradient: Floats, curvature: Floats
         full, settled = cholesky(factor, SIZE, 1e-11) == SIZE, True
         solve(factor, SIZE, step)
         for k in range(SIZE):
-            if _room(theta, k, step[k]) == 0:
+            if _step_to_bound(theta, k, step[k]) == 0:
                 held[k], settled = True, False
     return full
 
@@ -157,11 +158,11 @@ def _correct(curvature: Floats, moves: Floats, changes: Floats, steps: int) -> N
 
 @subroutine
 def _minimise(
-    histories: Histories, own: range, peers: int, cells: float, given: Floats, theta: Floats
+    histories: HistoryArrays, own: range, comm: int, cells: float, given: Floats, theta: Floats
 ) -> tuple[int, float]:
     """Move `theta` to a minimum. Returns a status and the value, and leaves the number of steps in `theta`."""
     gradient, curvature, step, trial, slope = vector(), matrix(), vector(), vector(), vector()
-    moves, changes, value = matrix(), matrix(), _evaluate(histories, own, peers, theta, gradient, curvature)
+    moves, changes, value = matrix(), matrix(), _evaluate(histories, own, comm, theta, gradient, curvature)
     for steps in range(MOST_STEPS if np.isfinite(value) else 0):
         theta[ITERATIONS], promise, length = steps, 0.0, 1.0
         identified = _direction(theta, given, gradient, curvature, step) or theta[BETWEEN] * theta[RHO] == 0
@@ -172,15 +173,17 @@ def _minimise(
         _correct(curvature, moves, changes, steps)
         _direction(theta, given, gradient, curvature, step)
         for k in range(SIZE):
-            length = min(length, _room(theta, k, step[k]))
+            length = min(length, _step_to_bound(theta, k, step[k]))
         if settled:
             for k in range(SIZE if identified and length == 1 else 0):
                 theta[k] += step[k]
             return codes.OK if identified else codes.FEW_PERIODS, value
         for _ in range(40):
             for k in range(SIZE):
-                trial[k] = theta[k] + length * step[k] if _room(theta, k, step[k]) > length else 1.0 * (step[k] > 0)
-            found = _evaluate(histories, own, peers, trial, slope, curvature)
+                trial[k] = (
+                    theta[k] + length * step[k] if _step_to_bound(theta, k, step[k]) > length else 1.0 * (step[k] > 0)
+                )
+            found = _evaluate(histories, own, comm, trial, slope, curvature)
             if np.isfinite(found) and found <= value + 1e-12 * (abs(value) + cells):
                 break
             length /= 3
@@ -194,7 +197,7 @@ def _minimise(
 
 
 @inline
-def _moments(histories: Histories, own: range, peers: int, out: Floats) -> tuple[float, float, float]:
+def _moments(histories: HistoryArrays, own: range, comm: int, out: Floats) -> tuple[float, float, float]:
     """Starting values from lagged moments. Returns the cells, the pairs of them, and the variance of a cell."""
     periods, ratio, weight, begin, end = histories
     total = shifted = cells = pairs = squares = jumps = near = far = near_weight = far_weight = 0.0
@@ -203,11 +206,11 @@ def _moments(histories: Histories, own: range, peers: int, out: Floats) -> tuple
         if end[j] > begin[j]:
             pivot = ratio[begin[j]]
             break
-    pivot = combined(peers, FIRST, pivot)
+    pivot = allreduce_value(comm, FIRST, pivot)
     for j in own:
         for i in range(np.uint64(begin[j]), np.uint64(end[j])):
             cells, total, shifted = cells + 1, total + weight[i], shifted + weight[i] * (ratio[i] - pivot)
-    cells, total, shifted, _ = summed(peers, cells, total, shifted, 0.0)
+    cells, total, shifted, _ = allreduce_sums(comm, cells, total, shifted, 0.0)
     mean = pivot + shifted / total
     for j in own:
         for i in range(begin[j], end[j]):
@@ -222,8 +225,8 @@ def _moments(histories: Histories, own: range, peers: int, out: Floats) -> tuple
                     far + gap * weight[i - 2] * (ratio[i - 2] - mean),
                     far_weight + weight[i] * weight[i - 2],
                 )
-    near, far, near_weight, far_weight = summed(peers, near, far, near_weight, far_weight)
-    pairs, squares, jumps, _ = summed(peers, pairs, squares, jumps, 0.0)
+    near, far, near_weight, far_weight = allreduce_sums(comm, near, far, near_weight, far_weight)
+    pairs, squares, jumps, _ = allreduce_sums(comm, pairs, squares, jumps, 0.0)
     near, far, variance = near / near_weight, far / far_weight, squares / total
     out[COLLECTIVE], out[RHO] = mean, min(max(far / near, 0.3), 0.98) if near > 0 and far > 0 else 0.7
     out[BETWEEN] = min(max(near / out[RHO], 0.02 * variance), variance) if pairs else variance / 2
@@ -232,10 +235,10 @@ def _moments(histories: Histories, own: range, peers: int, out: Floats) -> tuple
 
 
 @inline
-def _fit(histories: Histories, own: range, peers: int, out: Floats) -> int:
+def _fit(histories: HistoryArrays, own: range, comm: int, out: Floats) -> int:
     """Small portfolios may have several minima, and are searched from three starts."""
     first, given, theta, best, status = vector(), vector(), vector(), np.inf, codes.NO_CONVERGENCE
-    cells, pairs, variance = _moments(histories, own, peers, first)
+    cells, pairs, variance = _moments(histories, own, comm, first)
     if cells == 0:
         return codes.NO_DATA
     if not np.isfinite(variance):
@@ -257,13 +260,13 @@ def _fit(histories: Histories, own: range, peers: int, out: Floats) -> int:
             theta[k] = first[k]
         theta[RHO] = (first[RHO], 1.0, 0.1)[attempt]
         if attempt == 0 and cells > SAMPLE * FEW_CELLS:  # a sample of the risks takes the first steps
-            skip = -int(combined(peers, BEFORE, float(own.stop - own.start))) % SAMPLE if peers else 0
+            skip = -int(allreduce_value(comm, BEFORE, float(own.stop - own.start))) % SAMPLE if comm else 0
             sampled = _minimise(
-                histories, range(own.start + skip, own.stop, SAMPLE), peers, cells / SAMPLE, given, theta
+                histories, range(own.start + skip, own.stop, SAMPLE), comm, cells / SAMPLE, given, theta
             )[0]
             for k in range(0 if sampled == codes.OK and theta[BETWEEN] * theta[WITHIN] > 0 else SIZE):
                 theta[k] = first[k]
-        own_status, value = _minimise(histories, own, peers, cells, given, theta)
+        own_status, value = _minimise(histories, own, comm, cells, given, theta)
         if own_status != codes.NO_CONVERGENCE and value < best - 1e-9 * cells:
             best, status = value, own_status
             for k in range(ITERATIONS + 1):
@@ -275,10 +278,10 @@ def _fit(histories: Histories, own: range, peers: int, out: Floats) -> int:
 
 @kernel
 def estimate(
-    histories: Histories, edges: Ints, peers: int, start: int, stop: int, parameters: Floats, status: Ints
+    histories: HistoryArrays, edges: Ints, comm: int, start: int, stop: int, parameters: Floats, status: Ints
 ) -> None:
     """Fill in the parameters of portfolios start..stop that are NaN."""
     for p in range(start, stop):
         out = parameters[p]
         if status[p] == codes.OK and np.isnan(out[COLLECTIVE] + out[BETWEEN] + out[WITHIN] + out[RHO]):
-            status[p] = _fit(histories, range(edges[p], edges[p + 1]), peers, out)
+            status[p] = _fit(histories, range(edges[p], edges[p + 1]), comm, out)

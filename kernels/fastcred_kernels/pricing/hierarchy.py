@@ -4,15 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..allreduce import SUM, allreduce_sums, allreduce_value
 from ..arrays import Floats, Ints
 from ..jit import inline, kernel
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
-from ..peers import SUM, combined, summed
 from . import status as codes
-from .buhlmann import MOST_STEPS, find_within, newton_step, newton_terms, pooled_mean, shares, spread_of, totals_of
+from .buhlmann import (
+    MOST_STEPS,
+    find_within,
+    newton_step,
+    newton_terms,
+    pooled_mean,
+    shares,
+    squares_between,
+    totals_of,
+)
 
 BUHLMANN_GISLER, OHLSSON, ITERATIVE = range(3)
 COLLECTIVE, WITHIN, RISKS, ITERATIONS, BETWEEN = range(5)  # then a variance per level from the top, and raw ones
+NAMES = ("collective", "within", "risks", "iterations")
 Z, COMPLEMENT, PREMIUM, MSE = range(4)
 
 
@@ -39,7 +49,7 @@ def _between(
 ) -> tuple[float, float, int]:
     """A level's variance, its raw value, and the steps taken or -1. Only children with siblings tell of it.
 
-    Peers share the top level's one family as `inner`, and have whole families of the other levels as `outer`.
+    Shards share the top level's one family as `inner`, and have whole families of the other levels as `outer`.
     """
     weight, mean = nodes[WEIGHT], nodes[MEAN]
     families = freedom = excess = scale = raw = truncated = 0.0
@@ -47,12 +57,12 @@ def _between(
         own = _children(tree, parent)
         size, total, centre, cross = totals_of(weight[own], mean[own], inner)
         if size > 1:
-            gap, span = spread_of(weight[own], mean[own], centre, inner) - (size - 1) * below, 2 * cross / total
+            gap, span = squares_between(weight[own], mean[own], centre, inner) - (size - 1) * below, 2 * cross / total
             families, freedom, excess, scale = families + 1, freedom + size - 1, excess + gap, scale + span
             raw, truncated = raw + gap / span, truncated + max(gap / span, 0.0)
         mean[parent] = centre
-    families, freedom, excess, scale = summed(outer, families, freedom, excess, scale)
-    raw, truncated, _, _ = summed(outer, raw, truncated, 0.0, 0.0)
+    families, freedom, excess, scale = allreduce_sums(outer, families, freedom, excess, scale)
+    raw, truncated, _, _ = allreduce_sums(outer, raw, truncated, 0.0, 0.0)
     if families == 0:
         return 0.0, np.nan, 0
     if estimator == BUHLMANN_GISLER:
@@ -67,7 +77,7 @@ def _between(
             centre = pooled_mean(weight[own], mean[own], mean[parent], below, between, inner)[0]
             more, steeper = newton_terms(weight[own], mean[own], centre, below, between, inner)
             spread, slope = spread + more, slope + steeper
-        spread, slope, _, _ = summed(outer, spread, slope, 0.0, 0.0)
+        spread, slope, _, _ = allreduce_sums(outer, spread, slope, 0.0, 0.0)
         between, settled = newton_step(between, spread, slope, freedom)
         if settled:
             return between, between, step
@@ -75,14 +85,14 @@ def _between(
 
 
 @inline
-def _climb(tree: Tree, nodes: Floats, p: int, estimator: int, poisson: bool, peers: int, out: Floats) -> int:
+def _climb(tree: Tree, nodes: Floats, p: int, estimator: int, poisson: bool, comm: int, out: Floats) -> int:
     """A parent's weight is the sum of its children's z, or of their weights where they have no variance.
 
     Above the risks, SQUARES gets the variance that a node's weight is relative to, and COUNT its natural weight.
     """
     depth, weight, mean = len(tree.spans) - 1, nodes[WEIGHT], nodes[MEAN]
     own = slice(tree.spans[depth, p], tree.spans[depth, p + 1])
-    risks, _, overall, _ = totals_of(weight[own], mean[own], peers)
+    risks, _, overall, _ = totals_of(weight[own], mean[own], comm)
     out[RISKS], out[ITERATIONS], given = risks, 0, 0.0
     for level in range(depth):
         given += out[BETWEEN + level]
@@ -91,14 +101,14 @@ def _climb(tree: Tree, nodes: Floats, p: int, estimator: int, poisson: bool, pee
     if risks < 2 and np.isnan(given):
         return codes.ONE_RISK
     status, below = find_within(
-        weight[own], nodes[SQUARES][own], nodes[COUNT][own], overall, poisson, out[WITHIN], peers
+        weight[own], nodes[SQUARES][own], nodes[COUNT][own], overall, poisson, out[WITHIN], comm
     )
     out[WITHIN] = below
     for level in range(depth - 1, -1, -1):
         parents, between = range(tree.spans[level, p], tree.spans[level, p + 1]), out[BETWEEN + level]
-        raw, steps, inner = between, 0, peers * (level == 0)
+        raw, steps, inner = between, 0, comm * (level == 0)
         if np.isnan(between):
-            between, raw, steps = _between(tree, nodes, parents, below, estimator, inner, peers - inner)
+            between, raw, steps = _between(tree, nodes, parents, below, estimator, inner, comm - inner)
         if status < codes.FAILED and (steps < 0 or not np.isfinite(between + below)):
             status = codes.NO_CONVERGENCE if steps < 0 else codes.OVERFLOW
         status = max(status, codes.NO_BETWEEN * (between == 0))
@@ -106,7 +116,7 @@ def _climb(tree: Tree, nodes: Floats, p: int, estimator: int, poisson: bool, pee
         for parent in parents:
             own = _children(tree, parent)
             _, total, centre, _ = totals_of(weight[own], mean[own], inner)
-            nodes[COUNT, parent] = total if level == depth - 1 else combined(inner, SUM, _sum(nodes[COUNT][own]))
+            nodes[COUNT, parent] = total if level == depth - 1 else allreduce_value(inner, SUM, _sum(nodes[COUNT][own]))
             if between > 0 and total > 0:
                 centre, variance = pooled_mean(weight[own], mean[own], centre, below, between, inner)
                 total = between / variance
@@ -130,7 +140,7 @@ def estimate(
     nodes: Floats,
     estimator: int,
     poisson: bool,
-    peers: int,
+    comm: int,
     start: int,
     stop: int,
     parameters: Floats,
@@ -140,7 +150,7 @@ def estimate(
     """Fit portfolios start..stop: the parameters that are NaN, the nodes above the risks, and the roots of `out`."""
     for p in range(start, stop):
         own, root = parameters[p], tree.spans[0, p]
-        status[p] = max(status[p], _climb(tree, nodes, p, estimator, poisson, peers, own))
+        status[p] = max(status[p], _climb(tree, nodes, p, estimator, poisson, comm, own))
         out[MSE, root] = nodes[SQUARES, root] / nodes[WEIGHT, root] if np.isnan(own[COLLECTIVE]) else 0.0
         out[PREMIUM, root] = own[COLLECTIVE] = nodes[MEAN, root] if np.isnan(own[COLLECTIVE]) else own[COLLECTIVE]
 

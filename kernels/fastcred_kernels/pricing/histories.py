@@ -8,7 +8,7 @@ from ..arrays import Codes, Floats, Ints
 from ..jit import kernel
 
 
-class Histories(NamedTuple):
+class HistoryArrays(NamedTuple):
     """Risk j has the cells from begin[j] up to end[j]."""
 
     periods: Codes
@@ -19,7 +19,7 @@ class Histories(NamedTuple):
 
 
 @kernel
-def tidy(histories: Histories, start: int, stop: int, last: Floats) -> None:
+def sort_and_add(histories: HistoryArrays, start: int, stop: int, last: Floats) -> None:
     """Sort the cells of the risks start..stop, and add those of one period. `last` is NaN for a risk with none."""
     periods, ratio, weight, begin, end = histories
     for j in range(start, stop):

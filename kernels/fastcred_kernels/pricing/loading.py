@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..allreduce import BEFORE, SUM, allreduce_sums, allreduce_value
 from ..arrays import Floats, Ints
 from ..jit import inline, kernel
 from ..moments import COUNT, CUBES, MEAN, SQUARES, WEIGHT
-from ..peers import BEFORE, SUM, combined, summed
-from .buhlmann import STRIP, strip, totals_of
+from .buhlmann import CHUNK, chunk, totals_of
 from .hierarchy import BUHLMANN_GISLER, ITERATIVE
 
 SPREAD, NOISE, SPREAD_RAW, USUAL_WEIGHT = range(4)  # of the risks' variances: phi, 2q, raw phi; and an observation's
@@ -17,31 +17,31 @@ CENTRE, BELOW, BELOW_SKEW, BETWEEN, SKEW = range(5)
 
 
 @kernel
-def variance_structure(moments: Floats, edges: Ints, peers: int, start: int, stop: int, out: Floats) -> None:
+def variance_structure(moments: Floats, edges: Ints, comm: int, start: int, stop: int, out: Floats) -> None:
     """Bühlmann-Straub for the risks' own variances, weighted by their degrees of freedom. Fills in what is NaN."""
     weight, squares, count = moments[WEIGHT], moments[SQUARES], moments[COUNT]
     for p in range(start, stop):
         risks = freedom = cross = pooled = total = rows = fourth = spread = 0.0
-        for first in range(edges[p], edges[p + 1], STRIP):
+        for first in range(edges[p], edges[p + 1], CHUNK):
             own_total = own_squares = 0.0
-            for j in strip(first, edges[p + 1]):
+            for j in chunk(first, edges[p + 1]):
                 own_total, rows, d = own_total + weight[j], rows + count[j], count[j] - 1
                 if d > 0:
                     risks, cross, freedom = risks + 1, cross + d * freedom, freedom + d
                     own_squares += squares[j]
             total, pooled = total + own_total, pooled + own_squares
-        if peers:
-            cross += freedom * combined(peers, BEFORE, freedom)
-            risks, cross, freedom, pooled = summed(peers, risks, cross, freedom, pooled)
-        for first in range(edges[p], edges[p + 1], STRIP):
+        if comm:
+            cross += freedom * allreduce_value(comm, BEFORE, freedom)
+            risks, cross, freedom, pooled = allreduce_sums(comm, risks, cross, freedom, pooled)
+        for first in range(edges[p], edges[p + 1], CHUNK):
             own_fourth = own_spread = 0.0
-            for j in strip(first, edges[p + 1]):
+            for j in chunk(first, edges[p + 1]):
                 d = count[j] - 1
                 if d > 0:
                     own_fourth += squares[j] ** 2 / d
                     own_spread += (squares[j] - d * (pooled / freedom)) ** 2 / d
             fourth, spread = fourth + own_fourth, spread + own_spread
-        total, rows, fourth, spread = summed(peers, total, rows, fourth, spread)
+        total, rows, fourth, spread = allreduce_sums(comm, total, rows, fourth, spread)
         if np.isnan(out[p, NOISE]):
             out[p, NOISE] = 2 * fourth / (freedom + 2 * risks) if risks else 0.0
         raw = out[p, SPREAD]
@@ -92,9 +92,7 @@ class Nodes(NamedTuple):
 
 
 @kernel
-def squares_of(
-    moments: Floats, edges: Ints, peers: int, start: int, stop: int, figures: Floats, square: Floats
-) -> None:
+def squares_of(moments: Floats, edges: Ints, comm: int, start: int, stop: int, figures: Floats, square: Floats) -> None:
     """Each risk's mean square, and the covariance within risks of X - m and its square where that is NaN."""
     weight, mean, squares, count = moments[WEIGHT], moments[MEAN], moments[SQUARES], moments[COUNT]
     for p in range(start, stop):
@@ -105,7 +103,7 @@ def squares_of(
                 square[j] = squares[j] / weight[j] + gap * gap
                 total, freedom = total + moments[CUBES, j] + 2 * gap * squares[j], freedom + count[j] - 1
         if np.isnan(figures[p, BELOW_SKEW]):
-            total, freedom, _, _ = summed(peers, total, freedom, 0.0, 0.0)
+            total, freedom, _, _ = allreduce_sums(comm, total, freedom, 0.0, 0.0)
             figures[p, BELOW_SKEW] = total / freedom
 
 
@@ -131,15 +129,15 @@ def _skew(nodes: Nodes, parents: range, above: Nodes, estimator: int, inner: int
                 gap = mean[j] - centre
                 spread, change = spread + v * gap * gap, change + gap * (2 * v * square[j] + slope[j] * gap)
                 growth, lopsided = growth + slope[j], lopsided + slope[j] * v
-        spread, change, growth, lopsided = summed(inner, spread, change, growth, lopsided)
+        spread, change, growth, lopsided = allreduce_sums(inner, spread, change, growth, lopsided)
         span = 2 * cross / total
-        stretch = growth * (2 - span / total) - 2 * lopsided / total
+        chunk = growth * (2 - span / total) - 2 * lopsided / total
         own, change = (spread - (size - 1) * below) / span, change - 2 * (size - 1) * below_skew
         if estimator == BUHLMANN_GISLER:
-            top, bottom = top + ((change - own * stretch) / span if own > 0 else 0.0), bottom + 2
+            top, bottom = top + ((change - own * chunk) / span if own > 0 else 0.0), bottom + 2
         elif estimator != ITERATIVE:
-            top, bottom = top + change - between * stretch, bottom + 2 * span
-    top, bottom, _, _ = summed(outer + inner * (estimator == ITERATIVE), top, bottom, 0.0, 0.0)
+            top, bottom = top + change - between * chunk, bottom + 2 * span
+    top, bottom, _, _ = allreduce_sums(outer + inner * (estimator == ITERATIVE), top, bottom, 0.0, 0.0)
     return top / bottom
 
 
@@ -157,7 +155,7 @@ def climb(
 ) -> None:
     """Pass squares and slopes up to the parents, of which portfolio p has spans[p]..spans[p + 1].
 
-    Peers share one family as `inner`, or have whole families as `outer`.
+    Shards share one family as `inner`, or have whole families as `outer`.
     """
     weight, _, z, square, slope, families = nodes
     for p in range(start, stop):
@@ -168,7 +166,7 @@ def climb(
             for j in range(np.uint64(families[parent]), np.uint64(families[parent + 1])):
                 share = z[j] if between > 0 else weight[j]
                 total, weighted = total + share, weighted + share * square[j]
-            total, weighted, _, _ = summed(inner, total, weighted, 0.0, 0.0)
+            total, weighted, _, _ = allreduce_sums(inner, total, weighted, 0.0, 0.0)
             above.square[parent] = weighted / total if total > 0 else 0.0
         if np.isnan(own[SKEW]):
             own[SKEW] = _skew(nodes, parents, above, estimator, inner, outer, own) if between > 0 else 0.0
@@ -181,7 +179,7 @@ def climb(
                     change = z[j] * (2 * rest * skew + (rest * between * slope[j] - 2 * z[j] * below_skew) / weight[j])
                     change /= between
                 growth, slope[j] = growth + (change if between > 0 else slope[j]), change
-            above.slope[parent] = combined(inner, SUM, growth)
+            above.slope[parent] = allreduce_value(inner, SUM, growth)
 
 
 @kernel

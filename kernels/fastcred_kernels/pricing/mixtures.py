@@ -36,7 +36,7 @@ def accumulate(codes: Codes, places: Codes, weight: Floats, logs: Floats, out: F
 
 
 @kernel
-def weigh(logs: Floats, prior: Floats, means: Floats, start: int, stop: int, out: Floats) -> None:
+def posterior_of_classes(logs: Floats, prior: Floats, means: Floats, start: int, stop: int, out: Floats) -> None:
     """The log likelihoods, a row per class, become posterior probabilities. NaN where every class is impossible."""
     for j in range(np.uint64(start), np.uint64(stop)):
         top, total, premium, error = -np.inf, 0.0, 0.0, 0.0

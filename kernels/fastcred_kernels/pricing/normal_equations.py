@@ -9,13 +9,13 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..jit import inline, kernel
-from .histories import Histories
+from .histories import HistoryArrays
 
 WEIGHT, MEAN, Z, COMPLEMENT, PREMIUM, MSE = range(6)
 LANES = 32
 
 
-class Law(NamedTuple):
+class Covariances(NamedTuple):
     """For each portfolio: its periods in order, the last being the one to price; their means and covariances."""
 
     periods: Floats
@@ -24,7 +24,7 @@ class Law(NamedTuple):
     within: Floats
 
 
-class Room(NamedTuple):
+class Scratch(NamedTuple):
     """For histories of up to n cells: `factor` is (n + 1, n, LANES), and `places` and `noise` are (n, LANES)."""
 
     factor: Floats
@@ -39,9 +39,9 @@ def _take(out: Floats, one: Floats, other: Floats) -> None:
 
 
 @inline
-def _solve(room: Room, covariance: Floats, size: int) -> None:
+def _solve(scratch: Scratch, covariance: Floats, size: int) -> None:
     """The coefficients, in row `size` of the factor. The row of the target is eliminated along with the others."""
-    factor, places, noise = room
+    factor, places, noise = scratch
     target = len(covariance) - 1
     for k in range(size):
         for i in range(k, size + 1):
@@ -67,10 +67,10 @@ def _solve(room: Room, covariance: Floats, size: int) -> None:
 
 @kernel
 def forecast(
-    histories: Histories,
+    histories: HistoryArrays,
     edges: Ints,
-    law: Law,
-    room: Room,
+    law: Covariances,
+    scratch: Scratch,
     coefficients: Floats,
     first: int,
     start: int,
@@ -82,7 +82,7 @@ def forecast(
     `coefficients` has a place per cell, or none. Lanes whose equations have not changed keep their solution.
     """
     periods, ratio, weight, begin, end = histories
-    (factor, places, noise), target = room, law.periods.shape[1] - 1
+    (factor, places, noise), target = scratch, law.periods.shape[1] - 1
     for p in range(first, len(edges) - 1):
         if edges[p] >= stop:
             break
@@ -104,7 +104,7 @@ def forecast(
                     same &= places[i, lane] == found
                     places[i, lane], noise[i, lane] = found, within / weight[cell] if found >= 0 else 1.0
             if not same:
-                _solve(room, covariance, size)
+                _solve(scratch, covariance, size)
                 solved = size
             for lane in range(min(LANES, last - group)):
                 j = np.uint64(group + lane)

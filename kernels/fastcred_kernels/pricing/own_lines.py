@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..allreduce import FIRST, MAX, SUM, allreduce, allreduce_value
 from ..arrays import Codes, Floats, Ints
 from ..jit import inline, kernel
 from ..matrices import backward, cholesky, forward
 from ..memory import matrix, vector
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
-from ..peers import FIRST, MOST, SUM, combine, combined
 from . import comoments
-from .buhlmann import STRIP, strip
+from .buhlmann import CHUNK, chunk
 from .comoments import LAST, MEANS, PIVOT
 
 SPARE, OWN = 4, 5  # rows after the moments; B follows OWN, row by row. SQUARES is NaN where the rank is short
@@ -63,7 +63,7 @@ def _mean(record: Floats, term: int, degree: int, size: int) -> float:
 
 
 @kernel
-def find_centres(records: Floats, order: Codes, lines: Lines, peers: int, start: int, stop: int) -> None:
+def find_centres(records: Floats, order: Codes, lines: Lines, comm: int, start: int, stop: int) -> None:
     size, sums, own = lines.centre.shape[1], vector(), vector()
     for p in range(start, stop):
         centre, first, end, last = lines.centre[p], lines.edges[p], lines.edges[p + 1], -np.inf
@@ -72,11 +72,11 @@ def find_centres(records: Floats, order: Codes, lines: Lines, peers: int, start:
         sums[size] = 0  # the weight
         for i in range(size):
             centre[i], sums[i] = _mean(records[order[first]], i, lines.degree, size) if first < end else np.nan, 0.0
-        combine(peers, FIRST, centre)
-        for at in range(first, end, STRIP):
+        allreduce(comm, FIRST, centre)
+        for at in range(first, end, CHUNK):
             for i in range(size + 1):
                 own[i] = 0
-            for j in strip(at, end):
+            for j in chunk(at, end):
                 record = records[np.uint64(order[j])]
                 weight = record[comoments.WEIGHT]
                 for i in range(size if weight > 0 else 0):
@@ -84,8 +84,8 @@ def find_centres(records: Floats, order: Codes, lines: Lines, peers: int, start:
                 own[size], last = own[size] + weight, max(last, record[LAST]) if weight > 0 else last
             for i in range(size + 1):
                 sums[i] += own[i]
-        combine(peers, SUM, sums)
-        total, last = sums[size], combined(peers, MOST, last)
+        allreduce(comm, SUM, sums)
+        total, last = sums[size], allreduce_value(comm, MAX, last)
         for i in range(size):
             centre[i] = centre[i] + sums[i] / total if total > 0 and not 1 < i <= lines.degree else 0.0
         lines.last[p] = last if total > 0 else np.nan
@@ -136,13 +136,13 @@ def reduce(records: Floats, order: Codes, lines: Lines, first: int, start: int, 
 
 
 @inline
-def _orthonormalise(lines: Lines, p: int, size: int, peers: int) -> bool:
+def _orthonormalise(lines: Lines, p: int, size: int, comm: int) -> bool:
     risks, factor, own, gram, part, column = lines.risks, matrix(), vector(), matrix(), matrix(), vector()
     for i in range(size):
         for k in range(size):
             gram[i, k] = part[i, k] = 0
-    for start in range(lines.edges[p], lines.edges[p + 1], STRIP):
-        for row in strip(start, lines.edges[p + 1]):
+    for start in range(lines.edges[p], lines.edges[p + 1], CHUNK):
+        for row in chunk(start, lines.edges[p + 1]):
             load(risks, row, size, factor, own)
             for i in range(size):
                 for k in range(i + 1):
@@ -151,7 +151,7 @@ def _orthonormalise(lines: Lines, p: int, size: int, peers: int) -> bool:
         for i in range(size):
             for k in range(i + 1):
                 gram[i, k], part[i, k] = gram[i, k] + part[i, k], 0.0
-    combine(peers, SUM, gram)
+    allreduce(comm, SUM, gram)
     total = gram[0, 0]
     independent = cholesky(gram, size, DEPENDENT) == size
     for i in range(size):
@@ -174,10 +174,8 @@ def _orthonormalise(lines: Lines, p: int, size: int, peers: int) -> bool:
 
 
 @kernel
-def orthonormalise(lines: Lines, peers: int, start: int, stop: int, collinear: Ints) -> None:
-    """A collinear design stays as it is, and is flagged."""
+def orthonormalise(lines: Lines, comm: int, start: int, stop: int, collinear: Ints) -> None:
+    """Make each portfolio's design orthonormal. A collinear one stays as it is, and is flagged."""
     size = lines.centre.shape[1]
     for p in range(start, stop):
-        collinear[p] = not (
-            _orthonormalise(lines, p, 2, peers) if size == 2 else _orthonormalise(lines, p, size, peers)
-        )
+        collinear[p] = not (_orthonormalise(lines, p, 2, comm) if size == 2 else _orthonormalise(lines, p, size, comm))

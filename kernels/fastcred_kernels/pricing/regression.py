@@ -4,21 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..allreduce import allreduce_sums
 from ..arrays import Flags, Floats, Ints
 from ..jit import inline, kernel
 from ..matrices import forward, solve
 from ..memory import matrix, vector
 from ..moments import COUNT, SQUARES, WEIGHT
-from ..peers import summed
 from . import buhlmann, de_vylder
 from . import status as codes
 from .own_lines import OWN, SPARE, Lines, load
 
 WITHIN, RISKS, FULL_RISKS, TOTAL_WEIGHT, ITERATIONS, SKEW = range(6)
+NAMES = ("within", "risks", "full_risks", "weight", "iterations", "skew")
 COMPLEMENT, PREMIUM, MSE, COEFFICIENTS = range(4)
 
 
-class Structure(NamedTuple):
+class Estimates(NamedTuple):
     """An entry per portfolio, in which NaN asks for an estimate. `error` is the covariance of the collective.
 
     `apart` says that each coefficient is credited on its own, as at the barycentre.
@@ -33,20 +34,20 @@ class Structure(NamedTuple):
 
 
 @inline
-def _survey(lines: Lines, collinear: bool, structure: Structure, p: int, peers: int) -> int:
+def _estimate_within(lines: Lines, collinear: bool, structure: Estimates, p: int, comm: int) -> int:
     risks, figures = lines.risks, structure.figures[p]
     size, count, full, total, squares, freedom, skew = lines.centre.shape[1], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for start in range(lines.edges[p], lines.edges[p + 1], buhlmann.STRIP):
+    for start in range(lines.edges[p], lines.edges[p + 1], buhlmann.CHUNK):
         own_total = own_squares = 0.0
-        for j in buhlmann.strip(start, lines.edges[p + 1]):
+        for j in buhlmann.chunk(start, lines.edges[p + 1]):
             count, own_total = count + (risks[WEIGHT, j] > 0), own_total + risks[WEIGHT, j]
             if not np.isnan(risks[SQUARES, j]):
                 full, own_squares, freedom = full + 1, own_squares + risks[SQUARES, j], freedom + risks[COUNT, j] - size
                 if size > 1:  # by how much the variance of its first slope exceeds what the diagonal of P says
                     skew += min((risks[OWN + size + 1, j] / risks[OWN + size + 2, j]) ** 2, 10.0)
         total, squares = total + own_total, squares + own_squares
-    count, full, total, squares = summed(peers, count, full, total, squares)
-    freedom, skew, _, _ = summed(peers, freedom, skew, 0.0, 0.0)
+    count, full, total, squares = allreduce_sums(comm, count, full, total, squares)
+    freedom, skew, _, _ = allreduce_sums(comm, freedom, skew, 0.0, 0.0)
     figures[RISKS], figures[FULL_RISKS], figures[TOTAL_WEIGHT], figures[SKEW] = count, full, total, skew / full
     if np.isnan(figures[WITHIN] + structure.between[p, 0, 0] + structure.collective[p, 0]):
         least = 2 if np.isnan(structure.between[p, 0, 0]) else 1
@@ -62,17 +63,17 @@ def _survey(lines: Lines, collinear: bool, structure: Structure, p: int, peers: 
 
 
 @kernel
-def survey(
-    lines: Lines, collinear: Ints, structure: Structure, status: Ints, peers: int, start: int, stop: int
+def estimate_within(
+    lines: Lines, collinear: Ints, structure: Estimates, status: Ints, comm: int, start: int, stop: int
 ) -> None:
     """The figures of portfolios start..stop, with the variance within, or why they cannot be fitted."""
     for p in range(start, stop):
-        status[p] = max(status[p], _survey(lines, collinear[p] > 0, structure, p, peers))
+        status[p] = max(status[p], _estimate_within(lines, collinear[p] > 0, structure, p, comm))
 
 
 @kernel
-def estimate_apart(
-    lines: Lines, iterative: bool, structure: Structure, status: Ints, peers: int, start: int, stop: int
+def estimate_diagonal(
+    lines: Lines, iterative: bool, structure: Estimates, status: Ints, comm: int, start: int, stop: int
 ) -> None:
     """Bühlmann-Straub for each coefficient, with the diagonal of P for weights."""
     risks, size, out = lines.risks, lines.centre.shape[1], vector()
@@ -87,7 +88,7 @@ def estimate_apart(
                 risks[SPARE, j] = 0.0 if np.isnan(risks[SQUARES, j]) else weight
             out[buhlmann.COLLECTIVE], out[buhlmann.BETWEEN] = structure.collective[p, i], structure.between[p, i, i]
             out[buhlmann.WITHIN], weights = structure.figures[p, WITHIN], risks[SPARE][rows]
-            own = buhlmann.fit_portfolio(weights, risks[OWN + i][rows], weights, weights, iterative, False, peers, out)
+            own = buhlmann.fit_portfolio(weights, risks[OWN + i][rows], weights, weights, iterative, False, comm, out)
             status[p] = max(status[p], own * (own >= codes.FAILED))
             structure.collective[p, i] = out[buhlmann.COLLECTIVE]
             structure.figures[p, ITERATIONS] += out[buhlmann.ITERATIONS]
@@ -98,7 +99,7 @@ def estimate_apart(
 
 
 @kernel
-def estimate_together(lines: Lines, structure: Structure, status: Ints, peers: int, start: int, stop: int) -> None:
+def estimate_matrix(lines: Lines, structure: Estimates, status: Ints, comm: int, start: int, stop: int) -> None:
     """De Vylder's matrix, and the collective that goes with it."""
     risks, size, collective, root, spread = lines.risks, lines.centre.shape[1], vector(), matrix(), matrix()
     for p in range(start, stop):
@@ -107,12 +108,12 @@ def estimate_together(lines: Lines, structure: Structure, status: Ints, peers: i
         own, between, error = range(lines.edges[p], lines.edges[p + 1]), structure.between[p], structure.error[p]
         within, count, exact = structure.figures[p, WITHIN], structure.figures[p, FULL_RISKS], False
         if np.isnan(between[0, 0]):
-            exact = within <= de_vylder.EXACT * de_vylder.start(risks, own, peers, count, between, collective)
-            sweeps = 0 if exact else de_vylder.iterate(risks, own, peers, count, within, between)
+            exact = within <= de_vylder.EXACT * de_vylder.start(risks, own, comm, count, between, collective)
+            sweeps = 0 if exact else de_vylder.iterate(risks, own, comm, count, within, between)
             structure.figures[p, ITERATIONS], status[p] = sweeps, codes.NO_CONVERGENCE * (sweeps < 0)
         free = np.isnan(structure.collective[p, 0])
         if free and not exact:
-            de_vylder.sweep(risks, own, peers, between, within, root, collective, spread)
+            de_vylder.sweep(risks, own, comm, between, within, root, collective, spread)
         for i in range(size):
             for k in range(size):
                 structure.raw[p, i, k] = between[i, k]
@@ -124,7 +125,7 @@ def estimate_together(lines: Lines, structure: Structure, status: Ints, peers: i
 
 
 @inline
-def _credit(factor: Floats, line: Floats, full: bool, structure: Structure, p: int, at: Floats, size: int) -> float:
+def _credit(factor: Floats, line: Floats, full: bool, structure: Estimates, p: int, at: Floats, size: int) -> float:
     """Replace `line` by the credible departure from the collective, and return the error of the premium."""
     between, within, collective = structure.between[p], structure.figures[p, WITHIN], structure.collective[p]
     covariance, gap, gain, rest, error = matrix(), vector(), vector(), vector(), 0.0
@@ -150,7 +151,7 @@ def _credit(factor: Floats, line: Floats, full: bool, structure: Structure, p: i
 
 
 @inline
-def _price(lines: Lines, structure: Structure, p: int, point: Floats, own: range, size: int, out: Floats) -> None:
+def _price(lines: Lines, structure: Estimates, p: int, point: Floats, own: range, size: int, out: Floats) -> None:
     factor, line, at, complement = matrix(), vector(), vector(), lines.centre[p, 0]
     for i in range(size):
         at[i] = point[i]
@@ -177,7 +178,7 @@ def _price(lines: Lines, structure: Structure, p: int, point: Floats, own: range
 
 
 @kernel
-def apply(lines: Lines, structure: Structure, points: Floats, first: int, start: int, stop: int, out: Floats) -> None:
+def apply(lines: Lines, structure: Estimates, points: Floats, first: int, start: int, stop: int, out: Floats) -> None:
     """Price the risks start..stop, from portfolio `first` on, at their portfolio's row of the design."""
     size = points.shape[1]
     for p in range(first, len(points)):

@@ -7,9 +7,9 @@ from ..jit import inline, kernel
 from ..sampling import below, gamma, next_bits, quantile
 from . import status as codes
 from .chain_ladder import PARAMETER, PROCESS, develop
-from .links import Rule, select_factors
+from .links import FactorRule, select_factors
 from .storing import store
-from .triangles import Projection, Shape, Triangles, Work, load, observed, snap
+from .triangles import Projection, Shape, Triangles, Workspace, load, observed, zero_if_noise
 
 DISPERSION = 1  # of by_triangle, where the figures of an origin follow it
 QUANTILES = 3  # of by_origin
@@ -17,7 +17,7 @@ BEFORE, AFTER, LATEST, MEAN, SQUARES, VARIANCE, USED = range(7)  # rows of spare
 
 
 @inline
-def _residuals(shape: Shape, work: Work, residuals: Floats) -> tuple[int, int, float]:
+def _residuals(shape: Shape, work: Workspace, residuals: Floats) -> tuple[int, int, float]:
     """A status, the number of Pearson residuals, and the dispersion. Each cell becomes the root of its fit."""
     count, squares, parameters, used = 0, 0.0, -1, work.spare[USED]
     for s in range(shape.ages):
@@ -25,7 +25,7 @@ def _residuals(shape: Shape, work: Work, residuals: Floats) -> tuple[int, int, f
     for j in range(shape.origins):
         before, known, first = 0.0, 0, count
         for s in range(observed(shape, j)):
-            amount, fit = work.cells[j, s], snap(work.fitted[j, s], shape.noise)
+            amount, fit = work.cells[j, s], zero_if_noise(work.fitted[j, s], shape.noise)
             known += not np.isnan(amount)
             if not np.isfinite(fit):
                 return codes.NO_PATTERN, 0, 0.0
@@ -46,7 +46,7 @@ def _residuals(shape: Shape, work: Work, residuals: Floats) -> tuple[int, int, f
 
 
 @inline
-def _resample(shape: Shape, work: Work, residuals: Floats, count: int, state: np.uint64) -> np.uint64:
+def _resample(shape: Shape, work: Workspace, residuals: Floats, count: int, state: np.uint64) -> np.uint64:
     """Draw a triangle, and leave its growth rates in spare[AFTER] and its latest cells in spare[LATEST]."""
     before, after = work.spare[BEFORE], work.spare[AFTER]
     for s in range(shape.ages):
@@ -67,7 +67,7 @@ def _resample(shape: Shape, work: Work, residuals: Floats, count: int, state: np
 
 @inline
 def _paid(state: np.uint64, expected: float, dispersion: float) -> tuple[np.uint64, float]:
-    """Gammas of one scale add up to a gamma, so one draw serves all the cells of an origin that share a sign."""
+    """Draw the future payments. Gammas of one scale add up, so one draw serves an origin's cells of one sign."""
     if not 0 < expected / dispersion < 1e30:
         return state, expected
     state, draw = gamma(state, expected / dispersion)
@@ -83,7 +83,9 @@ def _note_draw(spare: Floats, row: int, draw: int, expected: float, variance: fl
 
 
 @inline
-def _simulate(shape: Shape, work: Work, residuals: Floats, count: int, seed: int, sums: Floats, draws: Floats) -> None:
+def _simulate(
+    shape: Shape, work: Workspace, residuals: Floats, count: int, seed: int, sums: Floats, draws: Floats
+) -> None:
     """Fill a row of `draws` per origin, and one for the total. The future cells get their mean over the draws."""
     dispersion, total = work.by_triangle[DISPERSION], shape.origins
     _, state = next_bits(np.uint64(seed))
@@ -117,7 +119,7 @@ def _simulate(shape: Shape, work: Work, residuals: Floats, count: int, seed: int
 
 
 @inline
-def _describe(shape: Shape, work: Work, sums: Floats, draws: Floats, levels: Floats) -> None:
+def _describe(shape: Shape, work: Workspace, sums: Floats, draws: Floats, levels: Floats) -> None:
     for j in range(shape.origins + 1):
         settled = 0
         for figure in range(PROCESS, QUANTILES + len(levels)):
@@ -134,7 +136,7 @@ def _describe(shape: Shape, work: Work, sums: Floats, draws: Floats, levels: Flo
 
 
 @inline
-def _future(shape: Shape, work: Work) -> tuple[float, float]:
+def _future(shape: Shape, work: Workspace) -> tuple[float, float]:
     """The sum of the projected increments, and that of their sizes."""
     net = gross = 0.0
     for j in range(shape.origins):
@@ -143,7 +145,7 @@ def _future(shape: Shape, work: Work) -> tuple[float, float]:
     return net, gross
 
 
-def room(work: Work, draws: int) -> tuple[Floats, Floats, Floats]:
+def scratch(work: Workspace, draws: int) -> tuple[Floats, Floats, Floats]:
     rows = len(work.last) + 1
     return np.zeros(work.cells.size), np.empty((USED, rows)), np.empty((rows, draws))
 
@@ -151,17 +153,17 @@ def room(work: Work, draws: int) -> tuple[Floats, Floats, Floats]:
 @kernel
 def bootstrap(
     batch: Triangles,
-    rule: Rule,
+    rule: FactorRule,
     seed: int,
     levels: Floats,
-    room: tuple[Floats, Floats, Floats],
-    work: Work,
+    scratch: tuple[Floats, Floats, Floats],
+    work: Workspace,
     start: int,
     stop: int,
     out: Projection,
 ) -> None:
-    """Every triangle starts from the same seed, so its draws do not depend on its place in the batch."""
-    residuals, sums, draws = room
+    """Bootstrap triangles start..stop. Each starts from the same seed, so its draws do not depend on the batch."""
+    residuals, sums, draws = scratch
     for t in range(start, stop):
         shape = load(batch, t, True, work, out)
         status = select_factors(batch, t, shape, work, rule, False)

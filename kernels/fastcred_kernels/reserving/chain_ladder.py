@@ -15,11 +15,11 @@ from .links import (
     SHARE,
     SIGMA,
     TO_ULTIMATE,
-    Rule,
+    FactorRule,
     select_factors,
 )
 from .storing import store
-from .triangles import IMPLIED_LOSS_RATIO, Projection, Shape, Triangles, Work, load, screen_volumes
+from .triangles import IMPLIED_LOSS_RATIO, Projection, Shape, Triangles, Workspace, load, screen_volumes
 
 NO_ERRORS, MACK, LOG_LINEAR = range(3)
 PROCESS, PARAMETER = 1, 2  # rows of by_origin; in by_triangle they follow the tail
@@ -27,7 +27,7 @@ LOSS_RATIO = 2
 
 
 @inline
-def develop(shape: Shape, work: Work, past: bool) -> int:
+def develop(shape: Shape, work: Workspace, past: bool) -> int:
     """Run every origin forward from its latest cell, and with `past` backward too. Nothing stays nothing."""
     status, factors = codes.OK, work.by_age[FACTOR]
     for j in range(shape.origins):
@@ -72,7 +72,7 @@ def _complete_sigmas(shape: Shape, by_age: Floats, log_linear: bool) -> None:
 
 
 @inline
-def _errors(shape: Shape, work: Work, simple: bool) -> int:
+def _errors(shape: Shape, work: Workspace, simple: bool) -> int:
     """Mack's recursions, for all origins side by side. The total's parameter error has their covariances."""
     by_age, process, parameter, amounts = work.by_age, work.by_origin[PROCESS], work.by_origin[PARAMETER], work.spare[0]
     for j in range(shape.origins):
@@ -99,7 +99,9 @@ def _errors(shape: Shape, work: Work, simple: bool) -> int:
 
 
 @kernel
-def chain_ladder(batch: Triangles, rule: Rule, errors: int, work: Work, start: int, stop: int, out: Projection) -> None:
+def chain_ladder(
+    batch: Triangles, rule: FactorRule, errors: int, work: Workspace, start: int, stop: int, out: Projection
+) -> None:
     for t in range(start, stop):
         shape = load(batch, t, True, work, out)
         status = select_factors(batch, t, shape, work, rule, errors != NO_ERRORS)
@@ -112,7 +114,7 @@ def chain_ladder(batch: Triangles, rule: Rule, errors: int, work: Work, start: i
 
 
 @inline
-def _blend(shape: Shape, work: Work, loss_ratio: float, iterations: int) -> int:
+def _blend(shape: Shape, work: Workspace, loss_ratio: float, iterations: int) -> int:
     """Spread an expected ultimate over the pattern. Without a loss ratio, Cape Cod's is taken."""
     status, paid, used = codes.OK, 0.0, 0.0
     for j in range(shape.origins):
@@ -140,7 +142,14 @@ def _blend(shape: Shape, work: Work, loss_ratio: float, iterations: int) -> int:
 
 @kernel
 def expected_loss(
-    batch: Triangles, rule: Rule, loss_ratio: float, iterations: int, work: Work, start: int, stop: int, out: Projection
+    batch: Triangles,
+    rule: FactorRule,
+    loss_ratio: float,
+    iterations: int,
+    work: Workspace,
+    start: int,
+    stop: int,
+    out: Projection,
 ) -> None:
     """Bornhuetter-Ferguson with one iteration, Benktander with more, and Cape Cod with a loss ratio of NaN."""
     for t in range(start, stop):

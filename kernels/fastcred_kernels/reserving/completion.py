@@ -4,14 +4,14 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..jit import kernel
-from .triangles import Projection, Triangles, Work, load, observed
+from .triangles import Projection, Triangles, Workspace, load, observed
 
 INCREMENT, CUMULATIVE, STATE = range(3)
 OBSERVED, UNKNOWN, FUTURE = range(3)
 
 
 @kernel
-def complete(batch: Triangles, cells: Floats, work: Work, start: int, stop: int, out: Projection) -> None:
+def complete(batch: Triangles, cells: Floats, work: Workspace, start: int, stop: int, out: Projection) -> None:
     """Fill the three rows of `cells`, each laid out like `out.fitted`: the data, and then the projection."""
     for t in range(start, stop):
         for row in (INCREMENT, CUMULATIVE):
@@ -33,7 +33,7 @@ def complete(batch: Triangles, cells: Floats, work: Work, start: int, stop: int,
 
 @kernel
 def cash_flows(
-    batch: Triangles, at: Ints, payments: Floats, due: Ints, work: Work, start: int, stop: int, out: Projection
+    batch: Triangles, at: Ints, payments: Floats, due: Ints, work: Workspace, start: int, stop: int, out: Projection
 ) -> None:
     """Add each projected cell to payments[at[t] + its period], and count it in `due`.
 
@@ -55,7 +55,7 @@ def compare(
     foreseen: Projection,
     held: Floats,
     fit: Floats,
-    work: Work,
+    work: Workspace,
     start: int,
     stop: int,
     out: Projection,

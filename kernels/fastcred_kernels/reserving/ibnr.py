@@ -12,17 +12,17 @@ from . import status as codes
 from .storing import store
 from .triangles import (
     FROM_ACTUARY,
-    Given,
+    GivenByAge,
     Projection,
     Shape,
     Triangles,
-    Work,
+    Workspace,
     given_at,
     load,
     observed,
     periods,
     screen_volumes,
-    snap,
+    zero_if_noise,
 )
 
 SHARE, RATE, POWER, PAID, EXPOSED, KNOWN = range(6)  # rows of by_age
@@ -35,11 +35,11 @@ PLAN_FOR_KNOWN_WITHIN = PLAN[1:].copy()
 NEARLY_FREE = 1e9  # a variance, over that of a cell of mean weight, at which effects are no longer shrunk
 
 
-class Basis(NamedTuple):
+class Assumptions(NamedTuple):
     """Triangle t has its prices from `prices_at[t]` on, unless there are none. Variances of NaN are estimated."""
 
     alpha: float
-    pattern: Given
+    pattern: GivenByAge
     pattern_weight: float
     prices: Floats
     prices_at: Ints
@@ -49,7 +49,7 @@ class Basis(NamedTuple):
 
 
 @inline
-def _pattern(t: int, shape: Shape, work: Work, basis: Basis) -> int:
+def _pattern(t: int, shape: Shape, work: Workspace, basis: Assumptions) -> int:
     """Deflate the cells to the valuation's prices, and find each age's increment per unit of volume."""
     by_age, index, status, total = work.by_age, work.by_period[INDEX], screen_volumes(shape, work), 0.0
     if basis.pattern.length[t] < 0 or status >= codes.FAILED:
@@ -70,7 +70,7 @@ def _pattern(t: int, shape: Shape, work: Work, basis: Basis) -> int:
                 by_age[EXPOSED, s] += work.volume[j]
                 by_age[KNOWN, s] = 1
     for s in range(shape.width):
-        own, prior = snap(by_age[PAID, s], shape.noise) / by_age[EXPOSED, s], given_at(basis.pattern, t, s)
+        own, prior = zero_if_noise(by_age[PAID, s], shape.noise) / by_age[EXPOSED, s], given_at(basis.pattern, t, s)
         rate = own if np.isnan(prior) else prior if np.isnan(own) else own + basis.pattern_weight * (prior - own)
         if not np.isnan(prior) and (basis.pattern_weight >= 0.5 or np.isnan(own)):
             work.source[s] = FROM_ACTUARY
@@ -87,7 +87,7 @@ def _pattern(t: int, shape: Shape, work: Work, basis: Basis) -> int:
 
 
 @inline
-def _project(shape: Shape, work: Work, calendar: bool) -> None:
+def _project(shape: Shape, work: Workspace, calendar: bool) -> None:
     for j in range(shape.origins):
         for s in range(shape.width):
             i = np.uint64(j * shape.step + s)
@@ -97,7 +97,7 @@ def _project(shape: Shape, work: Work, calendar: bool) -> None:
 
 
 @inline
-def _one_way(shape: Shape, work: Work, basis: Basis) -> int:
+def _one_way(shape: Shape, work: Workspace, basis: Assumptions) -> int:
     weight, mean, power, rate = work.spare[WEIGHT], work.spare[MEAN], work.by_age[POWER], work.by_age[RATE]
     cells = origins = squares = spread = total = 0.0
     for j in range(shape.origins):
@@ -132,7 +132,7 @@ def _one_way(shape: Shape, work: Work, basis: Basis) -> int:
 
 
 @kernel
-def de_vylder(batch: Triangles, basis: Basis, work: Work, start: int, stop: int, out: Projection) -> None:
+def de_vylder(batch: Triangles, basis: Assumptions, work: Workspace, start: int, stop: int, out: Projection) -> None:
     for t in range(start, stop):
         shape = load(batch, t, False, work, out)
         status = _pattern(t, shape, work, basis)
@@ -142,7 +142,7 @@ def de_vylder(batch: Triangles, basis: Basis, work: Work, start: int, stop: int,
 
 
 @inline
-def _cross(shape: Shape, work: Work, table: crossed.Table) -> int:
+def _cross(shape: Shape, work: Workspace, table: crossed.Table) -> int:
     """List the cells with weight by origin and calendar period, and count them."""
     cells, at = 0, table.at
     at[0], at[1], at[2], at[3] = 0, shape.origins, shape.origins + shape.reach + 1, shape.origins + shape.reach + 2
@@ -200,7 +200,7 @@ def _estimate(table: crossed.Table, cells: int, raw: Floats) -> bool:
 
 
 @inline
-def _two_way(shape: Shape, work: Work, basis: Basis, table: crossed.Table, raw: Floats) -> int:
+def _two_way(shape: Shape, work: Workspace, basis: Assumptions, table: crossed.Table, raw: Floats) -> int:
     cells, figures, status = _cross(shape, work, table), work.by_triangle, codes.OK
     raw[0], raw[1], raw[2] = basis.between, basis.between_calendar, basis.within
     if np.isnan(basis.within) and not _estimate(table, cells, raw):
@@ -219,7 +219,7 @@ def _two_way(shape: Shape, work: Work, basis: Basis, table: crossed.Table, raw: 
     return codes.NO_CONVERGENCE if iterations < 0 else status
 
 
-def room(work: Work) -> tuple[crossed.Table, Floats]:
+def scratch(work: Workspace) -> tuple[crossed.Table, Floats]:
     groups = len(work.last) + work.spare.shape[1] + 1
     return crossed.empty_table(work.cells.size, 3, groups, len(PLAN)), np.empty(3)
 
@@ -227,14 +227,14 @@ def room(work: Work) -> tuple[crossed.Table, Floats]:
 @kernel
 def two_way(
     batch: Triangles,
-    basis: Basis,
-    room: tuple[crossed.Table, Floats],
-    work: Work,
+    basis: Assumptions,
+    scratch: tuple[crossed.Table, Floats],
+    work: Workspace,
     start: int,
     stop: int,
     out: Projection,
 ) -> None:
-    table, raw = room
+    table, raw = scratch
     for t in range(start, stop):
         shape = load(batch, t, False, work, out)
         status = _pattern(t, shape, work, basis)

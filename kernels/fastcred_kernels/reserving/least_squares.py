@@ -6,7 +6,7 @@ from ..arrays import Floats
 from ..jit import inline, kernel
 from . import status as codes
 from .storing import store
-from .triangles import Projection, Shape, Triangles, Work, load, observed
+from .triangles import Projection, Shape, Triangles, Workspace, load, observed
 
 LEVEL, SHARE, ITERATIONS = 1, 0, 1  # of by_origin, by_age and by_triangle
 PRODUCTS, SQUARES, STEP, ORIGIN_LINKED, AGE_LINKED = range(5)  # rows of spare
@@ -14,7 +14,7 @@ TOLERANCE, LEAST_SHARE, MOST_ITERATIONS = 1e-12, 1e-9, 10_000
 
 
 @inline
-def _connected(shape: Shape, work: Work) -> bool:
+def _connected(shape: Shape, work: Workspace) -> bool:
     """Whether known cells link every origin that has a future to every age in it."""
     origin_linked, age_linked = work.spare[ORIGIN_LINKED], work.spare[AGE_LINKED]
     for s in range(shape.ages):
@@ -37,7 +37,7 @@ def _connected(shape: Shape, work: Work) -> bool:
 
 
 @inline
-def _sweep(shape: Shape, work: Work, share: Floats, level: Floats) -> float:
+def _sweep(shape: Shape, work: Workspace, share: Floats, level: Floats) -> float:
     """The levels for these shares, and the sums that give the next. Returns the least share that a level rests on."""
     products, squares, least = work.spare[PRODUCTS], work.spare[SQUARES], 1.0
     for s in range(shape.ages):
@@ -55,7 +55,7 @@ def _sweep(shape: Shape, work: Work, share: Floats, level: Floats) -> float:
 
 
 @inline
-def _alternate(shape: Shape, work: Work) -> int:
+def _alternate(shape: Shape, work: Workspace) -> int:
     """The number of sweeps, or -1. Once steps shrink by a steady ratio, all the rest of them are taken at once."""
     share, level, step = work.by_age[SHARE], work.by_origin[LEVEL], work.spare[STEP]
     products, squares = work.spare[PRODUCTS], work.spare[SQUARES]
@@ -93,7 +93,7 @@ def _alternate(shape: Shape, work: Work) -> int:
 
 
 @inline
-def _fit(shape: Shape, work: Work) -> int:
+def _fit(shape: Shape, work: Workspace) -> int:
     share, level, gaps = work.by_age[SHARE], work.by_origin[LEVEL], False
     for j in range(shape.origins):
         for s in range(observed(shape, j)):
@@ -126,7 +126,7 @@ def _fit(shape: Shape, work: Work) -> int:
 
 
 @kernel
-def least_squares(batch: Triangles, work: Work, start: int, stop: int, out: Projection) -> None:
+def least_squares(batch: Triangles, work: Workspace, start: int, stop: int, out: Projection) -> None:
     for t in range(start, stop):
         shape = load(batch, t, False, work, out)
         store(batch, t, shape, work, _fit(shape, work), False, out)

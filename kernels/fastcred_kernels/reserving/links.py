@@ -12,14 +12,14 @@ from .triangles import (
     FROM_ACTUARY,
     FROM_POOL,
     IMPLIED_TAIL,
-    Given,
+    GivenByAge,
     Projection,
     Shape,
     Triangles,
-    Work,
+    Workspace,
     given_at,
     load,
-    snap,
+    zero_if_noise,
 )
 
 FACTOR, TO_ULTIMATE, SHARE, SIGMA, FACTOR_ERROR, DEVELOPED, IDLE = range(7)  # rows of by_age
@@ -29,7 +29,7 @@ FROM, TO = range(2)  # rows of spare
 TAIL_PERIODS, LEAST_GROWTH, SLOWEST_DECAY = 100, 1e-5, 0.75
 
 
-class Rule(NamedTuple):
+class FactorRule(NamedTuple):
     """`dropped` has a row per origin and a column per age, if any. A tail other than 1 takes the last age.
 
     `pooled` says that the given factors are those of a pool of triangles, and not the actuary's.
@@ -40,7 +40,7 @@ class Rule(NamedTuple):
     high: int
     low: int
     dropped: Flags
-    given: Given
+    given: GivenByAge
     pooled: bool
     tail: float
     curve: int
@@ -58,7 +58,7 @@ def _drop_extreme(pairs: Floats, count: int, sign: float) -> int:
 
 
 @inline
-def _pairs(batch: Triangles, t: int, shape: Shape, work: Work, rule: Rule, age: int) -> int:
+def _pairs(batch: Triangles, t: int, shape: Shape, work: Workspace, rule: FactorRule, age: int) -> int:
     """Gather the cells that lead from this age to the next into `spare`, and count them."""
     stop = min(shape.origins, (shape.reach - age - 1) // shape.step + 1)
     count = ratios = 0
@@ -84,7 +84,7 @@ def _average(pairs: Floats, count: int, simple: bool, noise: float) -> tuple[flo
         before, after, size = before + pairs[FROM, i], after + pairs[TO, i], size + abs(pairs[FROM, i])
         if simple and pairs[FROM, i] != 0:
             ratios, used = ratios + pairs[TO, i] / pairs[FROM, i], used + 1
-    before, after = snap(before, noise), snap(after, noise)
+    before, after = zero_if_noise(before, noise), zero_if_noise(after, noise)
     if used:
         return ratios / used, 1 / used, False
     if before != 0:
@@ -114,7 +114,7 @@ def _fitted_tail(factors: Floats, count: int, curve: int) -> float:
 
 
 @inline
-def _implied_tail(work: Work, steps: int) -> float:
+def _implied_tail(work: Workspace, steps: int) -> float:
     """What is still to come after the last age, if growth goes on falling as over the last three factors."""
     if steps < 3 or work.source[steps] == FROM_ACTUARY:
         return np.nan
@@ -125,7 +125,7 @@ def _implied_tail(work: Work, steps: int) -> float:
 
 
 @inline
-def select_factors(batch: Triangles, t: int, shape: Shape, work: Work, rule: Rule, sigmas: bool) -> int:
+def select_factors(batch: Triangles, t: int, shape: Shape, work: Workspace, rule: FactorRule, sigmas: bool) -> int:
     """Fill in `by_age` from cumulative cells. With `sigmas`, SIGMA and FACTOR_ERROR get sigma^2 and Var f / sigma^2."""
     if shape.note in (codes.GAPS, codes.NO_DATA):
         return codes.UNKNOWN_CELLS
@@ -165,7 +165,7 @@ def select_factors(batch: Triangles, t: int, shape: Shape, work: Work, rule: Rul
 
 @kernel
 def link_moments(
-    batch: Triangles, rule: Rule, moments: Floats, work: Work, start: int, stop: int, out: Projection
+    batch: Triangles, rule: FactorRule, moments: Floats, work: Workspace, start: int, stop: int, out: Projection
 ) -> None:
     """The weight, mean, squares and count of each age's link ratios, as rows laid out like the given factors."""
     for t in range(start, stop):

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Codes, Floats, Ints
 from ..jit import inline, kernel
-from ..records import Records, members
-from .triangles import Triangles, kept, note_latest, snap
+from ..records import Records, rows_of_run
+from .triangles import Triangles, note_latest, stored_ages, zero_if_noise
 
 ROWS, ZEROS = range(2)
 FIRST_ORIGIN, LAST_ORIGIN, LAST_AGE = range(3)
@@ -18,8 +18,8 @@ LEAST_ORIGINS = 3
 
 
 @inline
-def _agree(volume: float, other: float) -> float:
-    """NaN is no volume yet, and infinity more than one."""
+def _same_volume(volume: float, other: float) -> float:
+    """Combine an origin's volumes. NaN means none yet, and infinity more than one."""
     return other if np.isnan(volume) else volume if np.isnan(other) or other == volume else np.inf
 
 
@@ -29,7 +29,7 @@ def tally(records: Records, slots: Ints, largest: Floats) -> float:
     total = 0.0
     for run in range(len(records.codes)):
         top = own = 0.0
-        for i in members(records, run):
+        for i in rows_of_run(records, run):
             amount, slot = abs(records.amounts[i]), np.uint64(records.slots[i])
             if amount > 0:
                 slots[slot, ROWS] += 1
@@ -43,12 +43,12 @@ def tally(records: Records, slots: Ints, largest: Floats) -> float:
 
 
 @kernel
-def fold(records: Records, cells: Codes, amounts: Floats, rows: Codes, volume: Floats) -> None:
+def add_into_cells(records: Records, cells: Codes, amounts: Floats, rows: Codes, volume: Floats) -> None:
     """Add records into their cells."""
     for i in range(len(cells)):
         cell = cells[i]
         if len(records.volume):
-            volume[cell] = _agree(volume[cell] if rows[cell] else np.nan, records.volume[i])
+            volume[cell] = _same_volume(volume[cell] if rows[cell] else np.nan, records.volume[i])
         amounts[cell] += records.amounts[i]
         rows[cell] += 1
 
@@ -66,14 +66,14 @@ def extend(records: Records, places: Places, start: int, stop: int, extents: Int
     """Widen the extents of the triangles start..stop to hold their records."""
     for t in range(start, stop):
         first, last, oldest = extents[FIRST_ORIGIN, t], extents[LAST_ORIGIN, t], extents[LAST_AGE, t]
-        for i in members(records, places.run[t]):
+        for i in rows_of_run(records, places.run[t]):
             origin, age = places.origin[np.uint64(records.slots[i])], places.age[np.uint64(records.slots[i])]
             if age >= NO_AGE:
                 first, last, oldest = min(first, origin), max(last, origin), max(oldest, age)
         extents[FIRST_ORIGIN, t], extents[LAST_ORIGIN, t], extents[LAST_AGE, t] = first, last, oldest
 
 
-class Room(NamedTuple):
+class Scratch(NamedTuple):
     """For one triangle: each cell's sum and number of rows, zero between uses, and where each origin starts."""
 
     sums: Floats
@@ -82,23 +82,23 @@ class Room(NamedTuple):
 
 
 @inline
-def _scatter(records: Records, places: Places, first: int, batch: Triangles, t: int, room: Room) -> None:
+def _scatter(records: Records, places: Places, first: int, batch: Triangles, t: int, scratch: Scratch) -> None:
     at = 0
     for j in range(batch.origins[t]):
-        room.starts[j], at = at, at + kept(batch, t, j)
-    for i in members(records, places.run[t]):
+        scratch.starts[j], at = at, at + stored_ages(batch, t, j)
+    for i in rows_of_run(records, places.run[t]):
         slot, amount = np.uint64(records.slots[i]), records.amounts[i]
         origin, age = np.uint64(places.origin[slot] - first), places.age[slot]
         if age >= 0:
-            cell = np.uint64(room.starts[origin] + age)
+            cell = np.uint64(scratch.starts[origin] + age)
             if np.isnan(amount):
-                room.counts[cell] |= BLANK
+                scratch.counts[cell] |= BLANK
             else:
-                room.sums[cell] += amount
-                room.counts[cell] += records.rows[i] if len(records.rows) else 1
+                scratch.sums[cell] += amount
+                scratch.counts[cell] += records.rows[i] if len(records.rows) else 1
         if len(records.volume) and age >= NO_AGE:
             row = np.uint64(batch.row_at[t]) + origin
-            batch.volume[row] = _agree(batch.volume[row], records.volume[i])
+            batch.volume[row] = _same_volume(batch.volume[row], records.volume[i])
 
 
 @inline
@@ -111,16 +111,16 @@ def _fullness(filled: int, origins: int, ages: int, reach: int, step: int) -> fl
 
 
 @inline
-def _settle(batch: Triangles, t: int, room: Room, dated: bool, blank_is_zero: bool) -> int:
+def _store_cells(batch: Triangles, t: int, scratch: Scratch, dated: bool, blank_is_zero: bool) -> int:
     """Store the cells, unknown ones as NaN, and fix the triangle's valuation and ages. Returns its flags."""
     step, noise, corner, flag, exposed = batch.step, batch.noise[t], np.uint64(batch.cell_at[t]), 0, False
     filled = origins = ages = own = doubled = between = 0
     for j in range(batch.origins[t]):
-        rows, before, seen, last, at = 0, 0, False, -1, room.starts[j]
-        for s in range(kept(batch, t, j)):
+        rows, before, seen, last, at = 0, 0, False, -1, scratch.starts[j]
+        for s in range(stored_ages(batch, t, j)):
             cell = np.uint64(at + s)
-            count, amount = room.counts[cell], snap(room.sums[cell], noise)
-            room.counts[cell], room.sums[cell] = 0, 0
+            count, amount = scratch.counts[cell], zero_if_noise(scratch.sums[cell], noise)
+            scratch.counts[cell], scratch.sums[cell] = 0, 0
             if not (0 < count < BLANK and count >= rows):
                 seen |= count != 0
                 if count & ~BLANK == 0:
@@ -164,13 +164,13 @@ def fill(
     batch: Triangles,
     dated: bool,
     blank_is_zero: bool,
-    room: Room,
+    scratch: Scratch,
     start: int,
     stop: int,
     flags: Ints,
 ) -> None:
     """Build the triangles start..stop. A triangle's cells may lie on its own records. `dated`: as_of was given."""
     for t in range(start, stop):
-        _scatter(records, places, first[t], batch, t, room)
-        flags[t] = _settle(batch, t, room, dated, blank_is_zero)
+        _scatter(records, places, first[t], batch, t, scratch)
+        flags[t] = _store_cells(batch, t, scratch, dated, blank_is_zero)
         flags[t] |= STALE * note_latest(batch, t)

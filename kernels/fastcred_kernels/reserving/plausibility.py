@@ -8,7 +8,17 @@ import numpy as np
 from ..arrays import Floats
 from ..jit import inline, subroutine
 from . import status as codes
-from .triangles import FROM_ACTUARY, FROM_POOL, FROM_TRIANGLE, IMPLIED_GROWTH, Shape, Triangles, Work, kept, observed
+from .triangles import (
+    FROM_ACTUARY,
+    FROM_POOL,
+    FROM_TRIANGLE,
+    IMPLIED_GROWTH,
+    Shape,
+    Triangles,
+    Workspace,
+    observed,
+    stored_ages,
+)
 
 SIZE, LARGEST, EARLY, LATE, PASSED = range(5)  # rows of spare: the first by origin, the rest by age
 MOST_MULTIPLE, ALLOWANCE = 3.0, 0.1
@@ -16,13 +26,13 @@ MOST_LEVERAGE, MOST_THIN_PAYMENTS, MOST_THIN_CELLS = 100.0, 0.25, 0.5
 
 
 @inline
-def _measure(batch: Triangles, t: int, shape: Shape, work: Work) -> None:
+def _measure(batch: Triangles, t: int, shape: Shape, work: Workspace) -> None:
     """Each origin's size, each age's largest increment, and each age's sums over the earlier and later origins."""
     spare, at, half = work.spare, np.uint64(batch.cell_at[t]), shape.origins // 2
     for s in range(shape.ages):
         spare[LARGEST, s] = spare[EARLY, s] = spare[LATE, s] = 0
     for j in range(shape.origins):
-        stored, before, size, row = kept(batch, t, j), 0.0, 0.0, EARLY if j < half else LATE
+        stored, before, size, row = stored_ages(batch, t, j), 0.0, 0.0, EARLY if j < half else LATE
         for s in range(np.uint64(min(observed(shape, j), stored))):
             amount = batch.cells[at + np.uint64(s)]
             moved, before = abs(amount - before), amount if batch.cumulative else 0.0
@@ -33,7 +43,7 @@ def _measure(batch: Triangles, t: int, shape: Shape, work: Work) -> None:
 
 
 @inline
-def _growth(shape: Shape, work: Work) -> float:
+def _growth(shape: Shape, work: Workspace) -> float:
     """How large the later half of the origins is against the earlier, at the ages that both have passed."""
     half, late, expected = shape.origins // 2, 0.0, 0.0
     for s in range(observed(shape, half) if half > 1 else 0):
@@ -43,7 +53,7 @@ def _growth(shape: Shape, work: Work) -> float:
 
 
 @inline
-def _first_thin_age(shape: Shape, work: Work, sizes: Floats) -> int:
+def _first_thin_age(shape: Shape, work: Workspace, sizes: Floats) -> int:
     """The first age at which the origins that have passed it are tiny beside those still to come, or `ages`."""
     passed, total = work.spare[PASSED], 0.0
     for s in range(shape.ages):
@@ -60,7 +70,7 @@ def _first_thin_age(shape: Shape, work: Work, sizes: Floats) -> int:
 
 
 @inline
-def _is_thin(shape: Shape, work: Work, first: int, status: int) -> bool:
+def _is_thin(shape: Shape, work: Workspace, first: int, status: int) -> bool:
     """Whether the ages from `first` on hold much of the projection. A method's own word on its data stands."""
     payments = cells = thin_payments = thin_cells = 0.0
     for j in range(shape.origins):
@@ -74,7 +84,7 @@ def _is_thin(shape: Shape, work: Work, first: int, status: int) -> bool:
 
 
 @inline
-def _is_out_of_scale(shape: Shape, work: Work, by_volume: bool) -> bool:
+def _is_out_of_scale(shape: Shape, work: Workspace, by_volume: bool) -> bool:
     """Whether the reserve is far more than if every future cell were the largest that its age has seen."""
     spare, reserve, yardstick, allowance = work.spare, 0.0, 0.0, shape.noise
     for j in range(shape.origins):
@@ -98,7 +108,7 @@ def _is_out_of_scale(shape: Shape, work: Work, by_volume: bool) -> bool:
 
 
 @subroutine
-def check(batch: Triangles, t: int, shape: Shape, work: Work, by_volume: bool, status: int) -> int:
+def check(batch: Triangles, t: int, shape: Shape, work: Workspace, by_volume: bool, status: int) -> int:
     """The status that the projection in `work.fitted` deserves: OK, THIN_DATA or OUT_OF_SCALE."""
     _measure(batch, t, shape, work)
     first = _first_thin_age(shape, work, work.spare[SIZE])

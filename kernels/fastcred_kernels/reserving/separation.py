@@ -7,7 +7,7 @@ from ..jit import inline, kernel
 from ..lines import log_line
 from . import status as codes
 from .storing import store
-from .triangles import Projection, Shape, Triangles, Work, load, observed, periods, screen_volumes
+from .triangles import Projection, Shape, Triangles, Workspace, load, observed, periods, screen_volumes
 
 LOG_LINEAR, MEAN_GROWTH, GIVEN_GROWTH = range(3)
 SHARE, RATE, INDEX, GROWTH = 0, 1, 0, 1  # of by_age, by_age, by_period and by_triangle
@@ -16,7 +16,7 @@ TOLERANCE, MOST_ITERATIONS = 1e-13, 100_000
 
 
 @inline
-def _margins(shape: Shape, work: Work, ages: int, geometric: bool) -> tuple[int, bool]:
+def _margins(shape: Shape, work: Workspace, ages: int, geometric: bool) -> tuple[int, bool]:
     """Sum the cells by age and by period. Returns a status, and whether no cell of the calendar is left out."""
     spare, whole = work.spare, shape.origins == shape.reach + 1
     for i in range(periods(shape)):
@@ -38,7 +38,7 @@ def _margins(shape: Shape, work: Work, ages: int, geometric: bool) -> tuple[int,
 
 @inline
 def _recur(shape: Shape, spare: Floats, ages: int, geometric: bool, rate: Floats, index: Floats) -> None:
-    """From the last period back. It needs every cell."""
+    """Solve the separation from the last period back, which needs every cell."""
     rates = indices = 0.0
     for t in range(shape.reach, -1, -1):
         if geometric:
@@ -52,7 +52,9 @@ def _recur(shape: Shape, spare: Floats, ages: int, geometric: bool, rate: Floats
 
 
 @inline
-def _balance(shape: Shape, work: Work, ages: int, geometric: bool, by_age: bool, own: Floats, other: Floats) -> float:
+def _balance(
+    shape: Shape, work: Workspace, ages: int, geometric: bool, by_age: bool, own: Floats, other: Floats
+) -> float:
     """Match the sums by age, or by period, given the other side. Returns the largest change."""
     sums, counts = (COLUMN, IN_COLUMN) if by_age else (DIAGONAL, IN_DIAGONAL)
     size, others, change, largest = ages if by_age else shape.reach + 1, work.spare[OTHERS], 0.0, 1.0 * geometric
@@ -74,7 +76,7 @@ def _balance(shape: Shape, work: Work, ages: int, geometric: bool, by_age: bool,
 
 
 @inline
-def _linked(shape: Shape, work: Work, ages: int) -> bool:
+def _linked(shape: Shape, work: Workspace, ages: int) -> bool:
     """Whether shared ages tie together all the periods that have cells."""
     period_linked, age_linked, spreading, seeded = work.spare[OTHERS], work.spare[OTHERS + 1], True, False
     for i in range(periods(shape)):
@@ -92,8 +94,8 @@ def _linked(shape: Shape, work: Work, ages: int) -> bool:
 
 
 @inline
-def _iterate(shape: Shape, work: Work, ages: int, geometric: bool, rate: Floats, index: Floats) -> int:
-    """The same equations where cells are missing, solved by turns."""
+def _iterate(shape: Shape, work: Workspace, ages: int, geometric: bool, rate: Floats, index: Floats) -> int:
+    """Solve the separation by turns, where cells are missing."""
     if not _linked(shape, work, ages):
         return codes.NOT_CONNECTED
     for t in range(shape.reach + 1):
@@ -118,7 +120,7 @@ def _iterate(shape: Shape, work: Work, ages: int, geometric: bool, rate: Floats,
 
 
 @inline
-def _extend(shape: Shape, work: Work, trend: int, growth: float) -> int:
+def _extend(shape: Shape, work: Workspace, trend: int, growth: float) -> int:
     """Carry the index on from the last period that has one."""
     index, first, last = work.by_period[INDEX], -1, -1
     for t in range(shape.reach + 1):
@@ -145,7 +147,7 @@ def _extend(shape: Shape, work: Work, trend: int, growth: float) -> int:
 
 
 @inline
-def _fit(shape: Shape, work: Work, geometric: bool, trend: int, growth: float) -> int:
+def _fit(shape: Shape, work: Workspace, geometric: bool, trend: int, growth: float) -> int:
     rate, index, ages, exposed = work.by_age[RATE], work.by_period[INDEX], 0, 0
     for j in range(shape.origins):
         for s in range(observed(shape, j) if work.volume[j] > 0 else 0):
@@ -180,9 +182,16 @@ def _fit(shape: Shape, work: Work, geometric: bool, trend: int, growth: float) -
 
 @kernel
 def separation(
-    batch: Triangles, geometric: bool, trend: int, growth: float, work: Work, start: int, stop: int, out: Projection
+    batch: Triangles,
+    geometric: bool,
+    trend: int,
+    growth: float,
+    work: Workspace,
+    start: int,
+    stop: int,
+    out: Projection,
 ) -> None:
-    """Origins and ages must have one grain."""
+    """Project triangles start..stop by separation. Origins and ages must have one grain."""
     for t in range(start, stop):
         shape = load(batch, t, False, work, out)
         store(

@@ -6,18 +6,20 @@ from ..arrays import Floats
 from ..jit import inline
 from . import status as codes
 from .plausibility import check
-from .triangles import IMPLIED, RESERVE, Projection, Shape, Triangles, Work, periods
+from .triangles import IMPLIED, RESERVE, Projection, Shape, Triangles, Workspace, periods
 
 
 @inline
-def _keep(figures: Floats, count: int, fitted: bool, out: Floats, at: int) -> None:
+def _copy_out(figures: Floats, count: int, fitted: bool, out: Floats, at: int) -> None:
     for figure in range(out.shape[1]):
         for i in range(count):
             out[np.uint64(at + i), figure] = figures[figure, i] if fitted else np.nan
 
 
 @inline
-def store(batch: Triangles, t: int, shape: Shape, work: Work, status: int, by_volume: bool, out: Projection) -> None:
+def store(
+    batch: Triangles, t: int, shape: Shape, work: Workspace, status: int, by_volume: bool, out: Projection
+) -> None:
     """An origin's reserve is the sum of its fitted increments after the latest known age.
 
     `by_volume` says that the method uses the volumes.
@@ -43,11 +45,11 @@ def store(batch: Triangles, t: int, shape: Shape, work: Work, status: int, by_vo
     for figure in range(IMPLIED):
         out.implied[t, figure] = work.implied[figure] if fitted else np.nan
     if len(out.by_origin):
-        _keep(work.by_origin, shape.origins, fitted, out.by_origin, batch.row_at[t])
+        _copy_out(work.by_origin, shape.origins, fitted, out.by_origin, batch.row_at[t])
     if len(out.fitted_at) == 1:  # no detail was asked for
         return
-    _keep(work.by_age, shape.width, fitted, out.by_age, out.age_at[t])
-    _keep(work.by_period, periods(shape), fitted, out.by_period, out.period_at[t])
+    _copy_out(work.by_age, shape.width, fitted, out.by_age, out.age_at[t])
+    _copy_out(work.by_period, periods(shape), fitted, out.by_period, out.period_at[t])
     for j in range(shape.origins):
         for s in range(shape.width):
             out.fitted[out.fitted_at[t] + j * shape.width + s] = work.fitted[j, s] if fitted else np.nan

@@ -64,7 +64,7 @@ class Projection(NamedTuple):
     fitted_at: Ints
 
 
-class Given(NamedTuple):
+class GivenByAge(NamedTuple):
     """Numbers by age from outside: `length[t]` of them, `stride[t]` apart, from `at[t]` on.
 
     NaN asks for an estimate, and a length of -1 says that triangle t should have had numbers and has none.
@@ -86,7 +86,7 @@ class Shape(NamedTuple):
     note: int
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """Room for any one triangle of a block. The by_ arrays have a row per figure."""
 
     cells: Floats
@@ -104,12 +104,12 @@ class Work(NamedTuple):
 
 
 @inline
-def snap(amount: float, noise: float) -> float:
+def zero_if_noise(amount: float, noise: float) -> float:
     return 0.0 if abs(amount) <= noise else amount
 
 
 @inline
-def given_at(given: Given, t: int, age: int) -> float:
+def given_at(given: GivenByAge, t: int, age: int) -> float:
     return given.values[given.at[t] + age * given.stride[t]] if age < given.length[t] else np.nan
 
 
@@ -131,13 +131,13 @@ def shape_of(batch: Triangles, t: int, width: int) -> Shape:
 
 
 @inline
-def kept(batch: Triangles, t: int, origin: int) -> int:
+def stored_ages(batch: Triangles, t: int, origin: int) -> int:
     """How many ages of an origin are stored."""
     return int(min(batch.stored[t], batch.span[t] - origin * batch.step + 1))
 
 
-def kept_before(batch: Triangles, t: Ints, origin: Ints) -> Ints:
-    """The sum of `kept` over the earlier origins."""
+def stored_before(batch: Triangles, t: Ints, origin: Ints) -> Ints:
+    """The sum of `stored_ages` over the earlier origins."""
     stored, first = batch.stored[t], batch.span[t] + 1
     full = np.clip((first - stored) // batch.step + 1, 0, origin)
     return np.asarray(full * stored + (origin - full) * (2 * first - batch.step * (origin + full - 1)) // 2)
@@ -163,12 +163,14 @@ def note_latest(batch: Triangles, t: int) -> bool:
         for s in range(0 if batch.cumulative else count):
             amount = batch.cells[np.uint64(at + s)]
             claims |= abs(amount) > 0
-            note, latest = (codes.GAPS, latest) if np.isnan(amount) else (note, snap(latest + amount, shape.noise))
+            note, latest = (
+                (codes.GAPS, latest) if np.isnan(amount) else (note, zero_if_noise(latest + amount, shape.noise))
+            )
         stale |= 0 <= last < observed(shape, j) - 1
         if last < 0:
             last, note = observed(shape, j) - 1, codes.EMPTY_ORIGIN if batch.cumulative else note
         batch.last[batch.row_at[t] + j], batch.latest[batch.row_at[t] + j] = last, latest
-        total, at = total + latest, at + kept(batch, t, j)
+        total, at = total + latest, at + stored_ages(batch, t, j)
     batch.total[t] = total if shape.origins else np.nan
     note = max(note, codes.STALE * stale) if claims else codes.NO_CLAIMS
     batch.note[t] = note if shape.origins else codes.NO_DATA
@@ -186,12 +188,12 @@ def spans(batch: Triangles, width: Ints, rows: slice = slice(None)) -> Ints:
     return np.asarray(np.maximum((batch.origins[rows] - 1) * batch.step + width[rows], batch.reach[rows] + 1).clip(0))
 
 
-def workspace(batch: Triangles, start: int, stop: int, out: Projection) -> Work:
+def workspace(batch: Triangles, start: int, stop: int, out: Projection) -> Workspace:
     rows, figures = slice(start, stop), max(FIGURES, out.by_triangle.shape[1])
     origins, width, span = (
         one.max(initial=1) for one in (batch.origins[rows], out.width[rows], spans(batch, out.width, rows))
     )
-    return Work(
+    return Workspace(
         cells=np.empty((origins, width)),
         last=np.empty(origins, np.int64),
         latest=np.empty(origins),
@@ -208,19 +210,19 @@ def workspace(batch: Triangles, start: int, stop: int, out: Projection) -> Work:
 
 
 @inline
-def load(batch: Triangles, t: int, cumulative: bool, work: Work, out: Projection) -> Shape:
+def load(batch: Triangles, t: int, cumulative: bool, work: Workspace, out: Projection) -> Shape:
     """Put the past cells of triangle t into `work`, as cumulative amounts or as increments."""
     shape, row, at = shape_of(batch, t, out.width[t]), batch.row_at[t], np.uint64(batch.cell_at[t])
     for j in range(shape.origins):
         work.last[j], work.latest[j] = batch.last[row + j], batch.latest[row + j]
         work.volume[j] = batch.volume[row + j] if len(batch.volume) else 1.0
-        stored, before = np.uint64(kept(batch, t, j)), 0.0
+        stored, before = np.uint64(stored_ages(batch, t, j)), 0.0
         for s in range(np.uint64(observed(shape, j))):
             amount = batch.cells[at + np.uint64(s)] if s < stored else np.nan if batch.cumulative else 0.0
             if cumulative and not batch.cumulative:
-                before = amount = snap(before + amount, shape.noise)
+                before = amount = zero_if_noise(before + amount, shape.noise)
             elif batch.cumulative and not cumulative:
-                before, amount = amount, snap(amount - before, shape.noise)
+                before, amount = amount, zero_if_noise(amount - before, shape.noise)
             work.cells[np.uint64(j), s] = amount
         at += stored
     for figure in range(len(work.by_triangle)):
@@ -233,7 +235,7 @@ def load(batch: Triangles, t: int, cumulative: bool, work: Work, out: Projection
 
 
 @inline
-def screen_volumes(shape: Shape, work: Work) -> int:
+def screen_volumes(shape: Shape, work: Workspace) -> int:
     """An origin with neither volume nor claims is passed over. Any other needs a positive volume."""
     for j in range(shape.origins):
         volume = work.volume[j]

@@ -1,0 +1,21 @@
+"""The few places where a low layer needs a class of a higher one. Each is named here, and imported on first use."""
+
+CLUSTER_RUNNER = "fastcred.cluster.runner:DaskRunner"
+TARIFF_PRIOR = "fastcred.tariff.prior:TariffPrior"
+RESULTS = {  # by the kind that run.json records
+    "pricing": "pricing.engine.fit:Fit",
+    "hierarchical": "pricing.models.hierarchical:HierarchicalFit",
+    "regression": "pricing.models.hachemeister.fit:RegressionFit",
+    "evolutionary": "pricing.models.evolutionary:EvolutionaryFit",
+    "evolutionary-counts": "pricing.models.evolutionary_counts:CountsFit",
+    "crossed": "pricing.models.crossed:CrossedFit",
+    "limited-fluctuation": "pricing.models.limited_fluctuation:ClassicalFit",
+    "bayes": "pricing.models.bayes.model:BayesFit",
+    "linear-credibility": "pricing.models.linear_credibility:LinearFit",
+    "tariff": "tariff.result:Tariff",
+    "tariff-checks": "tariff.checks:TariffChecks",
+    "reserving": "reserving.run:Run",
+    "reserve-backtest": "reserving.backtest:ReserveBacktest",
+    "premium-backtest": "jobs.backtest:PremiumBacktest",
+    "job": "jobs.result:JobResult",
+}

@@ -1,0 +1,192 @@
+"""A column of periods becomes integers, on which neighbouring periods differ by one."""
+
+import datetime as dt
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fastcred.core.errors import InputError
+from fastcred.core.labels import is_text
+from fastcred.ingest.keys.coders import IntCoder, TextCoder
+from fastcred_kernels.arrays import Codes
+
+from .batch import Batch
+from .dates import FIRST_YEAR, LARGEST, LAST_YEAR, MONTHS, DateParser, Form, Period, from_number
+
+PeriodLabel = int | str | dt.date
+
+UNREADABLE = np.iinfo(np.int32).min
+PLAIN = 1 << 12  # years and ages lie below this, and need no parsing
+MISTYPED = 10_000
+
+
+def months_of(days: np.ndarray) -> np.ndarray:
+    """The month of each date, as 12 * year + month - 1."""
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + 12 * 1970
+
+
+class PeriodFindings(NamedTuple):
+    """What reading some of a column has shown. `first` says where its form was first seen."""
+
+    form: Form | None
+    first: str = "in the files read before"
+    written: frozenset[str] = frozenset()
+    values: frozenset[int] = frozenset()
+
+
+class PeriodColumn:
+    """Reads a column of periods, parsing each distinct value once. All must have one form."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.form: Form | None = None
+        self.written: set[str] = set()
+        self._first = ""
+        self._values: set[int] = set()
+        self._dates: DateParser | None = None
+        self._forget()
+
+    def findings(self) -> PeriodFindings:
+        return PeriodFindings(self.form, self._first, frozenset(self.written), frozenset(self._values))
+
+    def absorb(self, other: PeriodFindings) -> None:
+        if other.form is not None:
+            self._settle_form(other.form, other.first)
+            self.written |= other.written
+            self._values |= other.values
+            if self._mistyped():
+                raise InputError(f"Column {self.name!r} holds years, and also {max(self._values)}. Mend those rows.")
+
+    def _forget(self) -> None:
+        self._coders: dict[str, IntCoder | TextCoder] = {"text": TextCoder(), "date": IntCoder(), "number": IntCoder()}
+        # The last entry serves the code -1.
+        self._tables = {source: np.array([UNREADABLE], np.int32) for source in self._coders}
+
+    def read(self, batch: Batch) -> Codes:
+        """Each row's `Period.value`, or UNREADABLE."""
+        raw, dates = batch.raw(self.name), batch.dates
+        if self.form in ("number", None) and raw.dtype.is_integer() and not raw.null_count():
+            numbers = raw.to_numpy()
+            if 0 <= int(np.bitwise_or.reduce(numbers)) < PLAIN and not dates.local:
+                self._admit(Period("number", int(numbers[0])), numbers[0], batch)
+                return numbers.astype(np.int32, copy=False)
+        if self._dates not in (None, dates) and any(one and one.local for one in (self._dates, dates)):
+            self._forget()
+        self._dates = dates
+        source, values = self._prepare(batch)
+        coder, table = self._coders[source], self._tables[source]
+        codes = coder.encode(values)
+        if unseen := len(coder) >= len(table):
+            labels = list(coder.values()[len(table) - 1 :])
+            new = [self._admit(*pair, batch) for pair in zip(self._parse(source, labels, dates), labels, strict=True)]
+            table = self._tables[source] = np.concatenate([table[:-1], np.array([*new, UNREADABLE], np.int32)])
+        periods = table.take(codes)
+        if unseen:
+            self._check_years(periods, batch)
+        return periods
+
+    def _prepare(self, batch: Batch) -> tuple[str, pl.Series]:
+        values = batch.raw(self.name)
+        dtype = values.dtype
+        if is_text(dtype) or dtype == pl.Null:
+            return "text", values.cast(pl.String)
+        if dtype in (pl.Date, pl.Datetime):
+            return "date", values.dt.date().to_physical().cast(pl.Int64)
+        if not dtype.is_numeric():
+            raise InputError(f"Column {self.name!r} of {batch.part.name} holds {dtype}, not periods or dates.")
+        whole = values.cast(pl.Int64, strict=False)
+        if not dtype.is_integer() and (whole != values).any():  # serials with the time of day, or no periods
+            return "text", values.cast(pl.String)
+        return "number", whole
+
+    def _parse(self, source: str, labels: list[Any], dates: DateParser) -> list[Period | None]:
+        if source == "date":
+            return [Period("date", int(label)) for label in labels]
+        if source == "number" and not dates.local:
+            return [from_number(int(label)) for label in labels]
+        return dates.read(self.name, list(map(str, labels)))
+
+    def _admit(self, period: Period | None, label: object, batch: Batch) -> int:
+        if period is None:
+            return int(UNREADABLE)
+        if period.form != self.form:
+            typed = batch.raw(self.name).dtype.is_temporal()
+            self._settle_form(period.form, f"{'a date' if typed else repr(str(label))} in {batch.part.name}")
+        self.written.add(period.written)
+        self._values.add(period.value)
+        return period.value
+
+    def _settle_form(self, form: Form, seen: str) -> None:
+        if self.form is None:
+            self.form, self._first = form, seen
+        elif form != self.form:
+            raise InputError(
+                f"Column {self.name!r} mixes {self.form}s ({self._first}) with {form}s ({seen}). "
+                "Write all its periods in one way."
+            )
+
+    def _mistyped(self) -> bool:
+        """Find a mistyped period, such as 20224 beside 2024, by the gap that it leaves."""
+        beyond = min((one for one in self._values if one > LAST_YEAR), default=0)
+        years = any(FIRST_YEAR <= one <= LAST_YEAR for one in self._values)
+        return self.form == "number" and beyond >= MISTYPED and years
+
+    def _check_years(self, values: Codes, batch: Batch) -> None:
+        if values.max() >= MISTYPED and self._mistyped():
+            raise InputError(
+                f"Column {self.name!r} holds years, and {values.max()} in {batch.place(int(values.argmax()))}. "
+                "Mend that row."
+            )
+
+    def group(self, values: Codes, grain: str | None) -> Codes:
+        """Calendar periods of the grain; without one, of the column's own."""
+        form = self.form
+        years = grain == "year" and values.max(initial=0) <= LAST_YEAR
+        if form is None or (form == "number" and (grain is None or years)):
+            return values.copy()
+        if form == "number":
+            raise InputError(
+                f"Column {self.name!r} holds plain numbers ({self._first}), which cannot be grouped by {grain}. "
+                "Leave grain out, or use a column of dates."
+            )
+        if form == "date" and grain is None:
+            raise InputError(
+                f"Column {self.name!r} holds dates. Say which periods they form with grain: "
+                "'year', 'half-year', 'quarter' or 'month'."
+            )
+        months = MONTHS[grain or form]
+        if form != "date" and months < MONTHS[form]:
+            raise InputError(f"Column {self.name!r} holds {form}s, which cannot be split by {grain}. Leave grain out.")
+        values = self.in_months(values)
+        return np.where(values != UNREADABLE, values // months, values.dtype.type(UNREADABLE))
+
+    def calendar_periods(self) -> list[int]:
+        """The distinct months, quarters or half-years read so far, in order."""
+        return sorted(self._values) if self.form in MONTHS else []
+
+    def check_steps(self, grain: str | None) -> None:
+        """Refuse year ends written as months, for the models in which the distance between periods counts."""
+        if grain is None and self.form in MONTHS:
+            step = int(np.gcd.reduce(np.diff(self.calendar_periods()).astype(np.int64))) * MONTHS[self.form]
+            wider = [name for name, own in MONTHS.items() if step and own > MONTHS[self.form] and step % own == 0]
+            if widest := max(wider, key=MONTHS.__getitem__, default=None):
+                raise InputError(
+                    f"Column {self.name!r} holds {self.form}s that are all a {widest} or more apart. Set grain to "
+                    f"{widest!r} if each stands for one, or to {self.form!r} if those between just have no rows."
+                )
+
+    def in_months(self, values: Codes) -> Codes:
+        """Dates become their months, and all else stays."""
+        readable = values != UNREADABLE if self.form == "date" else None
+        if readable is None or not readable.any():
+            return values
+        # Converting every day of the range once is far quicker than converting every row.
+        before = int(values.min(where=readable, initial=LARGEST)) - 1
+        calendar = months_of(np.arange(before, int(values.max()) + 1)).astype(np.int32)
+        calendar[0] = UNREADABLE
+        return calendar.take(np.maximum(values, before) - before)
+
+    def dates(self) -> np.ndarray:
+        """The distinct dates read so far, in order."""
+        return np.array(sorted(self._values) if self.form == "date" else [], "datetime64[D]")

@@ -1,0 +1,1 @@
+"""How rows are written: Parquet, Arrow, delimited text and workbooks."""

@@ -1,0 +1,118 @@
+"""Parquet and Arrow files, and frames, whose columns come with their types."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from fastcred.core.errors import InputError
+from fastcred.ingest.cleaning import wide
+from fastcred.ingest.cleaning.header import check_present, resolve_names
+from fastcred.ingest.parts import BATCH_ROWS, Input, Part, WantedColumns
+
+MOST_DIGITS = 38  # of Polars' decimals
+STREAM_END = b"\xff\xff\xff\xff\0\0\0\0"
+
+
+def open_parquet(input: Input, wanted: WantedColumns) -> Part:
+    frame = pl.scan_parquet(input.path.absolute(), hive_partitioning=False, glob=False)
+    try:
+        dtypes = frame.collect_schema()
+    except (pl.exceptions.PanicException, pl.exceptions.InvalidOperationError):  # intervals, or very long decimals
+        return _open_parquet_by_arrow(input, wanted)
+    if any(isinstance(dtype, pl.Decimal) and dtype.precision > MOST_DIGITS for dtype in dtypes.values()):
+        return _open_parquet_by_arrow(input, wanted)
+    if not (binary := [name for name, dtype in dtypes.items() if dtype == pl.Binary]):
+        return lazy_part(input, frame, wanted, {})
+    from pyarrow import parquet
+
+    schema = parquet.read_schema(input.path)  # Polars does not tell UUIDs from other bytes
+    return lazy_part(input, frame, wanted, {name: pa.uuid() for name in binary if schema.field(name).type == pa.uuid()})
+
+
+def _open_parquet_by_arrow(input: Input, wanted: WantedColumns) -> Part:
+    """Open a Parquet file with Arrow. Polars opens none that has a column of a type that it lacks, wanted or not."""
+    from pyarrow import parquet
+
+    def batches() -> Iterator[Any]:
+        with parquet.ParquetFile(input.path) as file:
+            yield file.schema_arrow.empty_table()
+            yield from file.iter_batches(BATCH_ROWS)
+
+    return _from_batches(input, batches, wanted)
+
+
+def open_arrow(input: Input, wanted: WantedColumns) -> Part:
+    """Open an Arrow file with Arrow's reader, which checks a damaged file's offsets before anything follows them."""
+    with input.path.open("rb") as file:
+        stream = file.read(6) != b"ARROW1"
+        file.seek(max(input.path.stat().st_size - len(STREAM_END), 0))
+        if stream and file.read() != STREAM_END:
+            raise InputError(f"{input.name} is not an Arrow file, or is cut short. Export it again.")
+
+    def batches() -> Iterator[Any]:
+        with pa.OSFile(str(input.path)) as file:
+            reader = (pa.ipc.open_stream if stream else pa.ipc.open_file)(file)
+            yield reader.schema.empty_table()
+            yield from reader if stream else map(reader.get_batch, range(reader.num_record_batches))
+
+    return _from_batches(input, batches, wanted)
+
+
+def _from_batches(input: Input, batches: Callable[[], Iterator[Any]], wanted: WantedColumns) -> Part:
+    """Make a part of record batches. `batches` gives an empty Arrow table first."""
+    empty = next(batches())
+    names = resolve_names(empty.schema.names, wanted, input.name)
+
+    def frame_of(batch: Any) -> pl.DataFrame:
+        batch.validate(full=True)
+        return with_plain_types(from_arrow(batch.rename_columns(names)).lazy(), wanted).collect()
+
+    part = Part(input, frame_of(empty).schema, lambda: map(frame_of, batches()), lambda: sum(map(len, batches())))
+    uuids = {name: one for name, one in zip(names, empty.schema.types, strict=True) if one == pa.uuid()}
+    return checked_part(replace(part, arrow_types=uuids), wanted)
+
+
+def lazy_part(input: Input, frame: pl.LazyFrame, wanted: WantedColumns, arrow_types: dict[str, Any]) -> Part:
+    own = frame.collect_schema().names()
+    new = dict(zip(own, resolve_names(own, wanted, input.name), strict=True))
+    if own != list(new.values()):
+        frame = frame.select(pl.nth(at).alias(name) for at, name in enumerate(new.values()))
+    frame = with_plain_types(frame, wanted)
+    types = {new[name]: dtype for name, dtype in arrow_types.items() if name in new}
+    part = Part(
+        input, frame.collect_schema(), frame, lambda: frame.select(pl.len()).collect().item(), arrow_types=types
+    )
+    return checked_part(part, wanted)
+
+
+def checked_part(part: Part, wanted: WantedColumns) -> Part:
+    if layout := wide.layout(part.schema.names(), wanted, part.input):
+        return layout.unpivoted(part)
+    check_present(part.schema.names(), wanted, part.name)
+    return part
+
+
+def from_arrow(table: "pa.Table | pa.RecordBatch") -> pl.DataFrame:
+    for place, own in enumerate(table.schema):
+        if pa.types.is_decimal256(own.type):  # Polars has neither of these
+            table = table.set_column(place, own.name, table.column(place).cast(pa.string()))
+        elif pa.types.is_interval(own.type):
+            spelt = [one and str(one) for one in table.column(place).to_pylist()]
+            table = table.set_column(place, own.name, pa.array(spelt, pa.string()))
+    return pl.DataFrame(table)
+
+
+def with_plain_types(frame: pl.LazyFrame, wanted: WantedColumns) -> pl.LazyFrame:
+    """Wanted columns of an extension type become what they store. Amounts and periods in bytes become text, which
+    Hive and Impala do not mark as such.
+    """
+    columns = []
+    for place, (name, dtype) in enumerate(frame.collect_schema().items()):
+        if isinstance(dtype, pl.BaseExtension) and name in wanted.names:
+            columns.append(pl.nth(place).ext.storage())
+        elif dtype == pl.Binary and name in (*wanted.numbers, *wanted.periods):
+            columns.append(pl.nth(place).cast(pl.String))
+    return frame.with_columns(columns) if columns else frame

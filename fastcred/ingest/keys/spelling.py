@@ -1,0 +1,116 @@
+"""One key may be written in several ways. Keys stay as typed, but a likely slip must not pass in silence."""
+
+import polars as pl
+
+from fastcred.core.errors import quote_all, warn
+from fastcred.core.labels import as_text
+
+NOT_KEYS = ["", "-", "na", "n/a", "#n/a", "nan", "none", "null"]
+TOTAL = (
+    "(?:grand |sub-? ?|sous-|eind)?tota(?:ls?|le|li|al|ux|lt)(?: g[eé]n[eé]rale?| geral| complessivo)?|overall|"
+    "(?:gesamt|zwischen|end)?summe|(?:ins)?gesamt|(?:gesamt)?ergebnis|sum|somme|somma|summa|suma|soma|i alt|"
+    "yhteensä|razem|ogółem|celkem|spolu|összesen|ukupno|skupaj|kokku|toplam|σύνολο|итого|всего|общо"
+)
+MOST_TYPED = 50_000  # more labels than this come from a system, and checking them would slow the run
+DECIMAL = r"^(-?(?:0|[1-9]\d*))(?:\.0*|(\.\d*[1-9])0*)$"
+
+
+def integers_if_lossless(text: pl.Series) -> pl.Series:
+    """Integers where every value would be typed just so again, or all as 7.0. One '007' keeps the column text."""
+    bare = text.str.strip_suffix(".0") if text.str.ends_with(".0").all() else text
+    numbers = bare.cast(pl.Int64, strict=False)
+    return numbers if numbers.cast(pl.String).eq_missing(bare).all() else text
+
+
+def is_blank(labels: pl.Series) -> pl.Series:
+    """Whether each key is null, NaN or empty text."""
+    if labels.dtype == pl.Binary:
+        return labels.bin.size().fill_null(0) == 0
+    return as_text(labels.fill_nan(None) if labels.dtype.is_float() else labels).fill_null("") == ""
+
+
+def canonical_text(values: pl.Series, dtype: pl.DataType) -> pl.Series:
+    """Text that is the same for all the ways of writing one value of this type. Leading zeros stay."""
+    text = as_text(values.fill_nan(None) if values.dtype.is_float() else values)
+    if dtype.is_numeric():
+        return text.str.strip_chars().str.replace(DECIMAL, "${1}${2}")
+    if dtype.is_temporal():
+        return text.str.replace("T", " ").str.replace(r"\.0*$", "").str.replace(r" 00:00(:00)?$", "")
+    return text.str.to_lowercase() if dtype == pl.Boolean else text
+
+
+def loose_text(values: pl.Series) -> pl.Series:
+    """Labels without case, outer spaces, leading zeros or a decimal tail of zeros."""
+    text = as_text(values).str.strip_chars().str.to_lowercase()
+    return text.str.replace(r"^0+(\d)", "${1}").str.replace(DECIMAL, "${1}${2}")
+
+
+def is_non_ascii(text: pl.Series) -> pl.Series:
+    """Whether a label has characters beyond ASCII."""
+    return (text.str.len_bytes() != text.str.len_chars()).fill_null(False)
+
+
+def composed(text: pl.Series) -> pl.Series:
+    """Text in Unicode's composed form, in which each accented letter is one character."""
+    return text.str.normalize("NFC") if is_non_ascii(text).any() else text
+
+
+def check_accents(name: str, labels: pl.Series) -> None:
+    """Warn of labels in a typed text column that differ only in how their accents are coded."""
+    foreign = labels.filter(is_non_ascii(labels))
+    if not (usual := composed(foreign)).equals(foreign) and (twins := usual.is_duplicated()).any():
+        pair = foreign.filter(usual == usual.filter(twins)[0])
+        warn(
+            f"The key {name!r} has labels that differ only in the coding of accents, such as "
+            f"{', '.join(map(ascii, pair))}. They are taken for different keys. If they are one, write them alike, as "
+            "Polars' str.normalize does."
+        )
+
+
+def sample_labels(labels: pl.Series) -> pl.Series:
+    """Enough of many distinct labels for `check_labels`: some words, some plain integers and some of the rest."""
+    plain = labels.cast(pl.Int64, strict=False).cast(pl.String).eq_missing(labels)
+    word = labels.cast(pl.Float64, strict=False).fill_nan(None).is_null()
+    return pl.concat([labels.filter(kind).head(MOST_TYPED + 1) for kind in (word, ~word & ~plain, plain)], rechunk=True)
+
+
+def check_labels(name: str, labels: pl.Series, mixed: bool, keep_totals: bool) -> None:
+    """Warn of likely slips among the labels of an untyped key. `mixed` says that other files hold integers."""
+    numbers = labels.cast(pl.Float64, strict=False).fill_nan(None)
+    words = labels.filter(numbers.is_null())
+    if 0 < len(words) < len(labels) - len(words) and loose_text(words).is_in(NOT_KEYS).all():
+        warn(
+            f"The key {name!r} holds numbers, and also {quote_all(words)}, which is taken for a key like the others. "
+            "If such rows have no key, remove them."
+        )
+    if len(words) <= MOST_TYPED:
+        _check_words(name, words, labels, keep_totals)
+    if numbers.null_count() < len(labels):
+        twice = labels.filter((loose_text(labels) if mixed else canonical_text(labels, pl.Float64())).is_duplicated())
+        if len(twice):
+            warn(
+                f"The key {name!r} has one number written in several ways, such as "
+                f"{quote_all(twice.filter(loose_text(twice) == loose_text(twice)[0]))}. "
+                "They are taken for different keys. "
+                "If they are one, write them alike in every file."
+            )
+
+
+def _check_words(name: str, words: pl.Series, labels: pl.Series, keep_totals: bool) -> None:
+    totals = words.filter(words.str.contains(rf"(?i)^(?:{TOTAL})\b|\b(?:sub)?total$"))
+    alone = totals.str.contains(rf"(?i)^(?:{TOTAL})\W*$").any()
+    stems = totals.str.replace(rf"(?i)^(?:{TOTAL})\W+|\W+(?:sub)?total$", "")
+    if not keep_totals and (alone or (stems.is_in(labels.implode()) & (stems != totals)).any()):
+        warn(
+            f"The key {name!r} has {quote_all(totals, 3)} among its rows, which is taken for a key like the others. "
+            "If these are subtotals, remove them. If they are not, set keep_totals=True (--keep-totals)."
+        )
+    if is_non_ascii(words).any() and len(labels) <= MOST_TYPED:  # full-width digits are no number
+        words = labels
+    alike = words.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars_end(".")
+    if (twins := alike.is_duplicated()).any():
+        warn(
+            f"The key {name!r} has labels that differ only in case, spaces or the width of characters, such as "
+            f"{', '.join(map(ascii, words.filter(alike == alike.filter(twins)[0])[:3]))}. They are taken for different "
+            "keys. If they are one, write them alike."
+        )

@@ -1,0 +1,1 @@
+"""Where rows are: files, folders, tables with a log, and frames."""

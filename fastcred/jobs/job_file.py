@@ -1,0 +1,270 @@
+"""A job file, read and checked whole before any data is."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Literal
+
+from fastcred.core.arguments import check_choice, check_integer, check_number, column_names
+from fastcred.core.descriptions import build_object, check_known_keys
+from fastcred.core.errors import InputError, first_line
+from fastcred.core.options import Format, Options
+from fastcred.core.runner import check_call
+from fastcred.ingest.source import Source
+from fastcred.ingest.sources.files import list_files, names_a_file, paths_of
+from fastcred.pricing.engine.book.statistics import HISTORIES
+from fastcred.pricing.functions import model_function
+from fastcred.reserving.methods.registry import METHODS
+from fastcred.reserving.reserve import reserve
+from fastcred.results.folder import MANIFEST, check_target
+from fastcred.results.loading import load
+from fastcred.tariff.glm import glm
+
+from .calls import checked_arguments
+
+VERSION = 1
+SECTIONS = ("glm", "price", "renewals", "reserve", "caps", "guards", "options", "output")
+TOML_HINTS = {
+    "\\": "Write a path with backslashes in single quotes.",
+    "\xa0": "It has a no-break space, as text from a web page does: type a plain one.",
+    "\u201c\u201d\u201e\u2018\u2019": "It has curly quotes, as a word processor makes them: type straight ones.",
+    "`": "Remove the lines of backticks.",
+}
+OWN_TARIFF = "glm"
+Basis = Literal["charged", "relativity"]
+
+
+@dataclass(frozen=True)
+class Step:
+    """A function, its data and its other arguments. `backtest` is how much to hold out, if anything."""
+
+    function: Callable[..., Any]
+    data: list[Source]
+    arguments: dict[str, Any]
+    model: str
+    backtest: int
+    mergeable: bool  # whether a stored summary can take in new files
+
+
+@dataclass(frozen=True, kw_only=True)
+class Caps:
+    up: float | None = None
+    down: float | None = None
+    on: Basis | None = None
+
+    def __post_init__(self) -> None:
+        _check_shares(self)
+
+    def __bool__(self) -> bool:
+        return self.up is not None or self.down is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guards:
+    rows_fall: float | None = None
+    total_change: float | None = None
+    on: Basis | None = None
+
+    def __post_init__(self) -> None:
+        _check_shares(self)
+
+
+def _check_shares(limits: Any) -> None:
+    for name, value in vars(limits).items():
+        if name == "on" and value is not None:
+            check_choice(name, value, Basis)
+        elif value is not None:
+            check_number(name, value, "a share from 0 to 1 (0.1 is 10%)", lambda x: 0 <= x <= 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Output:
+    folder: str
+    state: str | None = None
+    format: Format = "parquet"
+    report: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("format", self.format, Format)
+        if not isinstance(self.report, bool):
+            raise InputError(f"report must be true or false, not {self.report!r:.60}.")
+
+
+def _table(kind: Any, given: Mapping[str, Any], where: str) -> Any:
+    check_known_keys(given, [one.name for one in fields(kind)], where)
+    return kind(**given)
+
+
+class Job:
+    """A checked job. `written` is the file's content, in which paths are relative to the job's folder."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.home = path, path.absolute().parent
+        self.written = _parsed(path)
+        self._inputs: list[Path] = []
+        with self._section(None):
+            check_known_keys(self.written, [*SECTIONS, "version"], "The job")
+            self._check_parts()
+        with self._section("options") as own:
+            self.options: Options = _table(Options, own, "It")
+        with self._section("caps") as own:
+            self.caps: Caps = _table(Caps, own, "It")
+            self._check_basis("caps", self.caps)
+        with self._section("guards") as own:
+            self.guards: Guards = _table(Guards, own, "It")
+            self._check_basis("guards", self.guards)
+        self.steps: dict[str, Step] = {}
+        self.tariff: Any = None
+        self.renewals: tuple[list[Source], dict[str, Any]] | None = None
+        for name in (name for name in ("glm", "price", "renewals", "reserve") if name in self.written):
+            with self._section(name) as own:
+                getattr(self, f"_{name}")(own)
+        with self._section("output") as own:
+            self._output(own)
+
+    @contextmanager
+    def _section(self, name: str | None) -> Iterator[dict[str, Any]]:
+        try:
+            if not isinstance(own := self.written.get(name or "", {}), dict):
+                raise InputError(f"It must be a section, headed [{name}].")
+            yield dict(own)
+        except InputError as error:
+            raise InputError(f"{str(self.path)!r}{f', [{name}]' if name else ''}: {error}") from None
+
+    def _check_parts(self) -> None:
+        check_integer("version", version := self.written.get("version", VERSION), 1)
+        if version > VERSION:
+            raise InputError(f"It has version {version}, and this fastcred reads up to {VERSION}. Upgrade fastcred.")
+        has = self.written.keys()
+        if not has & {"glm", "price", "reserve"}:
+            raise InputError("There is nothing to do. Add [price], [glm] or [reserve].")
+        if has & {"caps", "renewals"} and not has & {"price", "glm"}:
+            raise InputError("[caps] and [renewals] need [price] or [glm].")
+
+    def _check_basis(self, name: str, limits: Caps | Guards) -> None:
+        if limits.on == "charged" and "renewals" not in self.written:
+            raise InputError('With on = "charged" the renewal rows are compared. Add [renewals] with their data.')
+        if name == "caps" and limits and limits.on != "charged" and "price" not in self.written:
+            raise InputError(
+                'Without [price] it is the tariff\'s rates that are capped. Set on = "charged", with [renewals].'
+            )
+
+    def _place(self, key: str, text: object) -> Path:
+        if not (isinstance(text, str) and text) or text == "-":
+            raise InputError(f"{key} must be a path, not {text!r:.60}.")
+        return self.home / Path(text).expanduser()
+
+    def _sources(self, key: str, given: object) -> list[Source]:
+        """The sources that a key names: a path, a table with a path and how to read it, or a list of those."""
+        if given in (None, []):
+            raise InputError(f"It needs {key}: a file, folder or glob.")
+        sources = []
+        for item in given if isinstance(given, list) else [given]:
+            own: dict[str, Any] = dict(item) if isinstance(item, dict) else {"path": item}
+            check_known_keys(own, [one.name for one in fields(Source)], key)
+            sources.append(Source(self._place(key, own.pop("path", None)), **own))
+            list_files(sources[-1:])
+        self._inputs += paths_of(sources)
+        return sources
+
+    def _file_or_value(self, key: str, given: Any) -> Any:
+        """A value as a source if it names a small file, and otherwise unchanged."""
+        named = isinstance(given, str) and (names_a_file(given) or key != "volume")
+        return self._sources(key, given)[0] if named or (isinstance(given, dict) and "path" in given) else given
+
+    def _step(self, name: str, function: Callable[..., Any], own: dict[str, Any], model: str, *others: str) -> Step:
+        for option in (one.name for one in fields(Options) if one.name in own):
+            raise InputError(f"It has no key {option!r}. Move that to [options].")
+        arguments = checked_arguments(function, own, "It", ["data", *others]) | {"options": self.options}
+        check_integer("backtest, the number of periods to hold out,", own.get("backtest", 0), 0)
+        own_tariff = name == "price" and arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
+        request = check_call(function, arguments | {"variance_power": 1} if own_tariff else arguments)
+        mergeable = name == "price" and request.statistic is not HISTORIES
+        step = Step(
+            function, self._sources("data", own.get("data")), arguments, model, own.get("backtest", 0), mergeable
+        )
+        return self.steps.setdefault(name, step)
+
+    def _loaded_tariff(self, key: str, text: object) -> Any:
+        self._inputs.append(folder := self._place(key, text))
+        result = load(folder)
+        if (tariff := getattr(result, "glm", None) or result)._kind != "tariff":
+            raise InputError(f"{str(folder)!r} holds no tariff. Name a folder that fastcred glm wrote.")
+        return tariff
+
+    def _glm(self, own: dict[str, Any]) -> None:
+        if "load" not in own:
+            self._step("glm", glm, own, "glm", "load")
+        elif len(own) > 1:
+            raise InputError("With load the tariff is not fitted. Leave out the other keys, or load.")
+        else:
+            self.tariff = self._loaded_tariff("load", own["load"])
+
+    def _price(self, own: dict[str, Any]) -> None:
+        model, prior = own.get("model", "buhlmann-straub"), own.get("prior")
+        if prior == OWN_TARIFF and self.tariff:
+            own["prior"] = self.tariff
+        elif isinstance(prior, str) and prior != OWN_TARIFF and (self.home / prior / MANIFEST).is_file():
+            own["prior"] = self._loaded_tariff("prior", prior)
+        if "structure" in own:
+            own["structure"] = self._file_or_value("structure", own["structure"])
+        step = self._step("price", model_function(model), own, model, "model", "backtest")
+        if step.backtest and "period" not in own:
+            raise InputError("backtest holds out the last periods. Name their column with period.")
+
+    def _renewals(self, own: dict[str, Any]) -> None:
+        check_known_keys(own, ["data", "into", "key"], "It")
+        self.renewal_key = list(column_names("key", own.pop("key", None)))
+        if not isinstance(own.get("into", ""), str) or own.get("into") == "":
+            raise InputError(f"into takes the name of a new column, not {own['into']!r:.60}.")
+        self.renewals = self._sources("data", own.pop("data", None)), own
+
+    def _reserve(self, own: dict[str, Any]) -> None:
+        def method(given: Any) -> Any:
+            if isinstance(given, dict):
+                given = given | {
+                    key: self._file_or_value(key, given[key]) for key in ("factors", "pattern") if key in given
+                }
+            return build_object(given, "method", METHODS)
+
+        if "method" in own:
+            own["method"] = list(map(method, own["method"] if isinstance(own["method"], list) else [own["method"]]))
+        if "volume" in own:
+            own["volume"] = self._file_or_value("volume", own["volume"])
+        self._step("reserve", reserve, own, "reserve", "backtest")
+
+    def _output(self, own: dict[str, Any]) -> None:
+        output = _table(_Output, {"folder": None, **own}, "It")
+        if output.folder is None:
+            raise InputError('It needs folder, such as folder = "out".')
+        self.format: Format = output.format
+        self.report: bool = output.report
+        self.folder = check_target(self._place("folder", output.folder), [*self._inputs, self.path])
+        self.state = None if output.state is None else self._place("state", output.state).resolve()
+        for other in (self.folder, *self._inputs) if self.state else ():
+            if self.state and (
+                other.resolve().is_relative_to(self.state) or self.state.is_relative_to(other.resolve())
+            ):
+                raise InputError(f"The state folder overlaps {str(other)!r}. Choose one apart from it.")
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        text = content.decode(
+            "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+        )
+    except (OSError, UnicodeError) as error:
+        remedy = "Check its path." if isinstance(error, OSError) else "Save it as UTF-8 text."
+        raise InputError(f"Cannot read the job {str(path)!r}: {first_line(error)}. {remedy}") from error
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip("\r")
+        hints = [hint for marks, hint in TOML_HINTS.items() if set(marks) & set(line)]
+        raise InputError(" ".join([f"{str(path)!r} is not valid TOML: {error}, in {line!r:.80}.", *hints])) from error

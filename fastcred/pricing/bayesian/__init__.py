@@ -1,1 +1,0 @@
-"""Bayesian premiums: the likelihoods, and a file per kind of prior."""

@@ -1,0 +1,1 @@
+"""The summarise step: from the rows of a book to statistics per risk."""

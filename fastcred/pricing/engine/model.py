@@ -1,0 +1,173 @@
+"""The base class of the pricing models, and what passes between their three steps."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred.core.arguments import check_choice
+from fastcred.core.errors import InputError
+from fastcred.core.options import Within
+from fastcred.core.portfolios import pack
+from fastcred.pricing.engine.book.adjustments import Condition
+from fastcred.pricing.engine.book.columns import BookColumns, RiskAttribute
+from fastcred.pricing.engine.book.prior import Prior
+from fastcred.pricing.engine.book.statistics import HISTORIES, MOMENTS, Statistic
+from fastcred_kernels.arrays import Flags, Floats, Ints
+from fastcred_kernels.pricing import status as codes
+
+from .fit import Fit
+from .given_structure import Parameter
+from .risks import Risks
+from .tree import PremiumTree
+
+R = TypeVar("R", bound=Risks)
+Tables = Mapping[str, "pa.Table | Callable[[], pa.Table]"]
+Shapes = Mapping[str, tuple[int, ...]]  # of the parameters that the user has given, by name
+
+
+@dataclass(frozen=True, eq=False)
+class Structure(Mapping[str, Floats]):
+    """Structure parameters by name, each with a row per portfolio, and each portfolio's status.
+
+    Entries called risks, weight and iterations fill those columns of the structure table. `working` is whatever else
+    a model hands from `estimate` to `apply`. The engine sets `given` to the names of what the user gave.
+    """
+
+    parameters: Mapping[str, Floats]
+    status: Ints
+    estimator: str = "given"
+    working: Any = None
+    given: Collection[str] = ()
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.parameters[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.parameters)
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    def or_nan(self, name: str, *shape: int) -> Floats:
+        """A parameter if it is present, and otherwise NaN in its shape."""
+        return self[name] if name in self else np.full((len(self.status), *shape), np.nan)
+
+    def packed(self, names: Sequence[str]) -> Floats:
+        """The parameters as the array that a kernel takes, with NaN for those that are absent."""
+        return pack(self, names, len(self.status))
+
+    @property
+    def failed(self) -> Flags:
+        return self.status >= codes.FAILED
+
+
+class PremiumTable(NamedTuple):
+    """Premiums beside the main ones, such as those of a higher level. `edges` says where each portfolio's begin."""
+
+    labels: pl.DataFrame
+    edges: Ints
+    columns: Mapping[str, Floats]
+
+
+class Premiums(NamedTuple):
+    """What `apply` returns. Only `by_risk` is required: premium, and whichever of z, complement and mse apply."""
+
+    by_risk: Mapping[str, Floats]  # a model that does not use Moments adds weight and mean
+    by_portfolio: Mapping[str, Any] = {}  # adds to the parameters, or replaces them, in the structure table
+    other_premiums: Mapping[str, PremiumTable] = {}
+    tables: Tables = {}
+    common_tables: Tables = {}  # the same whatever the portfolios
+    zero_variances: Mapping[str, Floats] = {}  # variances, by the status to show where that one is the first at zero
+    tree: Callable[[], PremiumTree] | None = None  # for a loading
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Generic[R]):
+    """A pricing model. Its fields are its options, and the engine does all that is not the model's own mathematics.
+
+    A subclass sets `name` and `parameters`, and writes `estimate` and `apply`. The rest have defaults.
+    """
+
+    name: ClassVar[str]
+    result: ClassVar[type[Fit]] = Fit
+    key: ClassVar[str] = "risk"  # the argument that names a risk's columns
+    shard_depth: ClassVar[int | None] = None  # only the first so many of those columns may divide a portfolio
+    portfolio_tables: ClassVar[Sequence[str]] = ()  # the model's own tables that have their rows by portfolio
+
+    @property
+    def statistic(self) -> Statistic:
+        """Summarise: what is kept of each risk's rows. With HISTORIES the model gets `Histories`, else `Moments`."""
+        return MOMENTS
+
+    def estimate(self, risks: R, given: Structure) -> Structure:
+        """Estimate: the parameters that are not `given`. The engine blanks those of the portfolios that fail."""
+        raise NotImplementedError
+
+    def apply(self, risks: R, structure: Structure) -> Premiums:
+        """Apply: each risk's premium."""
+        raise NotImplementedError
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """The structure parameters that a user may give, with the values that each can take."""
+        raise NotImplementedError
+
+    @property
+    def structure_columns(self) -> Sequence[str]:
+        """The model's columns of the structure table, in order."""
+        return tuple(self.parameters)
+
+    @property
+    def risk_columns(self) -> Sequence[str]:
+        """Further names of columns in the model's tables by risk, which no key may have."""
+        return ()
+
+    @property
+    def legend(self) -> Mapping[str, str]:
+        """Text columns of the structure table that say what the parameters mean. A given structure must agree."""
+        return {}
+
+    @property
+    def level_variances(self) -> Sequence[str]:
+        """The names of the variances between nodes, from the top, if the model takes a loading."""
+        return ()
+
+    @property
+    def attribute(self) -> RiskAttribute | None:
+        """A column to read that describes the risk and not its experience."""
+        return None
+
+    @property
+    def uses_period_order(self) -> bool:
+        return self.statistic is HISTORIES
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether a premium can lie far beyond all experience, and so needs a check."""
+        return False
+
+    def check(self, given: Shapes, prior: Prior | None) -> None:
+        """Refuse options that contradict the given structure or the prior, before any row is read."""
+
+    def conditions(self, columns: BookColumns) -> list[Condition]:
+        """What an observation must meet to be used."""
+        return []
+
+    def settings(self, structure: Structure) -> dict[str, Any]:
+        """The options as a result records them."""
+        return {one.name: getattr(self, one.name) for one in fields(self) if one.name != self.key}
+
+
+def check_within(within: Within, given: Shapes) -> None:
+    """For the models with the option `within`."""
+    if isinstance(within, int | float):
+        raise InputError(
+            f"within says how that variance is found. Give a known one as structure={{'within': {within}}}."
+        )
+    check_choice("within", within, Within)
+    if within == "poisson" and "within" in given:
+        raise InputError("within is both 'poisson' and given in structure. Leave one out.")

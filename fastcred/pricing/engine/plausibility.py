@@ -1,0 +1,58 @@
+"""Finds the premiums that a linear model has carried below zero, or far beyond all experience."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fastcred.core.allreduce import ALL, SOME
+from fastcred_kernels.arrays import Flags, Floats, Ints
+from fastcred_kernels.pricing import status as codes
+
+from .risks import Risks
+
+MOST_MULTIPLE = 3.0  # of a risk's own mean or its portfolio's, whichever is larger
+RECOVERIES = 0.05  # where negative means are under this share of all, the ratio is taken to be a cost
+NEGATIVE = "The model is linear: set a floor, price a nearer period, or use a simpler model."
+TOO_LARGE = "A trend or regression has been carried too far: price a nearer period, or use fewer terms."
+
+Total = Callable[[Floats], Any]  # from a figure per risk to its sum over that risk's portfolio
+
+
+def level_of(weight: Floats, mean: Floats, total: Total) -> tuple[Floats, Flags]:
+    """For each risk: the size of its portfolio's ratios, and whether those are costs, which cannot be below zero."""
+    losses = weight * np.nan_to_num(mean)
+    size = total(np.abs(losses))
+    return size / np.maximum(total(weight), 1e-300), total(-losses.clip(max=0)) <= RECOVERIES * size
+
+
+def negative(premium: Floats, mean: Floats, level: Floats, costs: Flags) -> Flags:
+    return np.asarray(costs & (premium < -1e-9 * level) & ~(mean < 0))
+
+
+def too_large(premium: Floats, mean: Floats, level: Floats) -> Flags:
+    return np.asarray((np.abs(premium) > MOST_MULTIPLE * np.fmax(np.abs(mean), level)) & (level > 0))
+
+
+def check_premiums(risks: Risks, columns: Mapping[str, Floats], status: Ints, extrapolates: bool) -> Ints:
+    """Warn of premiums below zero and, if the model extrapolates, of huge ones. Returns the portfolios' statuses."""
+    weight, mean, premium = columns["weight"], columns["mean"], columns["premium"]
+    below = above = np.zeros(0, np.bool_)
+    if extrapolates or (risks.reduce(np.fmin, premium, 0) < 0).any():
+        level, costs = level_of(weight, mean, lambda values: risks.spread(risks.total(values)))
+        premium = np.where(risks.spread(status >= codes.FAILED), np.nan, premium)
+        below = negative(premium, mean, level, costs)
+        above = too_large(premium, mean, level) & ~below & extrapolates
+        for flags, code in ((below, codes.NEGATIVE_PREMIUMS), (above, codes.OUT_OF_SCALE)):
+            status = np.maximum(status, code * (risks.total(flags) > 0))
+
+    def text(flags: Flags, what: str, remedy: str) -> str:
+        row = int(flags.argmax())
+        example = f"{premium[row]:.4g} for {risks.labels.row(row)!r:.80}"
+        return f"{SOME} of {ALL} premiums are {what}, such as {example}. {remedy}"
+
+    risks.warn_of(int(below.sum()), partial(text, below, "negative", NEGATIVE))
+    what = f"over {MOST_MULTIPLE:g} times both the risk's mean and its portfolio's"
+    risks.warn_of(int(above.sum()), partial(text, above, what, TOO_LARGE))
+    return status

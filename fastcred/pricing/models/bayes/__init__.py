@@ -1,0 +1,1 @@
+"""Bayesian premiums: the model, and a file for each kind of prior."""

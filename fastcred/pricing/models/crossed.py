@@ -1,0 +1,184 @@
+"""Dannenburg's crossed classification."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred.core.arguments import check_choice, required_columns
+from fastcred.core.options import Grain, Options, OuterWeight
+from fastcred.core.portfolios import unpack
+from fastcred.ingest.source import Data
+from fastcred.pricing.engine.book.prior import PriorSource
+from fastcred.pricing.engine.fit import Fit, look_up
+from fastcred.pricing.engine.given_structure import NUMBER, VARIANCE, Parameter, StructureSource
+from fastcred.pricing.engine.model import Model, Premiums, Structure
+from fastcred.pricing.engine.request import price
+from fastcred.pricing.engine.risks import Moments, Risks
+from fastcred.results.status import nullable
+from fastcred_kernels.arrays import Flags, Floats
+from fastcred_kernels.crossed import empty_table
+from fastcred_kernels.pricing import crossed_model as kernels
+from fastcred_kernels.pricing.crossed_model import Groupings, Solution
+
+from .crossed_terms import Interactions, Term, chosen_terms, lay_out
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossedFit(Fit):
+    _kind = "crossed"
+
+    @property
+    def effects(self) -> pa.Table:
+        """A row per term and combination of its factors, with null for the others: weight, z and effect."""
+        return self._tables["effects"]
+
+    def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
+        premium, effects = super()._inherited(name, rows), pl.DataFrame(self.effects)
+        for factors in self.settings["terms"]:
+            own = effects.filter(term=":".join(factors))
+            premium += look_up(own, "effect", rows, [*self.settings["by"], *factors]).fill_null(0)
+        return premium
+
+
+@dataclass(frozen=True, kw_only=True)
+class Crossed(Model[Moments]):
+    name, result, key, shard_depth = "crossed", CrossedFit, "factors", 0
+    risk_columns = ("term", "effect")
+    factors: tuple[str, ...]
+    terms: dict[str, Term]
+    estimator: OuterWeight
+
+    @property
+    def _between(self) -> list[str]:
+        return [f"between_{name}" for name in self.terms]
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {"collective": NUMBER} | dict.fromkeys(["within", *self._between], VARIANCE)
+
+    @property
+    def structure_columns(self) -> list[str]:
+        return [*self.parameters, *(f"{name}_raw" for name in self._between)]
+
+    def estimate(self, risks: Moments, given: Structure) -> Structure:
+        moments, edges, status = risks.moments, risks.edges, given.status.copy()
+        design = lay_out(list(self.terms.values()), risks.levels, edges, self.estimator == "equal")
+        raw = np.column_stack([given.packed(self._between), *[np.zeros(len(status))] * (not design.own)])
+        terms, equations = raw.shape[1] - 1, len(design.bare_plan)
+        effects = np.zeros((terms, design.spans[: terms + 1].max()))
+        out = Solution(np.zeros((len(status), len(kernels.NAMES))), np.zeros_like(raw), raw, effects)
+        found = unpack(out.figures, kernels.NAMES)
+        found["collective"][:], found["within"][:] = given.or_nan("collective"), given.or_nan("within")
+
+        def work(start: int, stop: int) -> None:
+            cells, groups = (
+                np.diff(edges[start : stop + 1]).max(),
+                np.diff(design.spans[:, start : stop + 1]).sum(0).max(),
+            )
+            table = empty_table(cells, len(design.groups), groups, equations)
+            kernels.fit(moments, edges, design, table, np.zeros(equations + 1), start, stop, out, status)
+
+        risks.each_portfolio(work, cost=16)
+        for name, between, unclipped in zip(self._between, out.between.T, raw.T, strict=False):
+            found |= {name: between, f"{name}_raw": unclipped}
+        return Structure(found, status, "given" if set(self._between) <= set(given) else self.estimator, (design, out))
+
+    def apply(self, risks: Moments, structure: Structure) -> Premiums:
+        """A cell's complement is the collective plus the effects of the terms above it."""
+        design, out = structure.working
+        effects = np.take_along_axis(out.effects, design.groups[: len(out.effects)], 1).sum(0)
+        complement, between = risks.spread(structure["collective"]) + effects, risks.spread(out.between[:, -1])
+        noise = between * risks.weight + risks.spread(structure["within"])
+        precision = risks.weight / np.where(noise == 0, np.inf, noise)
+        z = between * precision
+        cells = risks.weight, precision, z, z * (risks.mean - complement)
+        return Premiums(
+            {"z": z, "complement": complement, "premium": complement + cells[3]},
+            tables={"effects": partial(_effects, risks, structure.failed, self.terms, design, out, cells)},
+            zero_variances={f"no variance in term {name}": structure[f"between_{name}"] for name in self.terms},
+        )
+
+    def settings(self, structure: Structure) -> dict[str, Any]:
+        terms = [[self.factors[place] for place in term] for term in self.terms.values()]
+        return {"terms": terms, "estimator": self.estimator}
+
+
+def _effects(
+    risks: Risks, failed: Flags, terms: dict[str, Term], design: Groupings, out: Solution, cells: tuple[Floats, ...]
+) -> pa.Table:
+    weight, precision, own_z, own_effect = cells
+    owner, depth, frames, owners = risks.spread(np.arange(len(failed))), risks.portfolios.width, [], []
+    for index, (name, term) in enumerate(terms.items()):
+        rows, total, z, effect = np.arange(len(weight)), weight, own_z, own_effect
+        if index < len(out.effects):
+            groups = design.groups[index]
+            rows = np.unique(groups, return_index=True)[1]
+            signal = out.between[owner[rows], index] * np.bincount(groups, precision)
+            total, z, effect = (
+                np.asarray(np.bincount(groups, weight), float),
+                signal / (signal + 1),
+                out.effects[index, : len(rows)],
+            )
+        blank = np.where(failed[owner[rows]], np.nan, 0)
+        labels = [
+            one[rows] if i < depth or i - depth in term else one.clear(len(rows)) for i, one in enumerate(risks.labels)
+        ]
+        figures = {"term": pl.repeat(name, len(rows), eager=True), "weight": total, "z": nullable(z + blank)}
+        frames.append(pl.DataFrame({one.name: one for one in labels} | figures | {"effect": nullable(effect + blank)}))
+        owners.append(owner[rows])
+    frame = pl.concat(frames)[np.argsort(np.concatenate(owners), kind="stable")]
+    return risks.table(frame[:, : risks.labels.width], frame[:, risks.labels.width :].to_dict())
+
+
+def crossed(
+    data: Data,
+    *,
+    factors: str | Sequence[str],
+    loss: str | None = None,
+    ratio: str | None = None,
+    weight: str | None = None,
+    period: str | None = None,
+    grain: Grain | None = None,
+    by: str | Sequence[str] | None = None,
+    interactions: Interactions = True,
+    estimator: OuterWeight = "exposure",
+    structure: "StructureSource | None" = None,
+    prior: "PriorSource | None" = None,
+    variance_power: float | None = None,
+    options: Options | None = None,
+) -> CrossedFit:
+    """Price every cell of a table as the collective plus a credibility effect for each factor and interaction.
+
+    The other parameters are those of `buhlmann_straub`.
+
+    Parameters
+    ----------
+    factors
+        The columns whose combinations are the cells.
+    interactions
+        True for all, False for none, or a list of some, each as ("a", "b") or "a:b".
+    estimator
+        What a level weighs in the moment equations: its "exposure", or "equal" as in the paper.
+    structure
+        Known values of any of collective, within, between_<factor> and between_<a>:<b>.
+
+    References
+    ----------
+    Dannenburg (1995), Crossed classification credibility models, 25th International Congress of Actuaries.
+
+    Examples
+    --------
+    >>> book = pl.DataFrame({"zone": [*"NNNNSSSS"], "use": [*"AABB"] * 2, "claims": [1, 2, 4, 5, 8, 9, 12, 14]})
+    >>> fit = fc.crossed(book, factors=["zone", "use"], loss="claims", interactions=False)
+    >>> fit.premiums["premium"].to_numpy().round(2)
+    array([ 1.21,  4.85,  8.9 , 12.54])
+    """
+    check_choice("estimator", estimator, OuterWeight)
+    names = required_columns("factors", factors, "whose combinations are the cells")
+    terms = {":".join(names[place] for place in term): term for term in chosen_terms(names, interactions)}
+    return cast(CrossedFit, price(Crossed(factors=names, terms=terms, estimator=estimator), locals()))

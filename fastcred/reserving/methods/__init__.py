@@ -1,0 +1,1 @@
+"""The reserving methods, and their registry."""

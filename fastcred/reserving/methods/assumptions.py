@@ -1,0 +1,71 @@
+"""Checks what a reserving method assumes by default against what the triangles show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastcred.core.allreduce import ALL, SOME
+from fastcred.core.errors import warn
+from fastcred.reserving.triangles.calendar import GRAINS
+from fastcred.reserving.triangles.runoff import Runoff
+from fastcred_kernels.arrays import Flags
+from fastcred_kernels.reserving import status as codes
+from fastcred_kernels.reserving.triangles import IMPLIED_GROWTH, IMPLIED_LOSS_RATIO, IMPLIED_TAIL, RESERVE, Projection
+
+LOSS_RATIO_GAP, MOST_GROWTH = 1.15, 2.0  # factors, either way
+TAIL_OF_RESERVE, TAIL_OF_ULTIMATE = 1 / 3, 0.02  # a tail matters if it would add more than both
+
+
+def _far_apart(ratios: np.ndarray, factor: float) -> Flags:
+    return np.asarray((ratios > factor) | (ratios < 1 / factor))
+
+
+def check_loss_ratio(out: Projection, assumed: float) -> None:
+    """Gives a status to the triangles whose Cape Cod loss ratio is far from the default."""
+    far = _far_apart(out.implied[:, IMPLIED_LOSS_RATIO] / assumed, LOSS_RATIO_GAP)
+    np.maximum(out.status, codes.ASSUMED_LOSS_RATIO * far, out=out.status)
+
+
+def check_volume(out: Projection, runoff: Runoff) -> Projection:
+    """Without a volume all origins are taken to be of one size. Gives a status to the triangles where they are not."""
+    if not runoff.volumes:
+        uneven = _far_apart(out.implied[:, IMPLIED_GROWTH], MOST_GROWTH)
+        np.maximum(out.status, codes.ASSUMED_VOLUME * uneven, out=out.status)
+    return out
+
+
+def warn_of_tail(projections: Sequence[Projection], runoff: Runoff) -> None:
+    """Warn if a tail would add much to the total of the first method that was left without one."""
+    if projections:
+        out = projections[0]
+        reserve, tail = out.by_triangle[:, RESERVE], out.implied[:, IMPLIED_TAIL]
+        sound = np.isfinite(tail) & (out.status < codes.ASSUMED_VOLUME)
+        ultimate = (runoff.triangles.total + reserve)[sound]
+        sums = reserve[sound].sum(), ultimate.sum(), (ultimate * (tail[sound] - 1)).sum()
+        runoff.comm.allreduce(_warn_of_tail, sums)
+
+
+def _warn_of_tail(shards: Sequence[tuple[float, float, float]]) -> None:
+    reserve, ultimate, beyond = np.sum(shards, 0)
+    if reserve > 0 and beyond > max(TAIL_OF_RESERVE * reserve, TAIL_OF_ULTIMATE * ultimate):
+        warn(
+            f"Claims are still developing at the last age, and by default there is no tail. The last factors point to "
+            f"a tail of about {1 + beyond / ultimate:.3g}, which would add {beyond / reserve:.0%} to the reserve. "
+            "Set tail to a factor or to 'exponential', or to 1 if there is none."
+        )
+
+
+def warn_of_part_origin(runoff: Runoff) -> None:
+    """Warn of a valuation inside the last origin period, since the methods project the whole of that period."""
+    calendar = runoff.calendar
+    last = calendar.origin_at(calendar.as_of)
+    months, grain = int(calendar.as_of + 1 - calendar.start_of(last)), GRAINS[calendar.grain]
+    if months < calendar.grain:
+        text = (
+            f"In {SOME} of {ALL} triangles the last origin, {calendar.origin_labels(np.array([last]))[0]}, has run for "
+            f"only {months} of its {calendar.grain} months at the valuation. It is projected as a whole {grain}, so "
+            "its ultimate and reserve include claims that have not yet occurred. For those up to the valuation alone, "
+            f"take the earned share of that ultimate, or use origins finer than a {grain}."
+        )
+        open_ended = (runoff.first + runoff.triangles.origins > last) & (runoff.triangles.origins > 0)
+        runoff.comm.warn_of(int(open_ended.sum()), len(runoff), lambda: text)

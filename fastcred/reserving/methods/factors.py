@@ -1,0 +1,100 @@
+"""The choice of development factors, which the chain ladder and its relatives share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from fastcred.core.arguments import check_choice, check_integer, check_number
+from fastcred.core.defaults import default
+from fastcred.core.errors import InputError
+from fastcred.core.options import Average, Curve
+from fastcred.reserving.triangles import matching
+from fastcred.reserving.triangles.columns import TriangleColumns
+from fastcred.reserving.triangles.runoff import Runoff
+from fastcred_kernels.arrays import Flags, Ints
+from fastcred_kernels.reserving import links
+from fastcred_kernels.reserving.triangles import GivenByAge
+
+from . import given_patterns
+from .method import Method
+
+PATTERN = ("factor", "to_ultimate", "share")
+CURVES = {"exponential": links.EXPONENTIAL, "inverse-power": links.INVERSE_POWER}
+ALL = 1 << 30
+NO_TAIL: float = default(1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkRatioMethod(Method):
+    diagonals: int | None = None
+    drop_high: int = 0
+    drop_low: int = 0
+    drop: Sequence[Sequence[object]] = ()
+    tail: float | Curve = NO_TAIL
+
+    def __post_init__(self) -> None:
+        if self.diagonals is not None:
+            check_integer("diagonals", self.diagonals, 1, ALL)
+        for name in ("drop_high", "drop_low"):
+            count = getattr(self, name)
+            check_integer(name, int(count) if isinstance(count, bool) else count, 0, ALL)
+        if isinstance(self.tail, str):
+            check_choice("tail", self.tail, Curve)
+        else:
+            check_number("tail", self.tail, "a factor above 0.5 (1.05 adds 5%)", lambda x: x > 0.5)
+        if not (isinstance(self.drop, list | tuple) and all(isinstance(one, list | tuple) for one in self.drop)):
+            raise InputError(f"drop takes a list of cells, such as [(2019, 12)], not {self.drop!r:.60}.")
+        object.__setattr__(self, "drop", tuple(map(tuple, self.drop)))
+
+    def _rule(
+        self, runoff: Runoff, factors: GivenByAge, simple: bool = False, pooled: bool = False
+    ) -> tuple[links.FactorRule, Ints]:
+        """The kernels' rule, and how many ages it projects for each triangle."""
+        curve = CURVES.get(str(self.tail), links.NO_CURVE)
+        tail = 1.0 if isinstance(self.tail, str) else float(self.tail)
+        counts = int(self.diagonals or ALL), int(self.drop_high), int(self.drop_low)
+        rule = links.FactorRule(simple, *counts, self._dropped(runoff), factors, pooled, tail, curve)
+        return rule, np.maximum(runoff.triangles.ages, factors.length + 1).clip(min=1) + (self.tail != 1)
+
+    def _dropped(self, runoff: Runoff) -> Flags:
+        triangles, calendar, by = runoff.triangles, runoff.calendar, runoff.columns.by
+        dropped = np.zeros((triangles.row_at[-1], triangles.stored.max()) if self.drop else (0, 0), np.bool_)
+        for cell in self.drop:
+            if len(cell) not in (2, 2 + len(by)):
+                raise InputError(f"drop has {cell!r:.60}. A cell is (origin, age), with all by keys in front or none.")
+            *keys, origin, age = cell
+            row, column = calendar.read_origin(origin, "drop") - runoff.first, calendar.read_age(age, "drop")
+            named = pl.DataFrame({name: [key] for name, key in zip(by, keys, strict=False)})
+            chosen = matching.match_groups(named, runoff.labels, len(runoff))[1] == 0
+            chosen &= (row >= 0) & (row < triangles.origins) & (column < triangles.stored)
+            starts = chosen & (row * triangles.step + column < -runoff.first_period)
+            if not runoff.allreduce_once(("drop", repr(cell)), any, starts.any):
+                raise InputError(
+                    f"drop has {cell!r:.60}, but no link ratio starts there. Name the earlier of its two cells."
+                )
+            dropped[(triangles.row_at[:-1] + row)[chosen], column] = True
+        return dropped
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactorMethod(LinkRatioMethod):
+    average: Average = "volume"
+    factors: "given_patterns.ByAge | None" = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("average", self.average, Average)
+        object.__setattr__(self, "factors", given_patterns.checked_by_age("factors", self.factors, 0))
+
+    def _given_by_age(self) -> "tuple[str, given_patterns.ByAge] | None":
+        return None if self.factors is None else ("factors", self.factors)
+
+    def _with_tables(self, columns: TriangleColumns) -> Method:
+        return replace(self, factors=given_patterns.read_by_age(self.factors, "factor", columns))
+
+    def _own_rule(self, runoff: Runoff) -> tuple[links.FactorRule, Ints]:
+        return self._rule(
+            runoff, given_patterns.by_age(self.factors, "factors", "factor", runoff, 0), self.average == "simple"
+        )

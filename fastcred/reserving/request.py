@@ -1,0 +1,79 @@
+"""A call of `reserve`, checked and ready to run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import pyarrow as pa
+
+from fastcred.core.arguments import check_key_names
+from fastcred.core.options import Options
+from fastcred.core.row_counts import RowCounts
+from fastcred.ingest.source import Data
+from fastcred.ingest.sources.files import paths_of
+from fastcred.reserving.methods.given_patterns import steps_covered
+from fastcred.reserving.methods.method import Method
+from fastcred.reserving.triangles.calendar import Calendar
+from fastcred.reserving.triangles.claims import ClaimReader
+from fastcred.reserving.triangles.columns import TriangleColumns
+from fastcred.reserving.triangles.layout import lay_out
+from fastcred.reserving.triangles.volume import VolumeTable, is_column
+from fastcred.results.lazy import LazyTables
+
+from .projection import project
+from .run import Run
+
+
+@dataclass(frozen=True)
+class ReserveRequest:
+    """The volume is in a column of the data, in a table of its own, or absent.
+
+    `given_steps` counts the steps of development that the actuary's own factors or pattern cover.
+    """
+
+    columns: TriangleColumns
+    methods: Mapping[str, Method]
+    volume_column: str | None
+    volume_table: VolumeTable | None
+    volume_name: str | None
+    given_steps: int
+    options: Options
+
+    @staticmethod
+    def checked(
+        arguments: Mapping[str, Any], methods: Mapping[str, Method], outputs: Sequence[str], options: Options
+    ) -> "ReserveRequest":
+        """From the arguments of `reserve`. No key column may be called like one of the `outputs`."""
+        columns = TriangleColumns(**{one.name: arguments[one.name] for one in fields(TriangleColumns)})
+        derived = "valuation" if columns.development else "development"
+        check_key_names([*columns.by, columns.origin, columns.time], [*outputs, derived])
+        volume = arguments["volume"]
+        column = str(volume) if is_column(volume) else None
+        table = None if volume is None or column is not None else VolumeTable(volume, columns)
+        name = column if table is None else " ".join(map(str, paths_of(volume))) or "table"
+        given = [own for method in methods.values() if (own := method._given_by_age())]
+        steps = min((steps_covered(*own, columns) for own in given), default=0)
+        return ReserveRequest(columns, methods, column, table, name, steps, options)
+
+    def open(self, data: Data) -> ClaimReader:
+        return ClaimReader(data, self.columns, self.volume_column, self.options, self.given_steps)
+
+    def run(self, data: Data) -> Run:
+        claims = self.open(data)
+        runoff = lay_out(claims, self.volume_table)
+        rows = claims.account.close()
+        return self.result(claims, rows, runoff.calendar, project(runoff, self.methods))
+
+    def result(
+        self, claims: ClaimReader, rows: tuple[RowCounts, pa.Table], calendar: Calendar, tables: Mapping[str, Any]
+    ) -> Run:
+        """`rows` are the counts of the rows, and the rejected ones."""
+        stored = LazyTables({**tables, "rejected": rows[1]})
+        return Run(stored, rows[0], self.settings(calendar), claims.scan.inputs(), claims.scan.skipped)
+
+    def settings(self, calendar: Calendar) -> dict[str, Any]:
+        resolved = calendar.settings()
+        inferred = [name for name, one in resolved.items() if one is not None and getattr(self.columns, name) is None]
+        methods = {label: {"name": one._name, **one._settings()} for label, one in self.methods.items()}
+        rest = {"inferred": inferred, "volume": self.volume_name, "method": methods, "options": asdict(self.options)}
+        return asdict(self.columns) | resolved | rest

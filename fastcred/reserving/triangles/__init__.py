@@ -1,0 +1,1 @@
+"""From rows of claims to triangles: the calendar, records, cells and volumes."""

@@ -1,0 +1,57 @@
+"""The role of each column of the claims, and what the user said of the calendar."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fastcred.core.arguments import check_choice, check_integer, check_single, column_names
+from fastcred.core.errors import InputError
+from fastcred.core.options import Ages, Grain
+from fastcred.ingest.cleaning.periods import PeriodLabel
+
+
+@dataclass(frozen=True, kw_only=True)
+class TriangleColumns:
+    origin: str
+    development: str | None
+    valuation: str | None
+    value: str
+    cumulative: bool
+    by: Sequence[str]
+    grain: Grain | None
+    development_grain: Grain | None
+    year_end: int | None
+    as_of: PeriodLabel | None
+    ages: Ages | None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "by", list(column_names("by", self.by)))
+        check_single(origin=self.origin, development=self.development, valuation=self.valuation, value=self.value)
+        if self.origin is None or self.value is None:
+            raise InputError("origin and value must each name a column.")
+        if self.development is None and self.valuation is None:  # as for a wide triangle, which names neither
+            object.__setattr__(self, "development", "development")
+        if self.development is not None and self.valuation is not None:
+            raise InputError("Give exactly one of development (an age) and valuation (a calendar period or date).")
+        if not isinstance(self.cumulative, bool):
+            raise InputError(
+                f"cumulative must be True (running totals) or False (increments), not {self.cumulative!r}."
+            )
+        for name, choices in (("grain", Grain), ("development_grain", Grain), ("ages", Ages)):
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), choices)
+        if self.ages is not None and self.development is None:
+            raise InputError("ages says how a development column counts. With valuation, leave it out.")
+        if self.year_end is not None:
+            check_integer("year_end, the last month of the year,", self.year_end, 1, 12)
+
+    @property
+    def time(self) -> str:
+        return str(self.development if self.valuation is None else self.valuation)
+
+    @property
+    def age_name(self) -> str:
+        return self.development or "development"
+
+    @property
+    def period_name(self) -> str:
+        return self.valuation or "valuation"

@@ -1,0 +1,85 @@
+"""The triangles of a run with their keys and calendar: what every method starts from."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import polars as pl
+
+from fastcred.core.allreduce import Communicator
+from fastcred.core.options import Options
+from fastcred.core.threads import run_in_blocks
+from fastcred.ingest.keys.encoding import TableMaker
+from fastcred_kernels.arrays import Ints, zeros
+from fastcred_kernels.reserving.triangles import Triangles, find_latest
+
+from .calendar import Calendar
+from .columns import TriangleColumns
+
+T = TypeVar("T")
+CELLS_PER_BLOCK = 1 << 17
+BY_TRIANGLE = ("cell_at", "stored", "span", "origins", "ages", "reach", "noise", "total", "note")
+
+
+def latest_arrays(triangles: int, origins: int) -> dict[str, Any]:
+    return {
+        "last": zeros((origins,), np.int32),
+        "latest": zeros((origins,), np.float64),
+        "total": np.empty(triangles),
+        "note": np.empty(triangles, np.int64),
+    }
+
+
+@dataclass(frozen=True)
+class Runoff:
+    """The triangles of a run, in the order of their `labels`. `first` is the number of each one's first origin."""
+
+    triangles: Triangles
+    first: Ints
+    keyed: TableMaker
+    labels: pl.DataFrame
+    calendar: Calendar
+    columns: TriangleColumns
+    options: Options
+    comm: Communicator
+    volumes: bool  # whether any were given
+    _reduced: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def allreduce_once(self, topic: Hashable, merge: Callable[[list[Any]], T], value: Callable[[], Any]) -> T:
+        """An allreduce over the shards of a run, made once however often a method runs."""
+        if topic not in self._reduced:
+            self._reduced[topic] = self.comm.allreduce(merge, value())
+        return cast(T, self._reduced[topic])
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def first_period(self) -> Ints:
+        return np.asarray(self.calendar.first_period(self.first))
+
+    def block(self, cost: float = 1) -> int:
+        """How many triangles make a fair piece of work, if a cell takes `cost` times as long as in the chain ladder."""
+        return 1 + int(len(self) * CELLS_PER_BLOCK / cost) // max(
+            int(self.triangles.origins @ self.triangles.stored) // 2, 1
+        )
+
+    def name_of(self, triangle: int) -> str:
+        return ", ".join(f"{values.name!r} = {values[triangle]!r:.60}" for values in self.labels) or "the triangle"
+
+    def part(self, rows: range) -> "Runoff":
+        """Some of the triangles, on the same memory."""
+        own, whole = slice(rows.start, rows.stop), self.triangles
+        arrays = {name: getattr(whole, name)[own] for name in BY_TRIANGLE}
+        triangles = whole._replace(**arrays, row_at=whole.row_at[rows.start : rows.stop + 1])
+        return replace(self, triangles=triangles, first=self.first[own], labels=self.labels[own])
+
+    def earlier(self, periods: int) -> "Runoff":
+        """The triangles without their last diagonals."""
+        now = self.triangles
+        reach = now.reach - periods
+        origins, ages = np.clip(reach // now.step + 1, 0, now.origins), np.clip(reach + 1, 0, now.ages)
+        then = now._replace(reach=reach, origins=origins, ages=ages, **latest_arrays(len(self), len(now.last)))
+        run_in_blocks(lambda start, stop: find_latest(then, start, stop), len(self), self.block(), self.options)
+        return replace(self, triangles=then)

@@ -1,0 +1,124 @@
+"""Volumes that come as a table by origin."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+
+from fastcred.core.errors import InputError, quote_all
+from fastcred.ingest.cleaning.dates import from_value
+from fastcred.ingest.cleaning.periods import months_of
+from fastcred.ingest.keys.encoding import Keys
+from fastcred.ingest.keys.lookup import checked_numbers, find_rows, is_remark, map_distinct
+from fastcred.ingest.parts import WantedColumns
+from fastcred.ingest.small_tables import read_table
+from fastcred.ingest.source import Data
+from fastcred.ingest.sources.files import names_a_file
+from fastcred.ingest.sources.opening import is_data
+from fastcred_kernels.arrays import Floats, Ints
+
+from . import matching
+from .calendar import Calendar
+from .columns import TriangleColumns
+
+FORMS = ("number", "half-year", "quarter", "month", "date")
+Volume: TypeAlias = "str | Mapping[object, float] | Data"
+
+
+def is_column(volume: "Volume | None") -> bool:
+    """Whether a volume names a column: any text does, unless it ends like a data file."""
+    return isinstance(volume, str) and not names_a_file(volume)
+
+
+def _kind_of(label: object) -> int:
+    """The place of its form in FORMS, or one more for a date inside a month."""
+    period = from_value(label)
+    if period is None:
+        raise InputError(f"The volume table has the origin {label!r:.40}, which is no period. Mend or remove its row.")
+    inside = period.form == "date" and np.ptp(months_of(period.value + np.arange(-1, 2))) == 0
+    return FORMS.index(period.form) + int(inside)
+
+
+class VolumeTable:
+    def __init__(self, volume: Volume, columns: TriangleColumns) -> None:
+        self._origin = columns.origin
+        if type(volume).__name__ == "Series" and hasattr(volume, "index"):  # pandas, by origin
+            volume = volume.rename_axis(columns.origin).to_frame("volume")  # type: ignore[union-attr]
+        if not (isinstance(volume, Mapping) or is_data(volume)):
+            raise InputError(f"volume takes a column's name, or a table or dict by origin, not {volume!r:.60}.")
+        if isinstance(volume, Mapping):
+            table = pl.DataFrame({columns.origin: map(str, volume), "volume": map(str, volume.values())})
+        else:
+            by, periods = columns.by, [columns.origin]
+            wanted = WantedColumns(
+                keys=by, numbers=["volume"], periods=periods, optional=[*by, "volume"], rest="numbers"
+            )
+            table = read_table(volume, wanted)
+        others = [name for name in table.columns if name not in (*columns.by, columns.origin)]
+        amounts = (
+            ["volume"] if "volume" in others else [name for name in others if not is_remark(table[name])] or others
+        )
+        if len(amounts) != 1:
+            raise InputError(
+                f"Beside {columns.origin!r} and any by columns, the volume table must have one column of numbers, "
+                f"or one named 'volume'. It has {quote_all(others) or 'none'}."
+            )
+        if table.height == 0:
+            raise InputError("The volume table has no rows. Check the export or filter that made it.")
+        self._amounts = checked_numbers(table, amounts[0], "the volume table")
+        self._table = table.drop(others)
+        labels = map_distinct(table[columns.origin], _kind_of)
+        if len(set(np.minimum(labels, len(FORMS) - 1))) > 1:
+            raise InputError("The volume table writes its origins in several ways, which may overlap. Keep to one.")
+        if labels.max() < len(FORMS):  # single policies may share a day
+            matching.check_unique(self._table, self._table.columns, "The volume table")
+
+    def add_keys(self, keys: Keys) -> None:
+        """Add the keys of segments with volume and no claims, which are triangles too."""
+        names = list(keys.kinds)
+        if not names or not set(names) <= set(self._table.columns):
+            return
+        own = pl.DataFrame([self._table[name] for name in names]).unique(maintain_order=True)
+        new = own.filter(find_rows(keys.levels()[-1].labels, own, names).is_null())
+        if new.height == own.height:
+            raise InputError(f"No keys of the volume table, such as {own.row(0)!r:.80}, occur in the data. Check both.")
+        try:
+            keys.encode(
+                [new.select(kind.read(pl.nth(i))).to_series() for i, kind in enumerate(keys.kinds.values())], new.height
+            )
+        except pl.exceptions.PolarsError:
+            raise InputError(
+                f"The volume table has keys, such as {new.row(0)!r:.80}, of another type than the data's."
+            ) from None
+
+    def arrange(self, calendar: Calendar, labels: pl.DataFrame, triangles: int) -> "Volumes":
+        """Lay the volumes out by origin. Rows of one origin are added, and origins after the valuation left out."""
+        origins = map_distinct(self._table[self._origin], lambda label: calendar.read_origin(label, "The volume table"))
+        own, theirs, groups = matching.match_groups(self._table, labels, triangles)
+        latest = int(calendar.origin_at(calendar.as_of))
+        wanted = (origins <= latest) & (own >= 0)
+        first = int(origins.min(initial=latest))
+        grid = np.full((groups + 1, latest - first + 1), np.nan)  # the last row serves the group -1
+        grid[own[wanted], origins[wanted] - first] = 0
+        np.add.at(grid, (own[wanted], origins[wanted] - first), self._amounts[wanted])
+        return Volumes(grid, first, theirs)
+
+
+class Volumes:
+    """A row of volumes per group of triangles, from the origin `first` on."""
+
+    def __init__(self, grid: Floats, first: int, group: Ints) -> None:
+        self._grid, self._first, self._group = grid, first, group
+
+    def extents(self, none: tuple[int, int]) -> tuple[Ints, Ints]:
+        """Each triangle's first and last origin with a volume."""
+        held = np.nan_to_num(self._grid) != 0
+        first = np.where(held.any(1), self._first + held.argmax(1), none[0])
+        last = np.where(held.any(1), self._first + held.shape[1] - 1 - held[:, ::-1].argmax(1), none[1])
+        return first[self._group], last[self._group]
+
+    def at(self, triangles: Ints, origins: Ints) -> Floats:
+        return np.where(
+            origins >= self._first, self._grid[self._group[triangles], np.maximum(origins - self._first, 0)], np.nan
+        )

@@ -1,0 +1,57 @@
+"""A tariff as the prior of a credibility model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from fastcred.core.allreduce import Communicator
+from fastcred.core.errors import warn
+from fastcred.pricing.engine.book.prior import Prior, RowPlace
+from fastcred_kernels.arrays import Flags, Floats
+
+from .scoring import Scorer
+
+PREFIX = "tariff_"  # of its tables among those of a fit
+
+
+class TariffPrior(Prior):
+    def __init__(self, settings: Mapping[str, Any], tables: Mapping[str, pa.Table], power: float | None) -> None:
+        self._scorer, self.power = Scorer(settings, tables), float(settings["power"] if power is None else power)
+        self.columns, self.numbers = self._scorer.columns, self._scorer.spec.numbers
+
+    @staticmethod
+    def stored(settings: Mapping[str, Any], tables: Mapping[str, pa.Table], power: float) -> "TariffPrior":
+        own = {name.removeprefix(PREFIX): tables[name] for name in tables if name.startswith(PREFIX)}
+        return TariffPrior(settings, own, power)
+
+    def rates(self, rows: pl.DataFrame, place: RowPlace, wanted: Flags | None = None) -> Floats:
+        return self._scorer.rates(rows, self._scorer.spec.unseen, place, wanted)
+
+    def settings(self) -> dict[str, Any]:
+        return dict(self._scorer.settings)
+
+    def tables(self) -> dict[str, pa.Table]:
+        return {PREFIX + name: table for name, table in self._scorer.tables.items()}
+
+    def check_unit(self, per_weight: bool) -> None:
+        if per_weight != (self._scorer.spec.weight is not None or self._scorer.spec.ratio is not None):
+            units = ("row", "unit of weight")
+            warn(
+                f"The tariff gives rates per {units[not per_weight]}, and this run's ratios are per "
+                f"{units[per_weight]}. Give both the same weight, or both none if the exposure is in an offset."
+            )
+
+    def check_level(self, comm: Communicator, weight: Floats, mean: Floats) -> None:
+        comm.allreduce(_warn_if_tenfold_off, (float(weight.sum()), float(np.nansum(weight * mean))))
+
+
+def _warn_if_tenfold_off(sums: list[tuple[float, float]]) -> None:
+    weight, loss = np.sum(sums, 0)
+    if loss > 0 and not 0.1 < loss / weight < 10:
+        warn(
+            f"The experience is {loss / weight:,.3g} times what the tariff expects. Check that both are of the same "
+            "kind of loss, and in the same units."
+        )
