@@ -151,10 +151,8 @@ def price(request: PricingRequest, data: Data) -> Fit:
             account.add_late(add_tallies(list(cluster.results(tallies))))
         rows, rejected = account.close()
 
-        program, groups = (
-            partial(_price, request, kinds, book.periods.findings() if book.periods else None),
-            ranges.groups(),
-        )
+        program = partial(_price, request, kinds, book.periods.findings() if book.periods else None)
+        groups = ranges.groups()
         shards = [coordinator.Shard(program, [own], groups[number]) for number, own in parts.items()]
         heads, spools = spool_tables(coordinator.run_shards(cluster, shards))
     kind, settings = heads[0]

@@ -82,10 +82,8 @@ def _reserve(
     parts: list[Records],
 ) -> Callable[[], Any]:
     records, amounts, volume = stored.join_records(parts)
-    records, order = (
-        records._replace(codes=records.codes - np.int32(own.first)),
-        np.arange(len(own.largest), dtype=np.int32),
-    )
+    records = records._replace(codes=records.codes - np.int32(own.first))
+    order = np.arange(len(own.largest), dtype=np.int32)
     grouped = stored.group_records(records, amounts, volume, order, plan.options)
     runoff, overlaid = layout.build(plan, grouped, own.labels, own.largest, world)
     tables = project(runoff, methods)

@@ -256,7 +256,7 @@ def _forecasts(
             with collect_warnings(silent=True):
                 premium = candidate.forecast(past, future)
             if np.isnan(premium).all():
-                raise InputError("It prices no cell that is held out.")
+                raise InputError("The model prices no cell that is held out.")
             premiums[label], statuses[label] = premium, "negative premiums" if (premium < 0).any() else "ok"
         except InputError as error:
             statuses[label] = str(error)

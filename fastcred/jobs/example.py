@@ -75,7 +75,7 @@ def _book() -> pl.DataFrame:
 
 
 def write_example(folder: Path) -> JobResult:
-    """It is run twice, the second time with one more year, so that the report has changes to show."""
+    """Write the example job and run it twice, the second time with one more year, so that the report shows changes."""
     from fastcred.tariff.glm import glm
 
     if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):

@@ -30,8 +30,8 @@ VERSION = 1
 SECTIONS = ("glm", "price", "renewals", "reserve", "caps", "guards", "options", "output")
 TOML_HINTS = {
     "\\": "Write a path with backslashes in single quotes.",
-    "\xa0": "It has a no-break space, as text from a web page does: type a plain one.",
-    "\u201c\u201d\u201e\u2018\u2019": "It has curly quotes, as a word processor makes them: type straight ones.",
+    "\xa0": "The line has a no-break space, as text from a web page does: type a plain one.",
+    "\u201c\u201d\u201e\u2018\u2019": "The line has curly quotes, as a word processor makes them: type straight ones.",
     "`": "Remove the lines of backticks.",
 }
 OWN_TARIFF = "glm"
@@ -110,12 +110,12 @@ class Job:
             check_known_keys(self.written, [*SECTIONS, "version"], "The job")
             self._check_parts()
         with self._section("options") as own:
-            self.options: Options = _table(Options, own, "It")
+            self.options: Options = _table(Options, own, "The section")
         with self._section("caps") as own:
-            self.caps: Caps = _table(Caps, own, "It")
+            self.caps: Caps = _table(Caps, own, "The section")
             self._check_basis("caps", self.caps)
         with self._section("guards") as own:
-            self.guards: Guards = _table(Guards, own, "It")
+            self.guards: Guards = _table(Guards, own, "The section")
             self._check_basis("guards", self.guards)
         self.steps: dict[str, Step] = {}
         self.tariff: Any = None
@@ -130,7 +130,7 @@ class Job:
     def _section(self, name: str | None) -> Iterator[dict[str, Any]]:
         try:
             if not isinstance(own := self.written.get(name or "", {}), dict):
-                raise InputError(f"It must be a section, headed [{name}].")
+                raise InputError(f"This must be a section, headed [{name}].")
             yield dict(own)
         except InputError as error:
             raise InputError(f"{str(self.path)!r}{f', [{name}]' if name else ''}: {error}") from None
@@ -138,7 +138,9 @@ class Job:
     def _check_parts(self) -> None:
         check_integer("version", version := self.written.get("version", VERSION), 1)
         if version > VERSION:
-            raise InputError(f"It has version {version}, and this fastcred reads up to {VERSION}. Upgrade fastcred.")
+            raise InputError(
+                f"The job has version {version}, and this fastcred reads up to {VERSION}. Upgrade fastcred."
+            )
         has = self.written.keys()
         if not has & {"glm", "price", "reserve"}:
             raise InputError("There is nothing to do. Add [price], [glm] or [reserve].")
@@ -161,7 +163,7 @@ class Job:
     def _sources(self, key: str, given: object) -> list[Source]:
         """The sources that a key names: a path, a table with a path and how to read it, or a list of those."""
         if given in (None, []):
-            raise InputError(f"It needs {key}: a file, folder or glob.")
+            raise InputError(f"The section needs {key}: a file, folder or glob.")
         sources = []
         for item in given if isinstance(given, list) else [given]:
             own: dict[str, Any] = dict(item) if isinstance(item, dict) else {"path": item}
@@ -178,8 +180,8 @@ class Job:
 
     def _step(self, name: str, function: Callable[..., Any], own: dict[str, Any], model: str, *others: str) -> Step:
         for option in (one.name for one in fields(Options) if one.name in own):
-            raise InputError(f"It has no key {option!r}. Move that to [options].")
-        arguments = checked_arguments(function, own, "It", ["data", *others]) | {"options": self.options}
+            raise InputError(f"The section has no key {option!r}. Move that to [options].")
+        arguments = checked_arguments(function, own, "The section", ["data", *others]) | {"options": self.options}
         check_integer("backtest, the number of periods to hold out,", own.get("backtest", 0), 0)
         own_tariff = name == "price" and arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
         request = check_call(function, arguments | {"variance_power": 1} if own_tariff else arguments)
@@ -217,7 +219,7 @@ class Job:
             raise InputError("backtest holds out the last periods. Name their column with period.")
 
     def _renewals(self, own: dict[str, Any]) -> None:
-        check_known_keys(own, ["data", "into", "key"], "It")
+        check_known_keys(own, ["data", "into", "key"], "The section")
         self.renewal_key = list(column_names("key", own.pop("key", None)))
         if not isinstance(own.get("into", ""), str) or own.get("into") == "":
             raise InputError(f"into takes the name of a new column, not {own['into']!r:.60}.")
@@ -238,9 +240,9 @@ class Job:
         self._step("reserve", reserve, own, "reserve", "backtest")
 
     def _output(self, own: dict[str, Any]) -> None:
-        output = _table(_Output, {"folder": None, **own}, "It")
+        output = _table(_Output, {"folder": None, **own}, "The section")
         if output.folder is None:
-            raise InputError('It needs folder, such as folder = "out".')
+            raise InputError('The section needs folder, such as folder = "out".')
         self.format: Format = output.format
         self.report: bool = output.report
         self.folder = check_target(self._place("folder", output.folder), [*self._inputs, self.path])

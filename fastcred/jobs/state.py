@@ -64,7 +64,9 @@ class State:
                 f"{__version__} reads up to {FORMAT_VERSION}. Upgrade fastcred, or name another folder."
             )
         if not ours and not any(_OURS.fullmatch(path.name) for path in self.folder.iterdir()):
-            raise InputError(f"{str(self.folder / name)!r} is not ours. Name a new or empty folder for the state.")
+            raise InputError(
+                f"{str(self.folder / name)!r} is not a fastcred state. Name a new or empty folder for the state."
+            )
         if ours and (record["format_version"] > 1 or "sha256" in record):
             ours = record.get("sha256") == _checksum(record)
         self.fault = self.fault if ours else f"{name} is damaged"

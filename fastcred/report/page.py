@@ -115,7 +115,7 @@ def write(folder: Path, path: Path | None) -> Path:
     """Write the report, by default into the result's folder. A file that is not such a report is never replaced."""
     page, path = render(folder), path or folder / REPORT
     if path.exists() and not is_report(path):
-        raise InputError(f"{str(path)!r} is not a report of ours, and would be overwritten. Name another with --out.")
+        raise InputError(f"{str(path)!r} is not a fastcred report, and would be overwritten. Name another with --out.")
     try:
         write_whole(path, page)
     except OSError as error:

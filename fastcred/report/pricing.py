@@ -50,10 +50,8 @@ def _spread(title: str, values: pl.Series, axis: str, percent: bool) -> Figure:
     own, note = values.drop_nulls().to_numpy(), ""
     own = own[np.isfinite(own)]
     if len(own) > 200:
-        own, note = (
-            own.clip(*np.quantile(own[:: 1 + len(own) // 100_000], [0.005, 0.995])),
-            "The outer bars hold the farthest 1%.",
-        )
+        own = own.clip(*np.quantile(own[:: 1 + len(own) // 100_000], [0.005, 0.995]))
+        note = "The outer bars hold the farthest 1%."
     x = Axis([own.min(), own.max()] if len(own) else [], axis, percent=percent)
     counts, edges = np.histogram(own, BINS, (x.low, x.high))
     chart = Chart(x, Axis([0, max(counts.max(), 5)], "risks"))

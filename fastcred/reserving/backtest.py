@@ -31,7 +31,7 @@ from .statuses import STATUSES
 from .tables import TableDraft, finite, labelled, stack
 
 DEFAULT = ("chain-ladder", "cape-cod", "least-squares", "separation", "de-vylder", "de-vylder-mack")
-NOTHING_LEFT = "No method can predict a held-out cell. Hold out fewer diagonals, or see what reserve says."
+NOTHING_LEFT = "No method can predict a held-out cell. Hold out fewer diagonals, or run reserve to see the statuses."
 OUTPUTS = ("method", "fit_rmse", "holdout_rmse", "cells", "actual", "predicted", "error", "status")
 
 
@@ -120,7 +120,9 @@ def _rank(trials: Mapping[str, _HoldoutTest]) -> pa.Table:
     most = max(int(served.sum()) for served in serving)
     if 2 * common.sum() < most:
         label = min((label for label in trials if trials[label].served.any()), key=lambda one: trials[one].served.sum())
-        warn(f"Only {common.sum():,} of {most:,} triangles are served by every method and ranked. Try without {label}.")
+        warn(
+            f"Only {common.sum():,} of {most:,} triangles are ranked, as a method fails on others. Try without {label}."
+        )
     rows = []
     for label, trial in trials.items():
         ground = common & trial.served

@@ -183,11 +183,9 @@ class MethodTables:
     def cash_flows(self) -> TableDraft:
         runoff, out = self._runoff, self._projection("cells")
         sizes = np.diff(out.period_at) + 1  # a tail may fall after them all
-        at, payments, due = (
-            out.period_at + np.arange(len(runoff) + 1),
-            np.zeros(sizes.sum()),
-            np.zeros(sizes.sum(), np.int64),
-        )
+        at = out.period_at + np.arange(len(runoff) + 1)
+        payments = np.zeros(sizes.sum())
+        due = np.zeros(sizes.sum(), np.int64)
         run_kernel(completion.cash_flows, (at, payments, due), runoff, out)
         owner, place = (one[due > 0] for one in segment_index(sizes))
         return owner, self._periods(owner, place) | {"payment": payments[due > 0]}

@@ -90,10 +90,12 @@ def replacing(folder: Path, manifest: str) -> Iterator[Path]:
         try:
             (staging / MANIFEST).write_text(manifest, encoding="utf-8")  # first, so that it names any debris
             if clash := _listed_files(staging).intersection(_other_files(folder)):
-                raise InputError(f"{str(folder / min(clash))!r} is not ours, and would be overwritten. Move it away.")
+                raise InputError(
+                    f"{str(folder / min(clash))!r} is no result file, and would be overwritten. Move it away."
+                )
             yield staging
             if (staging / REPORT).exists() and REPORT in _other_files(folder):
-                raise InputError(f"{str(folder / REPORT)!r} is not ours, and would be overwritten. Move it away.")
+                raise InputError(f"{str(folder / REPORT)!r} is no result file, and would be overwritten. Move it away.")
             for path in (*staging.iterdir(), staging):
                 flush(path)
             _swap(staging, folder)

@@ -101,7 +101,7 @@ def _plain(value: Any) -> Any:
 def checked_manifest(folder: Path) -> dict[str, Any]:
     manifest = read_manifest(folder)
     if manifest is None:
-        raise InputError(f"{str(folder)!r} is not a fastcred result: it has no readable {MANIFEST} of ours.")
+        raise InputError(f"{str(folder)!r} is not a fastcred result: its {MANIFEST} is missing, damaged or foreign.")
     if manifest["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{str(folder)!r} has format version {manifest['format_version']}, and fastcred {__version__} "

@@ -59,10 +59,8 @@ def _estimate_term(solver: Solver, name: str) -> CredibilityTerm:
             break
     if status >= FAILED:
         raise InputError(f"{name!r} cannot be a credibility term: {STATUSES[status].text}. Leave it out.")
-    levels, variances = (
-        credibility.apply(columns, edges, structure, sample.options),
-        (structure["within"][0], structure["between"][0]),
-    )
+    levels = credibility.apply(columns, edges, structure, sample.options)
+    variances = (structure["within"][0], structure["between"][0])
     return CredibilityTerm(columns[moments.WEIGHT], columns[moments.MEAN], levels["z"], levels["premium"], *variances)
 
 

@@ -15,15 +15,21 @@ SMALL = 1e-4  # below this xi the saddlepoint expansion is good to 1e-8
 
 
 @inline
-def _log_series(xi: float, power: float) -> float:
+def _log_gammas(j: float, shape: float, known: Floats) -> float:
+    """The logarithm of the denominator of the series' term for j claims, from the table as far as that goes."""
+    return float(known[0, int(j) - 1]) if j <= known.shape[1] else math.lgamma(j + 1) + math.lgamma(j * shape)
+
+
+@inline
+def _log_series(xi: float, power: float, known: Floats) -> float:
     """Dunn and Smyth's series for powers below 2: a term for each number of claims, outward from the largest."""
     shape, claims = (2 - power) / (power - 1), 1 / (xi * (2 - power))
     rate, mode = math.log(claims) + shape * math.log(shape * claims), max(np.rint(claims), 1.0)
-    top, total = mode * rate - math.lgamma(mode + 1) - math.lgamma(mode * shape), 1.0
+    top, total = mode * rate - _log_gammas(mode, shape, known), 1.0
     for step in (-1.0, 1.0):
         j = mode + step
         while j >= 1:
-            term = j * rate - math.lgamma(j + 1) - math.lgamma(j * shape) - top
+            term = j * rate - _log_gammas(j, shape, known) - top
             if not term > -NEGLIGIBLE:
                 break
             if term > 0:
@@ -33,11 +39,13 @@ def _log_series(xi: float, power: float) -> float:
 
 
 def nodes(power: float) -> Floats:
-    """For powers above 2, where the series loses all its digits: the values and weights with which Zolotarev's
-    integral for a stable law is summed, by the tanh-sinh rule.
+    """What all observations share. Below the power 2, that is the denominators of the series' first terms.
+
+    Above it the series loses all its digits, and these are the tanh-sinh rule for Zolotarev's integral.
     """
     if power <= 2:
-        return np.zeros((2, 0))
+        shape = (2 - power) / (power - 1)
+        return np.array([[math.lgamma(j + 1) + math.lgamma(j * shape) for j in range(1, 200 * (power < 2))]])
     alpha, t = (power - 2) / (power - 1), np.arange(-400, 401) / 128
     u, rest = np.pi / (1 + np.exp(-np.pi * np.sinh(t))), np.pi / (1 + np.exp(np.pi * np.sinh(t)))
     sine = np.sin(np.minimum(u, rest))
@@ -68,6 +76,6 @@ def saturated(ratio: Floats, weight: Floats, dispersion: float, power: float, no
             if xi < SMALL * min(1.0, 10 * (power - 1)):
                 total += power * (power - 3) * xi / 24 - math.log(2 * math.pi * xi) / 2
             else:
-                total += _log_series(xi, power) if power < 2 else _log_integral(xi, power, nodes)
+                total += _log_series(xi, power, nodes) if power < 2 else _log_integral(xi, power, nodes)
             total -= math.log(ratio[i])
     return total

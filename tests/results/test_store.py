@@ -116,7 +116,7 @@ def test_writers_take_turns(out, old, new):
 
 def test_a_file_of_theirs_is_never_overwritten(out, old, new):
     (out / "premiums.csv").write_text("mine")
-    with pytest.raises(fc.InputError, match=r"premiums\.csv.* is not ours"):
+    with pytest.raises(fc.InputError, match=r"premiums\.csv.* is no result file"):
         new.write(out, "csv")
     assert holds(out, old)
     assert (out / "premiums.csv").read_text() == "mine"

@@ -68,10 +68,8 @@ def _estimate_large(
     own = [outputs, *([one.copy() for one in outputs] for _ in range(1, size))]
 
     def run(rank: int) -> None:
-        comm, edges = (
-            ShardCommunicator(lambda merge, value: threads.ask(rank, merge, value), rank, size),
-            risks.edges.copy(),
-        )
+        comm = ShardCommunicator(lambda merge, value: threads.ask(rank, merge, value), rank, size)
+        edges = risks.edges.copy()
         edges[place : place + 2] = cuts[rank : rank + 2]
         try:
             with threads.turn:

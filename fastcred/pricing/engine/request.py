@@ -55,11 +55,9 @@ class PricingRequest:
         columns = BookColumns.checked(
             risk=arguments[model.key], **{name: arguments.get(name) for name in COLUMN_ARGUMENTS}
         )
-        loading, options, levels = (
-            arguments.get("loading"),
-            checked_options(arguments["options"]),
-            model.level_variances,
-        )
+        loading = arguments.get("loading")
+        options = checked_options(arguments["options"])
+        levels = model.level_variances
         if not isinstance(loading, Loading | None):
             raise InputError(f"loading takes VarianceLoading(alpha) or EsscherLoading(h), not {loading!r:.60}.")
         parameters = {**model.parameters, **(loading._parameters(levels) if loading else {})}
@@ -76,7 +74,7 @@ class PricingRequest:
         if prior:
             prior.check_unit(columns.weight is not None or columns.ratio is not None)
         model.check(given.shapes() if given else {}, prior)
-        model.conditions(columns)
+        model.conditions(columns)  # which may refuse the columns
         if model.statistic is HISTORIES and columns.period is None:
             raise InputError(f"The {model.name} model needs the order of the observations. Name a period column.")
         return PricingRequest(model, columns, given, prior, loading, options)

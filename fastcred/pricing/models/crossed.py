@@ -76,10 +76,8 @@ class Crossed(Model[Moments]):
         found["collective"][:], found["within"][:] = given.or_nan("collective"), given.or_nan("within")
 
         def work(start: int, stop: int) -> None:
-            cells, groups = (
-                np.diff(edges[start : stop + 1]).max(),
-                np.diff(design.spans[:, start : stop + 1]).sum(0).max(),
-            )
+            cells = np.diff(edges[start : stop + 1]).max()
+            groups = np.diff(design.spans[:, start : stop + 1]).sum(0).max()
             table = empty_table(cells, len(design.groups), groups, equations)
             kernels.fit(moments, edges, design, table, np.zeros(equations + 1), start, stop, out, status)
 
@@ -119,11 +117,9 @@ def _effects(
             groups = design.groups[index]
             rows = np.unique(groups, return_index=True)[1]
             signal = out.between[owner[rows], index] * np.bincount(groups, precision)
-            total, z, effect = (
-                np.asarray(np.bincount(groups, weight), float),
-                signal / (signal + 1),
-                out.effects[index, : len(rows)],
-            )
+            total = np.asarray(np.bincount(groups, weight), float)
+            z = signal / (signal + 1)
+            effect = out.effects[index, : len(rows)]
         blank = np.where(failed[owner[rows]], np.nan, 0)
         labels = [
             one[rows] if i < depth or i - depth in term else one.clear(len(rows)) for i, one in enumerate(risks.labels)

@@ -96,11 +96,9 @@ class EvolutionaryCounts(Model[Histories]):
         return Structure(found, status, "moments" if estimated else "given", (shown, weights, spans, coefficients))
 
     def apply(self, risks: Histories, structure: Structure) -> Premiums:
-        (shown, weights, spans, coefficients), mean, own = (
-            structure.working,
-            structure["collective"],
-            structure["autocovariance"],
-        )
+        shown, weights, spans, coefficients = structure.working
+        mean = structure["collective"]
+        own = structure["autocovariance"]
         out, lengths = zeros((5, len(risks)), np.float64), risks.cells.end - risks.cells.begin
         cells, band = risks.total(lengths), (int(lengths.max(initial=0)), own.shape[1] + 1)
         floors = np.where(bool(risks.book.prior) & (cells > 0), weights / cells.clip(1), 1.0)

@@ -71,10 +71,8 @@ class ClassicalFit(Fit):
             premium = pl.Series(self.premiums[self._priced]).gather(risks)
             return premium.fill_null(look_up(self.structure, "manual", rows, by))
         z, mean = (pl.Series(self.premiums[column]).gather(risks).fill_null(0) for column in ("z", "mean"))
-        manual, unfitted = (
-            nullable(checked_numbers(rows, name, "the rows")),
-            0 * look_up(self.structure, "standard", rows, by),
-        )
+        manual = nullable(checked_numbers(rows, name, "the rows"))
+        unfitted = 0 * look_up(self.structure, "standard", rows, by)
         return manual + z * (mean - manual) + unfitted
 
 

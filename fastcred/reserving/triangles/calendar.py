@@ -112,7 +112,9 @@ class Calendar:
         period = from_value(label)
         if period is None or (self.counter != (period.form == "number" and period.value < FIRST_YEAR)):
             example = "a whole number, as the origins are" if self.counter else "2024, '2024Q2' or '2024-06-30'"
-            raise InputError(f"{argument} has {label!r:.40}, which is no period here. Write it like {example}.")
+            raise InputError(
+                f"{argument} has {label!r:.40}, which is not a period of the data. Write it like {example}."
+            )
         value = int(months_of(np.array(period.value))) if period.form == "date" else period.value
         return self.first_month(period.form, value), self.last_month(period.form, value)
 

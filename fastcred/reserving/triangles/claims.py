@@ -87,10 +87,8 @@ class ClaimReader:
         codes, slots = self.keys.absorb(other.keys)[: len(other.largest)], self._slots.encode(*other.slots)
         self.origins.absorb(other.origins)
         self.times.absorb(other.times)
-        self.tally, self.largest = (
-            grown(self.tally, len(self._slots))[: len(self._slots)],
-            grown(self.largest, len(self.keys)),
-        )
+        self.tally = grown(self.tally, len(self._slots))[: len(self._slots)]
+        self.largest = grown(self.largest, len(self.keys))
         self.tally[slots] += other.tally
         self.largest[codes] = np.maximum(self.largest[codes], other.largest)
         return codes, slots

@@ -56,10 +56,8 @@ def _records(rows: Observations) -> Records:
 def sort_histories(store: RecordStore, order: Codes, options: Options) -> tuple[HistoryArrays, Floats]:
     """The cells of each risk in `order`, one per period and oldest first, and each risk's last period."""
     records, run, ratio, weight = store.grouped(order, options)
-    histories, last = (
-        HistoryArrays(records.slots, ratio, weight, records.edges[run], records.edges[1:][run]),
-        np.empty(len(run)),
-    )
+    histories = HistoryArrays(records.slots, ratio, weight, records.edges[run], records.edges[1:][run])
+    last = np.empty(len(run))
     sort = partial(kernels.sort_and_add, histories)
     run_in_blocks(lambda start, stop: sort(start, stop, last), len(run), RISKS_PER_BLOCK, options)
     return histories, last

@@ -38,7 +38,7 @@ class PeriodAxis(NamedTuple):
         if period is None and self.counts and not whole and str(label).lstrip("-").replace(".", "", 1).isdecimal():
             return float(str(label))
         example = self.labels(np.array([2025 * 12 / self.months]))[0]
-        raise InputError(f"{argument} has {label!r:.40}, which is no period here. Write it like {example!r}.")
+        raise InputError(f"{argument} has {label!r:.40}, which is not a period of the data. Write it like {example!r}.")
 
     def read_all(self, labels: pl.Series, argument: str) -> Floats:
         """The numbers of a column of periods, with NaN where one is missing."""

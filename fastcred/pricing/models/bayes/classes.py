@@ -151,7 +151,7 @@ class RiskClasses(BayesModel):
         own = pl.Series(known.tables["posterior"]["probabilities"]).gather(known.places)
         masses = np.where(known.places.is_null().to_numpy()[:, None], self.prior, own.list.to_array(len(self.prior)))
         if not self.likelihood and weight != 1:
-            raise InputError("With a table of values the predictive law is that of one observation. Leave weight out.")
+            raise InputError("With a table of values predictions are for one observation. Leave weight out.")
         for value in values:
             if law := self._likelihood:
                 at, below = probabilities_of(law.law(np.array(self.means), weight), value)

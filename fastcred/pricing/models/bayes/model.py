@@ -118,7 +118,7 @@ class Bayes(Model[Moments]):
     def check(self, given: Shapes, prior: Prior | None) -> None:
         stated = self.distribution._stated() if isinstance(self.distribution, ConjugatePair) else {}
         if twice := [name for name in given if name in stated or "k" in stated]:
-            raise InputError(f"The model and structure both settle {twice[0]}. Leave one out.")
+            raise InputError(f"The model and structure both give {twice[0]}. Leave one out.")
 
     def conditions(self, columns: BookColumns) -> list[Condition]:
         return self.distribution._conditions(columns)
@@ -196,6 +196,6 @@ def bayes(
         raise InputError(f"model takes a distribution, such as PoissonGamma() or RiskClasses(...), not {model!r:.60}.")
     check_number("interval", interval, "a probability between 0 and 1, such as 0.95", lambda x: 0 < x < 1)
     if structure is not None and not isinstance(model, ConjugatePair):
-        raise InputError(f"The prior of {type(model).__name__} settles the structure. Leave structure out.")
+        raise InputError(f"The prior of {type(model).__name__} determines the structure. Leave structure out.")
     variance_power = _variance_power(model, prior, variance_power)
     return cast(BayesFit, price(Bayes(distribution=model, interval=interval), locals()))

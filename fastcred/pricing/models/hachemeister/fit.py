@@ -46,10 +46,8 @@ class RegressionFit(Fit):
 
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
         settings = self.settings
-        design, by = (
-            RegressionTerms(settings["period"], settings["degree"], tuple(settings["regressors"])),
-            settings["by"],
-        )
+        design = RegressionTerms(settings["period"], settings["degree"], tuple(settings["regressors"]))
+        by = settings["by"]
         points = np.empty((rows.height, len(design.variables)))
         for place, name in enumerate(design.variables):
             if design.degree and place == 0:
