@@ -21,7 +21,7 @@ from fastcred.pricing.engine.book.summary import summarise
 from fastcred.pricing.functions import model_function
 from fastcred.results.display import render
 from fastcred.results.lazy import LazyTables
-from fastcred.results.result import Result
+from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats
 
@@ -41,20 +41,9 @@ class PremiumBacktest(Result):
 
     _kind = "premium-backtest"
 
-    @property
-    def ranking(self) -> pa.Table:
-        """A row per model, best first by squared error, scored on the cells that all of them price."""
-        return self._tables["ranking"]
-
-    @property
-    def scores(self) -> pa.Table:
-        """A row per portfolio and model."""
-        return self._tables["scores"]
-
-    @property
-    def cells(self) -> pa.Table:
-        """A row per model, risk and period held out: weight, ratio and premium."""
-        return self._tables["cells"]
+    ranking = StoredTable("A row per model, best first by squared error, scored on the cells that all of them price.")
+    scores = StoredTable("A row per portfolio and model.")
+    cells = StoredTable("A row per model, risk and period held out: weight, ratio and premium.")
 
     def __repr__(self) -> str:
         held = ", ".join(map(str, self.settings["held_out"]))

@@ -19,7 +19,7 @@ from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.reserving.triangles.volume import Volume
 from fastcred.results.display import render
 from fastcred.results.lazy import LazyTables
-from fastcred.results.result import Result
+from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import status_column
 from fastcred_kernels.arrays import Floats, segment_index
 from fastcred_kernels.reserving import completion
@@ -41,20 +41,9 @@ class ReserveBacktest(Result):
 
     _kind = "reserve-backtest"
 
-    @property
-    def ranking(self) -> pa.Table:
-        """A row per method, best first, scored on the triangles that all of them serve."""
-        return self._tables["ranking"]
-
-    @property
-    def scores(self) -> pa.Table:
-        """A row per triangle and method."""
-        return self._tables["scores"]
-
-    @property
-    def cells(self) -> pa.Table:
-        """Every cell held out: actual and predicted."""
-        return self._tables["cells"]
+    ranking = StoredTable("A row per method, best first, scored on the triangles that all of them serve.")
+    scores = StoredTable("A row per triangle and method.")
+    cells = StoredTable("Every cell held out: actual and predicted.")
 
     def __repr__(self) -> str:
         title = heading(self, self.scores.num_rows // self.ranking.num_rows)

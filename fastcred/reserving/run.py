@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import polars as pl
-import pyarrow as pa
 
 from fastcred.results import doubtful
 from fastcred.results.display import render
-from fastcred.results.result import Result
+from fastcred.results.result import Result, StoredTable
 
 
 def heading(result: Result, triangles: int) -> str:
@@ -22,40 +21,13 @@ class Run(Result):
 
     _kind = "reserving"
 
-    @property
-    def totals(self) -> pa.Table:
-        """A row per triangle and method: latest, ultimate, reserve, std_error and status."""
-        return self._tables["totals"]
-
-    @property
-    def reserves(self) -> pa.Table:
-        """A row per triangle, method and origin: latest, ultimate, reserve and std_error."""
-        return self._tables["reserves"]
-
-    @property
-    def pattern(self) -> pa.Table:
-        """By age: the factor to the next, or the share of the ultimate that the age adds."""
-        return self._tables["pattern"]
-
-    @property
-    def structure(self) -> pa.Table:
-        """A row per triangle and method: its valuation and shape, and the method's parameters."""
-        return self._tables["structure"]
-
-    @property
-    def cash_flows(self) -> pa.Table:
-        """The reserve as payments by calendar period."""
-        return self._tables["cash_flows"]
-
-    @property
-    def cells(self) -> pa.Table:
-        """The completed triangle: each cell as observed or projected, and as fitted."""
-        return self._tables["cells"]
-
-    @property
-    def calendar(self) -> pa.Table:
-        """The index or effect of each calendar period, for the methods that have one."""
-        return self._tables["calendar"]
+    totals = StoredTable("A row per triangle and method: latest, ultimate, reserve, std_error and status.")
+    reserves = StoredTable("A row per triangle, method and origin: latest, ultimate, reserve and std_error.")
+    pattern = StoredTable("By age: the factor to the next, or the share of the ultimate that the age adds.")
+    structure = StoredTable("A row per triangle and method: its valuation and shape, and the method's parameters.")
+    cash_flows = StoredTable("The reserve as payments by calendar period.")
+    cells = StoredTable("The completed triangle: each cell as observed or projected, and as fitted.")
+    calendar = StoredTable("The index or effect of each calendar period, for the methods that have one.")
 
     def __repr__(self) -> str:
         totals = self.totals

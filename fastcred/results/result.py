@@ -14,6 +14,17 @@ from fastcred.core.row_counts import RowCounts
 from . import store
 
 
+class StoredTable(property):
+    """The property of a result that gives its table of the same name, with this description."""
+
+    def __init__(self, doc: str) -> None:
+        super().__init__(lambda result: result._tables[self._name])
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Arrow tables, with the row counts, the resolved settings, the files read and those beside them that were not."""
@@ -25,10 +36,9 @@ class Result:
     inputs: list[dict[str, Any]]
     skipped: Sequence[Mapping[str, str]] = ()
 
-    @property
-    def rejected(self) -> pa.Table:
-        """The rows that could not be used: file, row (the first is 1), reason, column, value and key."""
-        return self._tables["rejected"]
+    rejected = StoredTable(
+        "The rows that could not be used: file, row (the first is 1), reason, column, value and key."
+    )
 
     def write(self, folder: str | os.PathLike[str], format: Format = "parquet") -> None:
         """Write run.json and a file per table, or one workbook. An earlier result is replaced whole or not at all."""

@@ -18,7 +18,7 @@ from fastcred.core.options import Options, local_options
 from fastcred.ingest.source import Data
 from fastcred.results.display import render
 from fastcred.results.lazy import LazyTables
-from fastcred.results.result import Result
+from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats
 
@@ -47,35 +47,16 @@ class TariffChecks(Result):
 
     _kind = "tariff-checks"
 
-    @property
-    def one_way(self) -> pa.Table:
-        """By factor and level: weight, the actual and fitted ratio, and exposure, frequency and severity."""
-        return self._tables["one_way"]
-
-    @property
-    def two_way(self) -> pa.Table:
-        """By pair of factors and their levels: the same figures as `one_way`."""
-        return self._tables["two_way"]
-
-    @property
-    def association(self) -> pa.Table:
-        """Cramér's V for each pair of factors."""
-        return self._tables["association"]
-
-    @property
-    def type3(self) -> pa.Table:
-        """The model without each term, tested against the whole."""
-        return self._tables["type3"]
-
-    @property
-    def residuals(self) -> pa.Table:
-        """For each row read, in order: its fitted ratio, deviance and Pearson residuals, and leverage."""
-        return self._tables["residuals"]
-
-    @property
-    def box_cox(self) -> pa.Table:
-        """The deviance under each power of the mean as the link, tested against the best."""
-        return self._tables["box_cox"]
+    one_way = StoredTable(
+        "By factor and level: weight, the actual and fitted ratio, and exposure, frequency and severity."
+    )
+    two_way = StoredTable("By pair of factors and their levels: the same figures as `one_way`.")
+    association = StoredTable("Cramér's V for each pair of factors.")
+    type3 = StoredTable("The model without each term, tested against the whole.")
+    residuals = StoredTable(
+        "For each row read, in order: its fitted ratio, deviance and Pearson residuals, and leverage."
+    )
+    box_cox = StoredTable("The deviance under each power of the mean as the link, tested against the best.")
 
     @property
     def over_time(self) -> pa.Table | None:

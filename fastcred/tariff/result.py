@@ -14,7 +14,7 @@ from fastcred.ingest.small_tables import read_table, with_columns
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.prior import Prior
 from fastcred.results.display import render
-from fastcred.results.result import Result
+from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import nullable
 
 from .prior import TariffPrior
@@ -32,20 +32,13 @@ class Tariff(Result):
 
     _kind = "tariff"
 
-    @property
-    def coefficients(self) -> pa.Table:
-        """A row per term and level: coefficient, std_error, p_value, relativity, weight, intervals and status."""
-        return self._tables["coefficients"]
-
-    @property
-    def summary(self) -> pa.Table:
-        """One row: deviance, null_deviance, dispersion, df_residual, aic, iterations and status."""
-        return self._tables["summary"]
-
-    @property
-    def findings(self) -> pa.Table:
-        """The levels that need a look: without claims, aliased, unbounded, or with nearly all the weight."""
-        return self._tables["findings"]
+    coefficients = StoredTable(
+        "A row per term and level: coefficient, std_error, p_value, relativity, weight, intervals and status."
+    )
+    summary = StoredTable("One row: deviance, null_deviance, dispersion, df_residual, aic, iterations and status.")
+    findings = StoredTable(
+        "The levels that need a look: without claims, aliased, unbounded, or with nearly all the weight."
+    )
 
     @property
     def credibility(self) -> pa.Table | None:

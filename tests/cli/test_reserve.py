@@ -46,3 +46,9 @@ def test_backtest(claims):
 def test_wrong_calls(claims, flags, message):
     done = cli("reserve", *claims, *flags)
     assert (done.returncode, message in done.stderr) == (2, True)
+
+
+def test_an_option_after_a_name_reaches_that_method_alone(claims):
+    flags = "--cumulative --method mack:tail=1.05,drop_high=1 --method chain-ladder --diagonals 6 --format json"
+    run = reserve(ROWS, [fc.Mack(tail=1.05, drop_high=1, diagonals=6), fc.ChainLadder(diagonals=6)])
+    assert json.loads(cli("reserve", *claims, *flags.split()).stdout) == run.totals.to_pylist()

@@ -16,7 +16,7 @@ from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.period_axis import PeriodAxis
 from fastcred.pricing.engine.book.prior import Prior, stored_prior
 from fastcred.results.display import render
-from fastcred.results.result import Result
+from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats
 
@@ -42,15 +42,8 @@ class Fit(Result):
     _kind = "pricing"
     _no_premium = "a key is missing, or the portfolio has no fit"
 
-    @property
-    def premiums(self) -> pa.Table:
-        """A row per risk, sorted by its keys: weight, mean, z, complement, premium and mse."""
-        return self._tables["premiums"]
-
-    @property
-    def structure(self) -> pa.Table:
-        """A row per portfolio: its parameters, and a status."""
-        return self._tables["structure"]
+    premiums = StoredTable("A row per risk, sorted by its keys: weight, mean, z, complement, premium and mse.")
+    structure = StoredTable("A row per portfolio: its parameters, and a status.")
 
     def predict(self, rows: Data, *, into: str = "premium") -> pa.Table:
         """The rows, in their order, with each one's premium per unit of weight in the column `into`.
@@ -162,10 +155,7 @@ class ForecastFit(Fit):
 
     _no_premium = "a key is missing, the period is not the one that was priced, or the portfolio has no fit"
 
-    @property
-    def coefficients(self) -> pa.Table:
-        """What each past period counts for in the forecast, oldest first."""
-        return self._tables["coefficients"]
+    coefficients = StoredTable("What each past period counts for in the forecast, oldest first.")
 
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
         target = self._axis.read_all(look_up(self.structure, "at", rows, self.settings["by"]), "at")

@@ -19,6 +19,7 @@ from fastcred.pricing.engine.given_structure import NUMBER, VARIANCE, Parameter,
 from fastcred.pricing.engine.model import Model, Premiums, Structure
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments, Risks
+from fastcred.results.result import StoredTable
 from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Flags, Floats
 from fastcred_kernels.crossed import empty_table
@@ -32,10 +33,9 @@ from .crossed_terms import Interactions, Term, chosen_terms, lay_out
 class CrossedFit(Fit):
     _kind = "crossed"
 
-    @property
-    def effects(self) -> pa.Table:
-        """A row per term and combination of its factors, with null for the others: weight, z and effect."""
-        return self._tables["effects"]
+    effects = StoredTable(
+        "A row per term and combination of its factors, with null for the others: weight, z and effect."
+    )
 
     def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
         premium, effects = super()._inherited(name, rows), pl.DataFrame(self.effects)

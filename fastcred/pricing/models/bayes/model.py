@@ -24,6 +24,7 @@ from fastcred.pricing.engine.given_structure import Parameter, StructureSource
 from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments
+from fastcred.results.result import StoredTable
 from fastcred.results.status import nullable
 
 from .classes import RiskClasses
@@ -40,10 +41,9 @@ class BayesFit(Fit):
     _kind = "bayes"
     _no_premium = "a key is missing, the risk's history is impossible, or the portfolio has no fit"
 
-    @property
-    def posterior(self) -> pa.Table:
-        """A row per risk: the parameters or class probabilities of its posterior, and an interval for its mean."""
-        return self._tables["posterior"]
+    posterior = StoredTable(
+        "A row per risk: the parameters or class probabilities of its posterior, and an interval for its mean."
+    )
 
     def predictive(self, values: Sequence[float], *, weight: float = 1, rows: "Data | None" = None) -> pa.Table:
         """A row per risk and value of the next total loss: its probability or density, and the cumulative one.

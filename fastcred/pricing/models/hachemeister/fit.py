@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from fastcred.core.errors import InputError, warn
 from fastcred.ingest.keys.lookup import checked_numbers, find_rows, first_rows
 from fastcred.pricing.engine import plausibility
 from fastcred.pricing.engine.fit import Fit, columns_of, look_up
+from fastcred.results.result import StoredTable
 from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats
 
@@ -21,10 +21,9 @@ class RegressionFit(Fit):
     _kind = "regression"
     _no_premium = "a key, period or regressor is missing, or the portfolio has no fit"
 
-    @property
-    def coefficients(self) -> pa.Table:
-        """A row per risk and term: the credibility coefficient, the risk's own, the collective's, and z."""
-        return self._tables["coefficients"]
+    coefficients = StoredTable(
+        "A row per risk and term: the credibility coefficient, the risk's own, the collective's, and z."
+    )
 
     def _check_predictions(self, premium: pl.Series, rows: pl.DataFrame, risks: pl.Series) -> None:
         by, weight, mean = self.settings["by"], *(self.premiums[name].to_numpy() for name in ("weight", "mean"))
