@@ -51,7 +51,7 @@ def _strip_formatting(text: pl.Series) -> pl.Series:
     )
     text = text.str.replace_all(r"[\u2010-\u2015\u2212]", "-").str.replace_all("[\u2019\u02bc`\u00b4]", "'")
     text = text.str.replace(rf"^(\D*?){_CURRENCY}", "${1}").str.replace(rf"{_CURRENCY}(\D*)$", "${1}")
-    text = text.str.replace_all(r" ?([-+()%]) ?", "${1}").str.strip_chars().str.strip_prefix("'")
+    text = text.str.replace_all(r" *([-+()%]) *", "${1}").str.strip_chars().str.strip_prefix("'")
     for written, meant in (
         (r"(\d)[.,]-+$", "${1}"),
         (r"^\(([^-+]+)\)(%?)$", "-${1}${2}"),

@@ -48,6 +48,7 @@ def test_the_marks_disagree_only_where_that_is_noticed(written):
     ("written", "number"),
     [
         ("-", 0),
+        ("- EUR 1", -1),
         ("\u2013", 0),
         ("€ -", 0),
         ("12.-", 12),
