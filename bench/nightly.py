@@ -72,6 +72,10 @@ def _night(job: str, kept: tuple[str, ...], rounds: int) -> tuple[float, Any]:
             shutil.rmtree(HOME / name, ignore_errors=True)
         for name in kept:
             shutil.copytree(HOME / "yesterday" / name, HOME / name, copy_function=lambda a, b: Path(b).hardlink_to(a))
+        if "state" in kept:  # links change the files' times, so a night with nothing new first notes those
+            new = (HOME / "arrivals" / "new.parquet").rename(HOME / "waiting.parquet")
+            fc.run(HOME / job)
+            new.rename(HOME / "arrivals" / "new.parquet")
         started = time.perf_counter()
         result = fc.run(HOME / job)
         times.append(time.perf_counter() - started)

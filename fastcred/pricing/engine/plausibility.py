@@ -17,14 +17,15 @@ RECOVERIES = 0.05  # where negative means are under this share of all, the ratio
 NEGATIVE = "The model is linear: set a floor, price a nearer period, or use a simpler model."
 TOO_LARGE = "A trend or regression has been carried too far: price a nearer period, or use fewer terms."
 
-Total = Callable[[Floats], Any]  # from a figure per risk to its sum over that risk's portfolio
+Total = Callable[[Floats], Any]  # from a figure per risk to its sum over each portfolio
 
 
 def level_of(weight: Floats, mean: Floats, total: Total) -> tuple[Floats, Flags]:
-    """For each risk: the size of its portfolio's ratios, and whether those are costs, which cannot be below zero."""
-    losses = weight * np.nan_to_num(mean)
+    """For each portfolio: the size of its ratios, and whether those are costs, which cannot be below zero."""
+    losses = weight * mean
+    losses[np.isnan(losses)] = 0
     size = total(np.abs(losses))
-    return size / np.maximum(total(weight), 1e-300), total(-losses.clip(max=0)) <= RECOVERIES * size
+    return size / np.maximum(total(weight), 1e-300), -total(np.minimum(losses, 0, out=losses)) <= RECOVERIES * size
 
 
 def negative(premium: Floats, mean: Floats, level: Floats, costs: Flags) -> Flags:
@@ -38,17 +39,20 @@ def too_large(premium: Floats, mean: Floats, level: Floats) -> Flags:
 def check_premiums(risks: Risks, columns: Mapping[str, Floats], status: Ints, extrapolates: bool) -> Ints:
     """Warn of premiums below zero and, if the model extrapolates, of huge ones. Returns the portfolios' statuses."""
     weight, mean, premium = columns["weight"], columns["mean"], columns["premium"]
-    below = above = np.zeros(0, np.bool_)
+    rows, below, above = np.zeros(0, np.int64), np.zeros(0, np.bool_), np.zeros(0, np.bool_)
     if extrapolates or (risks.reduce(np.fmin, premium, 0) < 0).any():
-        level, costs = level_of(weight, mean, lambda values: risks.spread(risks.total(values)))
-        premium = np.where(risks.spread(status >= codes.FAILED), np.nan, premium)
-        below = negative(premium, mean, level, costs)
-        above = too_large(premium, mean, level) & ~below & extrapolates
+        level, costs = level_of(weight, mean, risks.total)
+        rows = np.flatnonzero((premium < 0) | (premium > MOST_MULTIPLE * level.min(initial=np.inf, where=level > 0)))
+        owner = np.searchsorted(risks.edges, rows, "right") - 1
+        figures = np.where(status[owner] >= codes.FAILED, np.nan, premium[rows]), mean[rows], level[owner]
+        below = negative(*figures, costs[owner])
+        above = too_large(*figures) & ~below & extrapolates
         for flags, code in ((below, codes.NEGATIVE_PREMIUMS), (above, codes.OUT_OF_SCALE)):
-            status = np.maximum(status, code * (risks.total(flags) > 0))
+            found = risks.group.reduce(np.add, np.bincount(owner[flags], minlength=len(status)))
+            status = np.maximum(status, code * (found > 0))
 
     def text(flags: Flags, what: str, remedy: str) -> str:
-        row = int(flags.argmax())
+        row = int(rows[flags.argmax()])
         example = f"{premium[row]:.4g} for {risks.labels.row(row)!r:.80}"
         return f"{SOME} of {ALL} premiums are {what}, such as {example}. {remedy}"
 
