@@ -47,7 +47,7 @@ class _PieceReader:
     def read(self, piece: Piece) -> tuple[tuple[ReadReport, ClaimsOverview, Ints], Records]:
         with collect_warnings(silent=True) as collected:
             claims = self._claims(piece).read()
-        claims.store.shrink(len(claims.keys))
+        claims.store.shrink(len(claims.store))
         records = claims.store.records()
         sizes = np.bincount(records.codes, np.diff(records.edges), len(claims.keys)).astype(np.int64)
         return (ReadReport.of(claims.scan, claims.account, collected), claims.overview(), sizes), records

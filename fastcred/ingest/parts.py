@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
 from fastcred.core.errors import InputError, first_line, warn
 from fastcred.core.threads import prefetched
+from fastcred_kernels.arrays import Ints
 
 from .source import Source
 
@@ -89,12 +91,23 @@ class Input:
         return {"file": file, "bytes": self.path.stat().st_size, **({"read_as": self.found} if self.found else {})}
 
 
+class JoinedFiles(NamedTuple):
+    """Files that are read end to end. File i has the rows edges[i]..edges[i + 1]."""
+
+    inputs: Sequence[Input]
+    edges: Ints
+
+    def file_of(self, rows: Ints) -> Ints:
+        return np.searchsorted(self.edges, rows, "right") - 1
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """An opened file or frame. `untyped` names the columns that are text only because their source has no types.
 
     `points` says that 1.234 is a little over one, unless other numbers show that it is not. `start` counts the rows of
-    the file or frame that come before these.
+    the file or frame that come before these. Where files of one schema are read as one part, `joined` lists them, and
+    `input` is the first.
     """
 
     input: Input
@@ -105,10 +118,15 @@ class Part:
     arrow_types: dict[str, Any] = field(default_factory=dict)
     points: bool = True
     start: int = 0
+    joined: JoinedFiles | None = None
 
     @property
     def name(self) -> str:
         return self.input.name
+
+    @property
+    def inputs(self) -> Sequence[Input]:
+        return self.joined.inputs if self.joined else [self.input]
 
     def column(self, name: str) -> pl.Expr:
         """Select a column by position, since Polars would read a name such as '*' as a pattern."""
@@ -120,7 +138,7 @@ class Part:
     def batches(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
         with naming_read_errors(self.name), closing(self._selected(columns)) as frames:
             for frame in frames:
-                yield from frame.iter_slices(BATCH_ROWS)
+                yield from [frame] if 0 < frame.height <= BATCH_ROWS else frame.iter_slices(BATCH_ROWS)
 
     def _selected(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
         if isinstance(self.rows, pl.LazyFrame):

@@ -51,10 +51,11 @@ class RecordStore:
         self._volume[size:end] = records.volume
         self._runs = runs
 
-    def cells(self, codes: int) -> int:
-        """About how many records would be left at most, if those of one code and slot were added up."""
-        sample = np.random.default_rng(0).integers(0, len(self), FEW_RECORDS * bool(len(self)))
-        return codes * len(np.unique(self._slots[sample]))
+    def cells(self, rows: int) -> int:
+        """About how many of the first `rows` records would be left at most, with one for each code and slot."""
+        sample = np.random.default_rng(0).integers(0, rows, FEW_RECORDS * bool(rows))
+        runs = np.searchsorted(self._edges[: self._runs], rows)
+        return (int(self._codes[:runs].max(initial=0)) + 1) * len(np.unique(self._slots[sample]))
 
     def records(self) -> Records:
         size, codes, edges = len(self), self._codes[: self._runs], self._edges[: self._runs + 1]

@@ -9,8 +9,10 @@ from fastcred.core.errors import InputError, quote_all
 from fastcred.core.labels import is_text
 from fastcred.core.options import Options
 from fastcred.core.progress import announce_compiling, progress_bar
+from fastcred.core.threads import prefetched
 from fastcred.ingest.cleaning.accounting import RowAccount
 from fastcred.ingest.cleaning.batch import Batch
+from fastcred.ingest.cleaning.casts import decimals_as_floats
 from fastcred.ingest.cleaning.dates import DateParser
 from fastcred.ingest.cleaning.numbers import NumberParser
 from fastcred.ingest.keys.encoding import KeyType
@@ -54,7 +56,7 @@ class Scan:
         if isinstance(data, AssignedPieces):
             self.parts, self.key_types = [piece.opened(wanted) for piece in data.pieces], dict(data.keys)
         else:
-            self.parts, listing = open_parts(data, wanted)
+            self.parts, listing = open_parts(data, wanted, join=options.scheduler is None)  # workers take files
             self.skipped = listing.skipped_records()
             before = [kind.as_part(name) for name, kind in earlier.keys.items()] if earlier else []
             self.key_types = {
@@ -81,7 +83,8 @@ class Scan:
 
     def check_rows(self, rows: int) -> None:
         if rows == 0 and self._complete:
-            names = quote_all((part.input.file for part in self.parts), 3) if self.parts[1:] else self.parts[0].name
+            inputs = [one for part in self.parts for one in part.inputs]
+            names = quote_all((one.file for one in inputs), 3) if inputs[1:] else inputs[0].name
             raise InputError(f"There are no rows in {names}. Check the export or filter that made it.")
 
     def _expected_rows(self) -> int:
@@ -89,7 +92,7 @@ class Scan:
 
     def inputs(self) -> list[dict[str, Any]]:
         before = self._earlier.inputs if self._earlier else []
-        return [*before, *(part.input.record() for part in self.parts if part.input.file)]
+        return [*before, *(one.record() for part in self.parts for one in part.inputs if one.file)]
 
 
 class _PartReader:
@@ -98,29 +101,32 @@ class _PartReader:
     def __init__(self, part: Part, wanted: WantedColumns, keys: Mapping[str, KeyType]) -> None:
         numbers = list(dict.fromkeys(wanted.numbers))
         self._part, self._texts = part, [name for name in numbers if is_text(part.schema[name])]
+        self._decimals = [name for name in numbers if part.schema[name].is_decimal()]
         self._numerals, self._dates = NumberParser(part, self._texts), DateParser(part, wanted.periods)
+        parsed = {*self._texts, *self._decimals}
         self._selection = [
             *(part.column(name).alias(f"raw:{name}") for name in wanted.names),
             *(kind.read(part.column(name)).alias(f"key:{name}") for name, kind in keys.items()),
-            *(_number(part, name).alias(f"number:{name}") for name in numbers),
+            *(_number(part, name).alias(f"number:{name}") for name in numbers if name not in parsed),
             *([part.column(ROW)] if ROW in part.schema else []),
         ]
 
     def batches(self) -> Iterator[Batch]:
+        return prefetched(self._parsed()) if self._texts else self._parsed()
+
+    def _parsed(self) -> Generator[Batch, None, None]:
         offset = self._part.start
         for frame in self._part.batches(self._selection):
-            if self._texts:
-                texts = {name: frame[f"raw:{name}"].cast(pl.String) for name in self._texts}
-                numbers = self._numerals.read(texts, {name: frame[f"number:{name}"] for name in texts})
-                frame = frame.with_columns(values.alias(f"number:{name}") for name, values in numbers.items())
+            numbers = self._numerals.read({name: frame[f"raw:{name}"].cast(pl.String) for name in self._texts})
+            numbers |= {name: decimals_as_floats(frame[f"raw:{name}"]) for name in self._decimals}
+            if numbers:
+                frame = frame.hstack([values.alias(f"number:{name}") for name, values in numbers.items()])
             yield Batch(self._part, offset, frame, self._dates)
             offset += frame.height
 
 
 def _number(part: Part, name: str) -> pl.Expr:
     dtype = part.schema[name]
-    if is_text(dtype):
-        return part.column(name).cast(pl.String).cast(pl.Float64, strict=False)
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
         return part.column(name).cast(pl.Float64)
     raise InputError(f"Column {name!r} of {part.name} holds {dtype}, not numbers. Name a column of amounts.")

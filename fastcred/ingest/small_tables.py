@@ -46,8 +46,7 @@ def _read(part: Part, wanted: WantedColumns) -> pl.DataFrame:
         void = [one.name for at, one in enumerate(frame) if one.name == unnamed(at) and one.null_count() == len(one)]
         frame = frame.filter(pl.any_horizontal(pl.all().is_not_null())).drop(void)
     texts = {name: frame[name] for name in wanted.amounts(frame.columns) if name in part.untyped}
-    casts = {name: text.cast(pl.Float64, strict=False) for name, text in texts.items()}
-    for name, numbers in NumberParser(part, list(texts)).read(texts, casts).items():
+    for name, numbers in NumberParser(part, list(texts)).read(texts).items():
         usual = numbers.cast(pl.String).str.strip_suffix(".0").fill_null(texts[name])
         frame = frame.with_columns(usual.set(is_missing(texts[name]), None).alias(name))
     periods = [name for name in wanted.periods if name in frame.columns and is_text(frame[name].dtype)]

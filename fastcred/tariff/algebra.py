@@ -6,7 +6,8 @@ from fastcred_kernels import matrices
 from fastcred_kernels.arrays import Flags, Floats
 
 BLOCK = 128
-SMALL = 256  # LAPACK would gain little, and its threads spin for long afterwards, which takes cores from the next pass
+# Up to these sizes LAPACK would gain little, and its threads spin for long afterwards, which slows the next pass.
+SMALL, FEW_COLUMNS = 1024, 256
 
 
 def independent(matrix: Floats, least: Floats) -> Flags:
@@ -30,7 +31,7 @@ def factorise(matrix: Floats) -> Floats | None:
     """The Cholesky factor of a matrix's lower triangle, or None unless it is positive definite."""
     if len(matrix) <= SMALL:
         factor = np.array(matrix, order="C")
-        return factor if np.isfinite(matrix).all() and matrices.factorise(factor) == len(factor) else None
+        return factor if np.isfinite(matrix).all() and matrices.factorise(factor) else None
     from scipy import linalg
 
     try:
@@ -40,7 +41,7 @@ def factorise(matrix: Floats) -> Floats | None:
 
 
 def divide(factor: Floats, values: Floats) -> Floats:
-    if len(factor) <= SMALL:
+    if len(factor) <= (SMALL if values.ndim == 1 else FEW_COLUMNS):
         matrices.solve_rows(factor, rows := np.array(values.T, order="C", ndmin=2))
         return rows.T.reshape(values.shape)
     from scipy import linalg

@@ -15,12 +15,12 @@ from fastcred.ingest.keys.lookup import find_rows
 from fastcred_kernels import glm as kernels
 from fastcred_kernels.arrays import Flags, Floats, Ints, edges_of, read_only, zeros
 
-from .reader import Block
+from .reader import BLOCK_ROWS, Block
 from .sample import Sample
 from .spec import Term, check_size
 from .spill import LazyArray, SpillStore
 
-BUNDLE, MOST_LANES, LANE_BYTES = 128, 8, 1 << 28
+BUNDLE, MOST_LANES, LANE_BYTES = 160, 8, 1 << 28
 Offset = Callable[[Block], Floats]
 NO_OFFSET = read_only(np.zeros(0))
 
@@ -100,6 +100,7 @@ class Design:
         numeric = [terms[bundle[0]].numeric for bundle in self._bundles]
         self._products = [names for names in dict.fromkeys(numeric) if names]
         self._which = np.array([self._products.index(names) if names else -1 for names in numeric])
+        self._single = np.diff(firsts) == 1
         self.chunks: list[DesignChunk] = list(sample.each(self._chunk))
 
     def _chunk(self, block: Block) -> DesignChunk:
@@ -124,7 +125,7 @@ class Design:
     def rows(self, chunk: DesignChunk, offset: Offset | None) -> kernels.DesignRows:
         block, columns, values, weight = chunk
         own = NO_OFFSET if offset is None else read_only(offset(block))
-        return kernels.DesignRows(columns(), self._which, values(), block.ratio(), weight(), own)
+        return kernels.DesignRows(columns(), self._which, self._single, values(), block.ratio(), weight(), own)
 
     def span(self, term: int) -> slice:
         return slice(*self.edges[term : term + 2])
@@ -138,7 +139,9 @@ class Design:
                 work(chunk, out)
             return out
 
-        lanes = max(min(MOST_LANES, len(chunks), LANE_BYTES // (8 * math.prod(shape))), 1)
+        cells = math.prod(shape)  # a lane of fewer rows than its array has cells would spend its time on the array
+        worthwhile = 2 * max(len(chunks) * BLOCK_ROWS // (2 * cells), 1)
+        lanes = max(min(MOST_LANES, len(chunks), LANE_BYTES // (8 * cells), worthwhile), 1)
         return np.asarray(self.sample.reduce(np.add, lane, [chunks[at::lanes] for at in range(lanes)]))
 
     def totals(self, chunks: Sequence[DesignChunk]) -> Floats:

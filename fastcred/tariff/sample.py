@@ -97,10 +97,10 @@ class Sample:
 
     def _scale(self, name: str) -> tuple[float, float]:
         def over(how: np.ufunc, work: Callable[[Floats], Any]) -> Any:
-            return self.reduce(how, lambda block: work(self._used(name, block)[0]))
+            return self.comm.reduce(how, reduce(how, (work(self._used(name, block)[0]) for block in self.blocks)))
 
-        lowest = over(np.minimum, partial(np.min, initial=np.inf))
-        if lowest == over(np.maximum, partial(np.max, initial=-np.inf)):
+        lowest, less_highest = over(np.minimum, lambda x: np.array([x.min(initial=np.inf), -x.max(initial=-np.inf)]))
+        if lowest == -less_highest:
             return float(lowest), 1.0
         mean = float(over(np.add, np.sum) / self.rows.used)
         return mean, float(np.sqrt(over(np.add, lambda x: np.square(x - mean).sum()) / self.rows.used))

@@ -33,6 +33,7 @@ class Solver:
 
     def __init__(self, design: Design, family: Family) -> None:
         self.design, self.family, self.chunks, self.offset = design, family, design.chunks, design.offset
+        self._factored: tuple[object, object, Floats | None] = None, None, None
         self.totals = design.totals(self.chunks)
         self.status = np.where(self.totals[WEIGHT] > 0, OK, NO_WEIGHT)
         left = self._set_aside()
@@ -117,23 +118,36 @@ class Solver:
                     base = logs[self.bases[term.factors[0]]]
                     guess[0], guess[span] = guess[0] + base, np.where(self.status[span] == OK, logs - base, 0)
         if np.isfinite(guess).all() and guess[1:].any():
+            guess = self._damped(guess, totals)
             first = self.evaluate(guess)
             if first.deviance < self._first_deviance and self._is_sound(first):
                 self.coefficients = guess
                 return first
         return self.evaluate(self.coefficients)
 
+    def _damped(self, guess: Floats, totals: Floats) -> Floats:
+        """Correlated factors count one effect several times. Go only as far as a parabola in the deviance advises."""
+        step, mean = guess - self.coefficients, np.exp(self.coefficients[0])
+        with np.errstate(all="ignore"):
+            slope = step @ (totals[SIGNED] - mean * totals[WEIGHT]) * mean ** (1 - self.family.power)
+            gain = self._first_deviance - self._sum(self.chunks, guess, NO_MATRIX).deviance
+            length = slope / (2 * slope - gain)
+        return self.coefficients + length * step if 0 < length < 0.9 else guess
+
     def _sum(self, chunks: Sequence[DesignChunk], coefficients: Floats, wanted: int) -> PassSums:
         design, parts, law = self.design, self.design.parts, self.family.law
         size, coefficients = parts.shape[0], parts @ coefficients
 
         def work(chunk: DesignChunk, out: Floats) -> None:
-            rows, spare = design.rows(chunk, self.offset), np.empty((kernels.SPARE, kernels.CHUNK))
-            kernels.accumulate(rows, law, coefficients, wanted, spare, out)
+            rows, spare = design.rows(chunk, self.offset), np.zeros((kernels.SPARE, kernels.CHUNK))
+            kernels.accumulate(rows, law, coefficients, wanted, spare, kernels.room_by_level(rows, design.firsts), out)
 
         out = design.sum(chunks, work, size + 1, size + 2)
         lower, diagonal, score = out[:size, :size], out[:size, size], out[:size, size + 1]
-        half = parts.T @ (parts.T @ (lower + np.diag(diagonal / 2))).T
+        if wanted == NO_MATRIX:
+            return PassSums(float(out[size, 0]), float(out[size, 1]), lower[:0], score[:0])
+        np.fill_diagonal(lower, diagonal / 2)
+        half = parts.T @ (parts.T @ out[:size])[:, :size].T
         return PassSums(float(out[size, 0]), float(out[size, 1]), half + half.T, parts.T @ score)
 
     def evaluate(self, coefficients: Floats) -> PassSums:
@@ -144,10 +158,16 @@ class Solver:
         counts = self._sum(chunks, self.coefficients, COUNTS).information[np.ix_(columns, columns)]
         return algebra.independent(counts, np.maximum(1e-9 * counts.diagonal(), 1e-13 * counts[0, 0]))
 
+    def _factor(self, found: PassSums) -> Floats | None:
+        """The Cholesky factor of the active columns' information. The last is kept, as it is often wanted again."""
+        if self._factored[0] is not found or self._factored[1] is not self.active:
+            self._factored = found, self.active, algebra.factorise(found.information[self.active][:, self.active])
+        return self._factored[2]
+
     def _is_sound(self, found: PassSums) -> bool:
         """Whether the information clearly has no aliased column."""
-        information = found.information[np.ix_(self.active, self.active)]
-        factor, least = algebra.factorise(information), 1e-5 * information.diagonal() + 1e-12 * information[0, 0]
+        diagonal = found.information.diagonal()[self.active]
+        factor, least = self._factor(found), 1e-5 * diagonal + 1e-12 * diagonal[0]
         return factor is not None and bool((factor.diagonal() ** 2 > least).all())
 
     def _drop_aliased(self) -> None:
@@ -155,14 +175,11 @@ class Solver:
             kept = self._independent(self.chunks, self.active)
             self.status[self.active[~kept]], self.active = ALIASED, self.active[kept]
 
-    def _factor(self) -> Floats | None:
-        return algebra.factorise(self.now.information[np.ix_(self.active, self.active)])
-
     def solve(self) -> "Solver":
         """Iterate from the present coefficients."""
         step, promise, self.converged = np.zeros(self.design.size), math.inf, False
         for _ in range(MOST_ITERATIONS):
-            if (factor := self._factor()) is None:
+            if (factor := self._factor(self.now)) is None:
                 break
             step[self.active] = algebra.divide(factor, self.now.score[self.active])
             promise, self.iterations = float(step @ self.now.score), self.iterations + 1
@@ -212,7 +229,7 @@ class Solver:
 
     def inverse(self) -> Floats:
         """The inverse of the information, with zeros for the columns that are not active."""
-        inverse, factor = np.zeros((self.design.size,) * 2), self._factor()
+        inverse, factor = np.zeros((self.design.size,) * 2), self._factor(self.now)
         own = np.nan if factor is None else algebra.divide(factor, np.eye(len(factor)))
         inverse[np.ix_(self.active, self.active)] = own
         return inverse

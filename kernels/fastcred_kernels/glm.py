@@ -1,18 +1,23 @@
 """One pass of iteratively reweighted least squares, from integer codes. A row has one column of each term."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import elementary
-from .arrays import Floats, Ints
-from .jit import inline, kernel, reordering_kernel
+from .arrays import Flags, Floats, Ints, zeros
+from .jit import inline, kernel, reordering_subroutine
+from .matrices import dot
+from .memory import address
+from .vectors import add_four
 
 Columns = NDArray[np.uint16]
 WEIGHT, LOSS, SHORTFALL, SIGNED = range(4)
 FITTED, DEVIANCE, PEARSON, LEVERAGE = range(4)
-ETA, WEIGHTS, PULLS, UNITS, SQUARES, SCALED, SPARE = range(7)  # the rows of a chunk's figures, and how many
+ETA, WEIGHTS, PULLS, UNITS, SQUARES, SCALED, FOURS = range(7)  # the rows of a chunk's figures; FOURS takes four
+SPARE = FOURS + 4
 INFORMATION, COUNTS, NO_MATRIX = range(3)  # what a pass adds up, besides the deviance
 CHUNK = 1024
 
@@ -20,11 +25,13 @@ CHUNK = 1024
 class DesignRows(NamedTuple):
     """Term t puts row i into columns[t, i], with the value values[which[t], i], or 1 where which[t] is -1.
 
-    Columns rise with the term. A row of weight 0 is passed over. `offset` may be empty.
+    Columns rise with the term, and `single` flags the terms that have only one. A row of weight 0 is passed over.
+    `offset` may be empty.
     """
 
     columns: Columns
     which: Ints
+    single: Flags
     values: Floats
     ratio: Floats
     weight: Floats
@@ -111,28 +118,73 @@ def totals(rows: DesignRows, out: Floats) -> None:
 
 
 @inline
+def _add_by_level(rows: DesignRows, first: np.uint64, size: int, spare: Floats, by_level: Floats) -> None:
+    """Add each row's weight, pull, and weight times every plain slope's value, to its column of each term of levels.
+
+    by_level[g, column] has the figures 4g to 4g + 3, which one instruction adds.
+    """
+    fours, term = spare[FOURS:].reshape(-1), _next_slope(rows, 0)
+    for group in range(len(by_level)):
+        for place in range(4):
+            if group == 0 and place < 2:
+                own = spare[PULLS if place else WEIGHTS]
+                for i in range(np.uint64(size)):
+                    fours[4 * i + place] = own[i]
+            elif term < len(rows.which):
+                own, term = rows.values[rows.which[term], first:], _next_slope(rows, term + 1)
+                for i in range(np.uint64(size)):
+                    fours[4 * i + place] = spare[WEIGHTS, i] * own[i]
+        sums, source = address(by_level[group]), address(fours)
+        for t in range(len(rows.columns)):
+            columns = rows.columns[t, first:]
+            for i in range(size if rows.which[t] < 0 else 0):
+                add_four(sums + 32 * np.int64(columns[i]), source + 32 * i)
+
+
+@inline
+def _next_slope(rows: DesignRows, term: int) -> int:
+    """The first numeric term of one column from this term on, or the number of terms."""
+    while term < len(rows.which) and not (rows.which[term] >= 0 and rows.single[term]):
+        term += 1
+    return term
+
+
+@inline
+def _move_by_level(rows: DesignRows, by_level: Floats, out: Floats) -> None:
+    for column in range(by_level.shape[1]):
+        out[column, -2] += by_level[0, column, 0]
+        out[column, -1] += by_level[0, column, 1]
+        figure, term = 2, _next_slope(rows, 0)
+        while term < len(rows.which):
+            out[rows.columns[term, 0], column] += by_level[figure // 4, column, figure % 4]
+            figure, term = figure + 1, _next_slope(rows, term + 1)
+
+
+@inline
 def _scatter(rows: DesignRows, first: np.uint64, size: int, spare: Floats, out: Floats) -> None:
-    """Add rows to the information by pairs of terms, so that each loop works on one small block of the matrix."""
+    """Add the rest of the information by pairs of terms, so that each loop works on one small block of the matrix."""
     flat, width, one = out.reshape(-1), np.uint64(out.shape[1]), np.uint64(1)
     weights, pulls = spare[WEIGHTS], spare[PULLS]
     for s in range(len(rows.columns)):
-        own, scaled = rows.columns[s, first:], weights
-        if rows.which[s] < 0:
-            for i in range(size):
-                end = own[i] * width + width - one
-                diagonal, score = flat[end - one] + weights[i], flat[end] + pulls[i]
-                flat[end - one], flat[end] = diagonal, score
-        else:
+        own, scaled, slope = rows.columns[s, first:], weights, rows.which[s] >= 0 and rows.single[s]
+        if rows.which[s] >= 0:
             values, scaled = rows.values[rows.which[s], first:], spare[SCALED]
             for i in range(size):
-                end, scaled[i] = own[i] * width + width - one, weights[i] * values[i]
+                scaled[i] = weights[i] * values[i]
+            if slope:
+                out[own[0], -2] += dot(scaled, values, size)
+                out[own[0], -1] += dot(pulls, values, size)
+            for i in range(0 if slope else size):
+                end = own[i] * width + width - one
                 diagonal, score = flat[end - one] + scaled[i] * values[i], flat[end] + pulls[i] * values[i]
                 flat[end - one], flat[end] = diagonal, score
         for t in range(s):
             other = rows.columns[t, first:]
             if rows.which[t] < 0:
-                for i in range(size):
+                for i in range(0 if slope else size):
                     flat[own[i] * width + other[i]] += scaled[i]
+            elif slope and rows.single[t]:
+                out[own[0], other[0]] += dot(scaled, rows.values[rows.which[t], first:], size)
             else:
                 values = rows.values[rows.which[t], first:]
                 for i in range(size):
@@ -191,7 +243,7 @@ def _working_values(law: Distribution, counting: bool, ratio: Floats, weight: Fl
         spare[UNITS, i], spare[SQUARES, i] = w * unit, precision * (y - mean) ** 2
 
 
-@reordering_kernel
+@reordering_subroutine
 def _total(values: Floats) -> float:
     total = 0.0
     for i in range(len(values)):
@@ -201,11 +253,12 @@ def _total(values: Floats) -> float:
 
 @kernel
 def accumulate(
-    rows: DesignRows, law: Distribution, coefficients: Floats, wanted: int, spare: Floats, out: Floats
+    rows: DesignRows, law: Distribution, coefficients: Floats, wanted: int, spare: Floats, by_level: Floats, out: Floats
 ) -> None:
     """Add to the information below its diagonal, and to the diagonal and the score in the two columns after it.
 
     The last row gets the deviance and Pearson's statistic. For COUNTS, every row has the working weight 1.
+    `by_level` is from `room_by_level`.
     """
     eta = spare[ETA]
     for at in range(0, len(rows.ratio), CHUNK):
@@ -217,15 +270,28 @@ def accumulate(
             if rows.which[t] < 0:
                 for i in range(size):
                     eta[i] += coefficients[own[i]]
+            elif rows.single[t]:
+                values, slope = rows.values[rows.which[t], first:], coefficients[own[0]]
+                for i in range(size):
+                    eta[i] += slope * values[i]
             else:
                 values = rows.values[rows.which[t], first:]
                 for i in range(size):
                     eta[i] += coefficients[own[i]] * values[i]
         _working_values(law, wanted == COUNTS, rows.ratio[at : at + size], rows.weight[at : at + size], spare)
         if wanted != NO_MATRIX:
+            _add_by_level(rows, first, size, spare, by_level)
             _scatter(rows, first, size, spare, out)
         out[-1, 0] += _total(spare[UNITS][:size])
         out[-1, 1] += _total(spare[SQUARES][:size])
+    if len(rows.ratio):
+        _move_by_level(rows, by_level, out)
+
+
+def room_by_level(rows: DesignRows, firsts: Sequence[int]) -> Floats:
+    """Zeros for the sums by level. Term t begins at the column firsts[t], and the terms without values come first."""
+    figures = 2 + int((rows.single & (rows.which >= 0)).sum())
+    return zeros((-(-figures // 4), firsts[int((rows.which < 0).sum())], 4), np.float64)
 
 
 @kernel

@@ -74,6 +74,11 @@ def subroutine(function: F) -> F:
     return cast(F, _compiled(function, no_cpython_wrapper=True))
 
 
+def reordering_subroutine(function: F) -> F:
+    """A helper whose sums may be taken in any order, so that they vectorise."""
+    return cast(F, _compiled(function, no_cpython_wrapper=True, fastmath={"reassoc"}))
+
+
 def on_compile(callback: Callable[[], None]) -> None:
     """Call back whenever one of these kernels has to be compiled, not just loaded."""
     numba_private.on_compile(__package__, callback)

@@ -2,7 +2,8 @@
 
 A key is one 64-bit word, or for text the two words of an Arrow string view: the length and the first four
 bytes, then either eight more bytes or, past 12 bytes, where the text lies. `known` holds the key of each
-code in the same form, with long text copied to `heap`. `used` is [codes given out, bytes of heap taken].
+code in the same form, with long text copied to `heap`, after a word with its code and length. `used` is
+[codes given out, bytes of heap taken].
 The encoders stop at the first row that needs more room, and return its index.
 """
 
@@ -15,6 +16,8 @@ from .memory import address, peek, prefetch
 LOW = 0xFFFFFFFF
 INLINE_BYTES = 12
 AHEAD, FEW_KEYS = 64, 1024
+UNKNOWN = -2
+ODD = 0x2545F4914F6CDD1D  # a multiplier that mixes bits well
 
 
 @kernel
@@ -94,6 +97,67 @@ def encode_recent(left: Codes, right: Codes, recent: Codes, known: Ints, out: Co
 
 
 @kernel
+def encode_table(left: Codes, right: Codes, table: Codes, known: Ints, used: Ints, out: Codes) -> None:
+    """Pairs of codes index table[right, left], which holds code + 1. `known` must have room for every row."""
+    flat, width, count = table.reshape(-1), table.shape[1], used[0]
+    base, last = address(table), len(out) - 1
+    for i in range(len(out)):
+        soon = np.uint64(min(i + AHEAD, last))
+        prefetch(base + 4 * (right[soon] * width + left[soon]))
+        at = np.uint64(right[i] * width + left[i])
+        new = np.int64(flat[at] == 0)  # no branch, as new and known pairs alternate at random
+        known[np.uint64(count)] = np.int64(left[i]) << 32 | right[i]
+        count += new
+        flat[at] += new * count
+        out[i] = flat[at] - 1
+    used[0] = count
+
+
+@kernel
+def distinct_views(views: Ints, slots: Codes, distinct: Ints, out: Codes) -> int:
+    """Number the string views of one array by their 16 bytes alone, and copy the first of each to `distinct`.
+
+    Rows that a reader took from one entry of a Parquet dictionary have equal views, so no text is read. `slots` holds
+    zeros, and its size is a power of two. Returns the number of views, or -1 if `distinct` has no room for them.
+    """
+    count, mask, one = 0, np.uint64(len(slots) - 1), np.uint64(1)
+    for i in range(len(out)):
+        head, tail = views[2 * i], views[2 * i + 1]
+        slot = np.uint64(_mix(head, tail * ODD)) >> np.uint64(40) & mask
+        while True:
+            entry = slots[slot]
+            if entry == 0:
+                if 2 * count == len(distinct):
+                    return -1
+                distinct[2 * count], distinct[2 * count + 1] = head, tail
+                count += 1
+                slots[slot] = entry = count
+                break
+            at = np.uint64(2 * entry - 2)
+            if (distinct[at] ^ head) | (distinct[at + one] ^ tail) == 0:
+                break
+            slot = slot + one & mask
+        out[i] = entry - 1
+    return count
+
+
+@kernel
+def look_up(values: Codes, lowest: int, table: Codes, out: Codes) -> None:
+    """table[value - lowest] for each value. One beyond the table gets its last entry. `out` may be `values`."""
+    last = np.uint64(len(table) - 1)
+    for i in range(len(out)):
+        out[i] = table[min(np.uint64(values[i] - lowest), last)]
+
+
+@kernel
+def mark_present(values: Codes, lowest: int, present: Flags) -> None:
+    """Flag value - lowest for each value. One beyond the flags sets the last."""
+    last = np.uint64(len(present) - 1)
+    for i in range(len(values)):
+        present[min(np.uint64(values[i] - lowest), last)] = True
+
+
+@kernel
 def mark_changes(keys: Ints, width: int, changed: Flags) -> None:
     """Flag the rows whose key may differ from the one before."""
     for i in range(len(changed) - 1 if width == 1 else 0):
@@ -109,25 +173,38 @@ def _mix(state: int, word: int) -> int:
 
 
 @inline
-def _text(buffers: int, tail: int) -> int:
+def long_text(buffers: int, tail: int) -> int:
     return peek(buffers + 8 * (tail & LOW)) + (tail >> 32)
 
 
 @inline
 def _hash(key: int, width: int, buffers: int) -> int:
-    """31 bits, of which a table takes the highest it needs, so that it can grow without hashing again."""
+    """31 bits, of which a table takes the highest it needs, so that it can grow without hashing again.
+
+    The lowest bit says whether the key is long text.
+    """
     head = peek(key)
-    state = _mix(0, head)
+    state, long = _mix(0, head), 0
     if width == 2:
         length = head & LOW
         if length <= INLINE_BYTES:
             state = _mix(state, peek(key + 8))
         else:
-            text = _text(buffers, peek(key + 8))
-            for at in range(4, length - 8, 8):
-                state = _mix(state, peek(text + at))
-            state = _mix(state, peek(text + length - 8))
-    return (state >> 33) & 0x7FFFFFFF
+            text = long_text(buffers, peek(key + 8))
+            at = 4
+            while at < length - 8:
+                state, at = (state ^ state >> 29 ^ peek(text + at)) * ODD, at + 8
+            state, long = _mix(state ^ state >> 29, peek(text + length - 8)), 1
+    return (state >> 33) & 0x7FFFFFFE | long
+
+
+@inline
+def _same_text(text: int, stored: int, length: int) -> bool:
+    differ = peek(text + length - 8) ^ peek(stored + length - 8)
+    at = 0
+    while at < length - 8 and differ == 0:  # a loop that can stop early is not vectorised, which suits short text
+        differ, at = peek(text + at) ^ peek(stored + at), at + 8
+    return differ == 0
 
 
 @inline
@@ -140,11 +217,7 @@ def _same(key: int, other: int, width: int, buffers: int, heap: int) -> bool:
     length = head & LOW
     if length <= INLINE_BYTES:
         return peek(key + 8) == peek(other + 8)
-    text, stored = _text(buffers, peek(key + 8)), heap + peek(other + 8)
-    differ = peek(text + length - 8) ^ peek(stored + length - 8)
-    for at in range(4, length - 8, 8):
-        differ |= peek(text + at) ^ peek(stored + at)
-    return differ == 0
+    return _same_text(long_text(buffers, peek(key + 8)), heap + peek(other + 8), length)
 
 
 @inline
@@ -173,9 +246,13 @@ def encode_hashed(
     heap: Ints,
     used: Ints,
     spare: Ints,
+    insert: bool,
     out: Codes,
 ) -> int:
     """Open addressing over `slots`, each hash << 32 | code + 1. Empty text gets the code -1.
+
+    For long text a slot has the text's place in `heap` instead of the code, which saves a cache miss. Without
+    `insert` a new key gets UNKNOWN and the table is only read, so several threads may share it.
 
     Files sorted by risk repeat the last key, and files written period by period go on to the key that
     followed it before. Both are tried first, and need no hash. `buffers` has the addresses of long text.
@@ -195,7 +272,7 @@ def encode_hashed(
                 break
             out[np.uint64(row)] = code
             row += 1
-        # Look up the next runs together. Slots, keys and text are fetched in turn, so the cache misses overlap.
+        # Look up the next runs together. Slots and then keys are fetched, so the cache misses overlap.
         runs = 0
         while row < rows and runs < AHEAD:
             key = keys_at + step * row
@@ -209,24 +286,32 @@ def encode_hashed(
             slot = (marks[run] * size) >> 31
             while slots[slot] != 0 and slots[slot] >> 32 != marks[run]:
                 slot = (slot + 1) & (size - 1)
-            likely[run] = slot
-            prefetch(known_at + step * ((slots[slot] & LOW) - 1))
-        for run in range(runs if used[1] else 0):
-            if slots[likely[run]] != 0:
-                text = heap_at + known[2 * (slots[likely[run]] & LOW) - 1]
-                prefetch(text)
-                prefetch(text + 31)
+            likely[run], entry = slot, slots[slot] & LOW
+            if marks[run] & 1:
+                prefetch(heap_at + 8 * entry - 8)
+                prefetch(heap_at + 8 * entry + (peek(keys_at + step * heads[run]) & LOW) - 1)
+            else:
+                prefetch(known_at + step * (entry - 1))
+
         for run in range(runs):
             key, slot, found = keys_at + step * heads[run], likely[run], -1
             length = peek(key) & LOW if width == 2 else 1
             while slots[slot] != 0:
-                other = (slots[slot] & LOW) - 1
-                if slots[slot] >> 32 == marks[run] and _same(key, known_at + step * other, width, buffers_at, heap_at):
-                    found = other
-                    break
+                entry = slots[slot] & LOW
+                if slots[slot] >> 32 == marks[run]:
+                    if length > INLINE_BYTES:
+                        stored, text = heap_at + 8 * entry, long_text(buffers_at, peek(key + 8))
+                        if peek(stored - 8) & LOW == length and _same_text(text, stored, length):
+                            found = peek(stored - 8) >> 32
+                            break
+                    elif _equal(key, known_at + step * (entry - 1), width):
+                        found = entry - 1
+                        break
                 slot = (slot + 1) & (size - 1)
-            if found < 0 and length > 0:
-                if used[0] == room or used[1] + length + 8 > 8 * len(heap):
+            if found < 0 and length > 0 and not insert:
+                found = UNKNOWN
+            elif found < 0 and length > 0:
+                if used[0] == room or used[1] + length + 16 > 8 * len(heap):
                     return int(heads[run])
                 found = used[0]
                 used[0] += 1
@@ -234,7 +319,10 @@ def encode_hashed(
                 for i in range(width):
                     known[width * found + i] = peek(key + 8 * i)
                 if length > INLINE_BYTES:
-                    _copy_text(_text(buffers_at, peek(key + 8)), length, heap, used[1] >> 3)
+                    heap[used[1] >> 3] = found << 32 | length
+                    used[1] += 8
+                    slots[slot] = marks[run] << 32 | used[1] >> 3
+                    _copy_text(long_text(buffers_at, peek(key + 8)), length, heap, used[1] >> 3)
                     known[2 * found + 1] = used[1]
                     used[1] += (length + 7) & -8
             for i in range(heads[run], heads[run + 1]):

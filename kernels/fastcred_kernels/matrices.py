@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Floats
-from .jit import inline, kernel, subroutine
+from .jit import inline, kernel, reordering_subroutine, subroutine
 
 
 @inline
@@ -54,9 +54,41 @@ def solve(factor: Floats, size: int, values: Floats) -> None:
     backward(factor, size, values)
 
 
+@reordering_subroutine
+def dot(left: Floats, right: Floats, size: int) -> float:
+    total = 0.0
+    for i in range(np.uint64(size)):
+        total += left[i] * right[i]
+    return total
+
+
+@reordering_subroutine
+def _four_dots(matrix: Floats, first: int, other: int, size: int) -> tuple[float, float, float, float]:
+    """Four rows from `first` on, each times the row `other`, which is loaded once for all."""
+    a = b = c = d = 0.0
+    for m in range(np.uint64(size)):
+        entry = matrix[other, m]
+        a, b = a + matrix[first, m] * entry, b + matrix[first + 1, m] * entry
+        c, d = c + matrix[first + 2, m] * entry, d + matrix[first + 3, m] * entry
+    return a, b, c, d
+
+
 @kernel
-def factorise(matrix: Floats) -> int:
-    return cholesky(matrix, len(matrix), 0.0)
+def factorise(matrix: Floats) -> bool:
+    """Like `cholesky`, for larger matrices, four rows at a time. False unless the matrix is positive definite."""
+    for first in range(0, len(matrix), 4):
+        done = first if first + 4 <= len(matrix) else 0
+        for k in range(done):
+            sums = _four_dots(matrix, first, k, k)
+            for i in range(4):
+                matrix[first + i, k] = (matrix[first + i, k] - sums[i]) / matrix[k, k]
+        for i in range(first, min(first + 4, len(matrix))):
+            for k in range(done, i):
+                matrix[i, k] = (matrix[i, k] - dot(matrix[i], matrix[k], k)) / matrix[k, k]
+            matrix[i, i] = np.sqrt(matrix[i, i] - dot(matrix[i], matrix[i], i))
+            if not matrix[i, i] > 0:
+                return False
+    return True
 
 
 @kernel

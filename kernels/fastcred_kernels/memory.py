@@ -29,6 +29,11 @@ def peek(address: int) -> int:
     return cast(int, np.int64(ctypes.c_int64.from_address(int(address)).value))
 
 
+def poke(address: int, word: int) -> None:
+    """Write eight bytes at an address, aligned or not."""
+    ctypes.c_int64.from_address(int(address)).value = int(word)
+
+
 def prefetch(address: int) -> None:
     """Start fetching a cache line. Any address is safe."""
 
@@ -38,6 +43,14 @@ def _peek(_: Any, address: Any) -> Any:
         return builder.load(builder.inttoptr(args[0], ir.IntType(64).as_pointer()), align=1)
 
     return types.int64(types.int64), generate
+
+
+def _poke(_: Any, address: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[1], builder.inttoptr(args[0], ir.IntType(64).as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), generate
 
 
 def _prefetch(_: Any, address: Any) -> Any:
@@ -52,7 +65,7 @@ def _prefetch(_: Any, address: Any) -> Any:
 
 
 if not numba.config.DISABLE_JIT:
-    peek, prefetch = intrinsic(_peek), intrinsic(_prefetch)
+    peek, poke, prefetch = map(intrinsic, (_peek, _poke, _prefetch))
 
 
 def _on_stack(*shape: int) -> Callable[[], Floats]:

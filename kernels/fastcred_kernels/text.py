@@ -9,11 +9,13 @@ import numpy as np
 from .arrays import Bytes, Flags, Ints
 from .jit import inline, kernel
 from .memory import address, peek
+from .vectors import WINDOW, bytes_between, lowest_bit
 
 DONE, TOO_MANY_FIELDS, OPEN_QUOTE = range(3)
 TAB, NEWLINE, RETURN, SPACE, QUOTE, EQUALS = b'\t\n\r "='
 HARD_SPACE = tuple("\xa0".encode())
 INLINE = 12
+FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(8)] + [-1])
 
 
 @inline
@@ -61,6 +63,35 @@ def _put(views: Ints, cell: int, data: Bytes, start: int, size: int, buffer: int
     views[np.uint64(2 * cell + 1)] = _word(data, start + 4, size - 4) if size <= INLINE else buffer | start << 32
 
 
+@inline
+def _split_plain(
+    data: Bytes, at: int, mark: int, columns: Ints, rows: int, row: int, views: Ints, filled: Flags
+) -> int:
+    """Split a line of plain ASCII without spaces or quotes, and return where the next starts. -1 for any other line."""
+    base, start, field = address(data), at, 0
+    while at + WINDOW + INLINE < len(data):
+        newlines, marks = bytes_between(base + at, NEWLINE, NEWLINE), bytes_between(base + at, mark, mark)
+        last = lowest_bit(newlines)
+        odd = lowest_bit(~(bytes_between(base + at, QUOTE + 1, 127) | marks))
+        if odd < last and not (odd + 1 == last < WINDOW and _at(data, at + odd) == RETURN):
+            return -1
+        while marks != 0 or odd < WINDOW:
+            end = min(lowest_bit(marks), odd)
+            if field == len(columns):
+                return -1
+            column, size = columns[np.uint64(field)], at + end - start
+            if column >= 0 and size:
+                cell, head, tail = np.uint64(column * rows + row), peek(base + start), peek(base + start + 4)
+                filled[cell], views[cell + cell] = True, size | (head & FIRST_BYTES[np.uint64(min(size, 4))]) << 32
+                rest = tail & FIRST_BYTES[np.uint64(min(max(size - 4, 0), 8))]
+                views[cell + cell + np.uint64(1)] = rest if size <= INLINE else start << 32
+            if end == odd:
+                return at + last + 1
+            start, field, marks = at + end + 1, field + 1, marks & np.int64(np.uint64(marks) - np.uint64(1))
+        at += WINDOW
+    return -1
+
+
 @kernel
 def split(
     data: Bytes, mark: int, columns: Ints, rows: int, views: Ints, filled: Flags, spare: Bytes
@@ -72,6 +103,10 @@ def split(
     at = row = used = 0
     size, width = len(data), len(columns)
     while at < size:
+        after = -1 if mark == SPACE else _split_plain(data, at, mark, columns, rows, row, views, filled)
+        if after >= 0:
+            at, row = after, row + 1
+            continue
         line, field, blank, byte = at, 0, True, 0
         while byte != NEWLINE:
             byte = _at(data, at)

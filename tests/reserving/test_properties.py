@@ -80,7 +80,7 @@ def test_any_threads_batches_and_memory_give_the_same_bits(monkeypatch):
     monkeypatch.setattr("fastcred.reserving.triangles.runoff.CELLS_PER_BLOCK", 2000)
     monkeypatch.setattr("fastcred.ingest.parts.BATCH_ROWS", 1000)
     assert tables(2) == expected
-    monkeypatch.setattr("fastcred.reserving.triangles.records.MOST_RECORDS", 2500)
+    monkeypatch.setattr("fastcred.reserving.triangles.records.FIRST_CHECK", 2500)
     assert tables(5) == expected
 
 

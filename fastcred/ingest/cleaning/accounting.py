@@ -156,9 +156,11 @@ class RowAccount:
         keys = [
             pl.lit(as_text(batch.raw(name).gather(rows))).fill_null("") for name in dict.fromkeys(self._wanted.keys)
         ]
+        files, numbers = batch.sources(rows)
+        names = [one.file for one in batch.part.inputs[files[0] : files[-1] + 1]]
         return pl.select(
-            file=pl.lit(batch.part.input.file, pl.String),
-            row=pl.Series(batch.row_numbers(rows)),
+            file=pl.Series(names, dtype=pl.String).gather(files - files[0]),
+            row=pl.Series(numbers),
             reason=pl.lit(fault.reason),
             column=pl.lit(fault.column),
             value=as_text(batch.raw(fault.column).gather(rows)),

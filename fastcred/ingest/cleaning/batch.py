@@ -25,12 +25,19 @@ class Batch:
     def __len__(self) -> int:
         return self.frame.height
 
-    def row_numbers(self, rows: Ints) -> Ints:
-        """The numbers of these rows in the user's file, counted from 1."""
-        return self.frame[ROW].gather(rows).to_numpy() if ROW in self.part.schema else rows + self.offset + 1
+    def sources(self, rows: Ints) -> tuple[Ints, Ints]:
+        """For these rows: the place of each one's file among the part's inputs, and its number there, from 1."""
+        if joined := self.part.joined:
+            files = joined.file_of(rows + self.offset)
+            return files, rows + self.offset + 1 - joined.edges[files]
+        numbers = self.frame[ROW].gather(rows).to_numpy() if ROW in self.part.schema else rows + self.offset + 1
+        return np.zeros_like(rows), numbers
+
+    def file_name(self, row: int) -> str:
+        return self.part.inputs[self.sources(np.array([row]))[0][0]].name
 
     def place(self, row: int) -> str:
-        return f"row {self.row_numbers(np.array([row]))[0]:,} of {self.part.name}"
+        return f"row {self.sources(np.array([row]))[1][0]:,} of {self.file_name(row)}"
 
     def key(self, name: str) -> pl.Series:
         return self.frame.get_column(f"key:{name}")

@@ -9,6 +9,8 @@ import polars as pl
 from fastcred.core.errors import InputError, quote_all
 from fastcred.ingest.parts import Part
 
+from .casts import text_as_floats
+
 MISSING = [
     *("", ".", "..", "...", "?", "\\n", "na", "n/a", "n.a.", "n.a", "n. a.", "<na>", "nan", "nat", "null", "(null)"),
     *("none", "missing", "(blank)", "#n/a", "#na", "#nv", "#n/b", "#n/d", "#i/t", "n/d", "n.d.", "k.a.", "n.v.t."),
@@ -20,6 +22,7 @@ _DOUBTFUL = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}%?$"
 _SCIENTIFIC = r"^[+-]?\d+\.\d+e[+-]?\d+$"
 _POINTED = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 _PERCENT = "%"
+MANY_ROWS = 1000
 # Full-width forms, and Arabic and Persian digits. Unicode's own folding would also make 10² into 102.
 _OTHER_SCRIPTS = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)} | {"\u066b": ".", "\u066c": "'"}
 _OTHER_SCRIPTS |= {chr(zero + digit): str(digit) for zero in (0x660, 0x6F0) for digit in range(10)}
@@ -73,7 +76,7 @@ def _parse_formatted(text: pl.Series, mark: str) -> pl.Series:
 def _plain(text: pl.Series, mark: str) -> pl.Series:
     if mark == ",":
         text = text.str.replace(".", "!", literal=True).str.replace(",", ".", literal=True)
-    return text.cast(pl.Float64, strict=False)
+    return text_as_floats(text) if len(text) >= MANY_ROWS else text.cast(pl.Float64, strict=False)
 
 
 def parse(text: pl.Series, mark: str, plain: pl.Series | None = None) -> pl.Series:
@@ -137,9 +140,9 @@ class NumberParser:
         self._currencies: dict[str, set[str]] = {name: set() for name in names}
         self._survey: dict[str, Counter[str]] = {}
 
-    def read(self, texts: Mapping[str, pl.Series], casts: Mapping[str, pl.Series]) -> dict[str, pl.Series]:
-        """Parse the columns of a batch. `casts` has the same texts as Polars reads them."""
-        undecided = []
+    def read(self, texts: Mapping[str, pl.Series]) -> dict[str, pl.Series]:
+        """Parse the columns of a batch."""
+        undecided, casts = [], {name: _plain(text, ".") for name, text in texts.items() if name not in self._marks}
         for name, text in texts.items():
             if name not in self._marks and _needs_mark(text, casts[name]):
                 found = _plain_points(text, casts[name]) or decimal_evidence(text[:1000])
@@ -153,7 +156,7 @@ class NumberParser:
         numbers = {}
         for name, text in texts.items():
             mark = self._marks.get(name, ".")
-            plain = casts[name] if mark == "." else _plain(text, mark)
+            plain = casts[name] if mark == "." and name in casts else _plain(text, mark)
             numbers[name] = parse(text, mark, plain)
             if numbers[name].null_count() < plain.null_count():
                 self._check_currencies(name, text.filter(plain.is_null() & numbers[name].is_not_null()))

@@ -1,6 +1,7 @@
 """A column of periods becomes integers, on which neighbouring periods differ by one."""
 
 import datetime as dt
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ import polars as pl
 from fastcred.core.errors import InputError
 from fastcred.core.labels import is_text
 from fastcred.ingest.keys.coders import IntCoder, TextCoder
-from fastcred_kernels.arrays import Codes
+from fastcred_kernels import keys as kernels
+from fastcred_kernels.arrays import Codes, Ints, read_only
 
 from .batch import Batch
 from .dates import FIRST_YEAR, LARGEST, LAST_YEAR, MONTHS, DateParser, Form, Period, from_number
@@ -19,11 +21,20 @@ PeriodLabel = int | str | dt.date
 UNREADABLE = np.iinfo(np.int32).min
 PLAIN = 1 << 12  # years and ages lie below this, and need no parsing
 MISTYPED = 10_000
+MOST_DAYS = 1 << 17  # between the dates of a batch, for a table with an entry for each day
 
 
 def months_of(days: np.ndarray) -> np.ndarray:
     """The month of each date, as 12 * year + month - 1."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + 12 * 1970
+
+
+def _span_of(values: Codes) -> range:
+    """From the least readable value to the greatest."""
+    least, most = int(values.min(initial=LARGEST)), int(values.max(initial=UNREADABLE))
+    if least == UNREADABLE:
+        least = int(values.min(where=values != UNREADABLE, initial=LARGEST))
+    return range(least, most + 1)
 
 
 class PeriodFindings(NamedTuple):
@@ -71,6 +82,8 @@ class PeriodColumn:
             if 0 <= int(np.bitwise_or.reduce(numbers)) < PLAIN and not dates.local:
                 self._admit(Period("number", int(numbers[0])), numbers[0], batch)
                 return numbers.astype(np.int32, copy=False)
+        if raw.dtype in (pl.Date, pl.Datetime) and (days := self._read_days(raw, batch)) is not None:
+            return days
         if self._dates not in (None, dates) and any(one and one.local for one in (self._dates, dates)):
             self._forget()
         self._dates = dates
@@ -85,6 +98,18 @@ class PeriodColumn:
         if unseen:
             self._check_years(periods, batch)
         return periods
+
+    def _read_days(self, dates: pl.Series, batch: Batch) -> Codes | None:
+        """Typed dates are their own numbers, and need only be noted. None if they lie too far apart for that."""
+        numbers = (dates if dates.dtype == pl.Date else dates.dt.date()).to_physical()
+        days = (numbers.fill_null(UNREADABLE) if numbers.null_count() else numbers).to_numpy()
+        if not (span := _span_of(days)) or len(span) > MOST_DAYS:
+            return None
+        present = np.zeros(len(span) + 1, np.bool_)
+        kernels.mark_present(read_only(days), span.start, present)
+        self._admit(Period("date", span.start), span.start, batch)
+        self._values.update((np.flatnonzero(present[:-1]) + span.start).tolist())
+        return days
 
     def _prepare(self, batch: Batch) -> tuple[str, pl.Series]:
         values = batch.raw(self.name)
@@ -111,8 +136,11 @@ class PeriodColumn:
         if period is None:
             return int(UNREADABLE)
         if period.form != self.form:
-            typed = batch.raw(self.name).dtype.is_temporal()
-            self._settle_form(period.form, f"{'a date' if typed else repr(str(label))} in {batch.part.name}")
+            raw = batch.raw(self.name)
+            typed = raw.dtype.is_temporal()
+            same = raw.cast(pl.String) == str(label) if batch.part.joined and not typed else pl.Series([True])
+            file = batch.file_name(same.arg_max() or 0)
+            self._settle_form(period.form, f"{'a date' if typed else repr(str(label))} in {file}")
         self.written.add(period.written)
         self._values.add(period.value)
         return period.value
@@ -128,9 +156,10 @@ class PeriodColumn:
 
     def _mistyped(self) -> bool:
         """Find a mistyped period, such as 20224 beside 2024, by the gap that it leaves."""
+        if self.form != "number":
+            return False
         beyond = min((one for one in self._values if one > LAST_YEAR), default=0)
-        years = any(FIRST_YEAR <= one <= LAST_YEAR for one in self._values)
-        return self.form == "number" and beyond >= MISTYPED and years
+        return beyond >= MISTYPED and any(FIRST_YEAR <= one <= LAST_YEAR for one in self._values)
 
     def _check_years(self, values: Codes, batch: Batch) -> None:
         if values.max() >= MISTYPED and self._mistyped():
@@ -158,7 +187,8 @@ class PeriodColumn:
         months = MONTHS[grain or form]
         if form != "date" and months < MONTHS[form]:
             raise InputError(f"Column {self.name!r} holds {form}s, which cannot be split by {grain}. Leave grain out.")
-        values = self.in_months(values)
+        if form == "date":
+            return self.in_months(values, lambda month: month // months)
         return np.where(values != UNREADABLE, values // months, values.dtype.type(UNREADABLE))
 
     def calendar_periods(self) -> list[int]:
@@ -176,16 +206,14 @@ class PeriodColumn:
                     f"{widest!r} if each stands for one, or to {self.form!r} if those between just have no rows."
                 )
 
-    def in_months(self, values: Codes) -> Codes:
-        """Dates become their months, and all else stays."""
-        readable = values != UNREADABLE if self.form == "date" else None
-        if readable is None or not readable.any():
+    def in_months(self, values: Codes, then: Callable[[Ints], Ints] = np.asarray) -> Codes:
+        """Dates become their months, or what `then` makes of those. All else stays."""
+        if self.form != "date" or not (span := _span_of(values)):
             return values
         # Converting every day of the range once is far quicker than converting every row.
-        before = int(values.min(where=readable, initial=LARGEST)) - 1
-        calendar = months_of(np.arange(before, int(values.max()) + 1)).astype(np.int32)
-        calendar[0] = UNREADABLE
-        return calendar.take(np.maximum(values, before) - before)
+        table = np.append(then(months_of(np.arange(span.start, span.stop))), UNREADABLE).astype(np.int32)
+        kernels.look_up(read_only(values), span.start, table, out := np.empty(len(values), np.int32))
+        return out
 
     def dates(self) -> np.ndarray:
         """The distinct dates read so far, in order."""

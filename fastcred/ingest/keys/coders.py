@@ -7,51 +7,46 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.errors import InputError
+from fastcred.core.options import Options
+from fastcred.core.threads import run_in_blocks, thread_count
 from fastcred_kernels import keys as kernels
 from fastcred_kernels.arrays import Codes, Ints, grown, read_only, zeros
 
-MOST_KEYS, MANY_SLOTS = 1 << 30, 1 << 24
+from .views import addresses_of, views_of
+
+MOST_KEYS, MANY_SLOTS, MOST_TEXT_BYTES = 1 << 30, 1 << 20, 1 << 34
+FEW_LABELS, MANY_KEYS = 1 << 14, 1 << 17
+SAMPLE_ROWS, ROWS_PER_THREAD = 1 << 10, 1 << 13
+ONE_THREAD = Options(threads=1)
 BUFFER_BYTES = 1 << 30  # a view has 31 bits for its place in a buffer
 NO_BUFFERS = np.zeros(1, np.int64)
 
 
-def _views(text: pl.Series) -> tuple[Ints, list[pa.Buffer]]:
-    """Text as Arrow string views. Polars' export of them is unstable, so Arrow makes them if that changes."""
-    text = text.fill_null(b"" if text.dtype == pl.Binary else "") if text.null_count() else text
-    try:
-        array = text.to_arrow(compat_level=pl.CompatLevel.newest())
-    except (AttributeError, TypeError):
-        array = text.to_arrow()
-    if array.type not in (pa.string_view(), pa.binary_view()):
-        array = array.cast(pa.binary_view())
-    _, views, *buffers = array.buffers()
-    return read_only(np.frombuffer(views, np.int64, 2 * len(array), 16 * array.offset)), buffers
-
-
-def run_starts(columns: Sequence[pl.Series], rows: int) -> Ints:
-    """The rows where any of these text or Int64 columns may change."""
+def run_starts(columns: Sequence[pl.Series], rows: int) -> Ints | None:
+    """The rows where any of these text or Int64 columns may change, or None if they change in most rows."""
+    if rows > 4 * SAMPLE_ROWS and run_starts([one[:SAMPLE_ROWS] for one in columns], SAMPLE_ROWS) is None:
+        return None
     changed = np.zeros(rows, np.bool_)
     changed[0] = True
     for values in columns:
         if values.dtype in (pl.String, pl.Binary):
-            kernels.mark_changes(_views(values)[0], 2, changed)
+            kernels.mark_changes(views_of(values)[0], 2, changed)
         elif values.null_count():
-            return np.arange(rows)
+            return None
         else:
             kernels.mark_changes(read_only(values.to_numpy()), 1, changed)
-    return np.flatnonzero(changed)
+    return np.flatnonzero(changed) if 2 * np.count_nonzero(changed) <= rows + 1 else None
 
 
 class HashCoder:
     """Codes keys of `width` 64-bit words each, in a hash table."""
 
-    def __init__(self, width: int) -> None:
-        self._width = width
+    def __init__(self, width: int, options: Options = ONE_THREAD) -> None:
+        self._width, self._options, self._mostly_known = width, options, False
         self._used = np.zeros(2, np.int64)
         self._slots = np.zeros(1024, np.int64)
         self._known = np.zeros(512 * width, np.int64)
         self._heap = np.zeros(512, np.int64)
-        self._spare = np.empty((3, kernels.AHEAD + 1), np.int64)
 
     def __len__(self) -> int:
         return int(self._used[0])
@@ -61,43 +56,67 @@ class HashCoder:
         del self._slots
 
     def _hash(self, words: Ints, buffers: Ints, row: int, out: Codes) -> Codes:
+        """Code the keys from `row` on. In a large table, all threads look them up, and one then adds the new ones."""
+        known, threads = len(self), thread_count(self._options)
+        if known < MANY_KEYS or threads == 1 or row:
+            return self._insert(words, buffers, row, out)
+        if self._mostly_known:
+            block = max(-(-len(out) // threads), ROWS_PER_THREAD)
+            run_in_blocks(lambda a, b: self._probe(words, buffers, a, False, out[:b]), len(out), block, self._options)
+            new = np.flatnonzero(out == kernels.UNKNOWN)
+            words = read_only(words.reshape(-1, self._width).take(new, 0).reshape(-1))
+            out[new] = self._insert(words, buffers, 0, np.empty(len(new), np.int32))
+        else:
+            self._insert(words, buffers, 0, out)
+        self._mostly_known = 2 * np.count_nonzero(out >= known) < len(out)
+        return out
+
+    def _probe(self, words: Ints, buffers: Ints, row: int, insert: bool, out: Codes) -> int:
+        tables, spare = (self._slots, self._known, self._heap, self._used), np.empty((3, kernels.AHEAD + 1), np.int64)
+        return kernels.encode_hashed(words, self._width, buffers, row, *tables, spare, insert, out)
+
+    def _insert(self, words: Ints, buffers: Ints, row: int, out: Codes) -> Codes:
         while True:
-            row = kernels.encode_hashed(
-                words, self._width, buffers, row, self._slots, self._known, self._heap, self._used, self._spare, out
-            )
-            if row == len(out):
+            if (row := self._probe(words, buffers, row, True, out)) == len(out):
                 return out
-            if len(self) >= MOST_KEYS:
-                raise InputError(f"There are over {MOST_KEYS:,} different keys. Split the data.")
+            if len(self) >= MOST_KEYS or self._used[1] >= MOST_TEXT_BYTES:
+                raise InputError(f"There are {len(self):,} different keys or more, which is too many. Split the data.")
             if len(self) == len(self._slots) // 2:
                 larger = zeros((len(self._slots) * (4 if len(self._slots) < MANY_SLOTS else 2),), np.int64)
                 kernels.rehash(self._slots, larger)
                 self._slots = larger
                 self._known = grown(self._known, len(self._slots) // 2 * self._width)
             else:
-                self._heap = grown(self._heap, len(self._heap) + 1)
+                self._heap = grown(self._heap, len(self._heap) + 1)[: 2 * MOST_TEXT_BYTES // 8 - 1]
 
     def _hash_known(self) -> None:
         """Move from a directly indexed table to hashing. Every key keeps its code."""
         known, self._known = self._known[: len(self)], np.zeros(len(self._slots) // 2, np.int64)
         self._used[0] = 0
-        self._hash(read_only(known), NO_BUFFERS, 0, np.empty(len(known), np.int32))
+        self._insert(read_only(known), NO_BUFFERS, 0, np.empty(len(known), np.int32))
 
 
 class TextCoder(HashCoder):
     """Hashes text where it lies, in Arrow's string views. Missing and empty text get -1."""
 
-    def __init__(self, binary: bool = False) -> None:
-        super().__init__(width=2)
-        self._type = pa.binary_view() if binary else pa.string_view()
+    def __init__(self, binary: bool = False, options: Options = ONE_THREAD) -> None:
+        super().__init__(2, options)
+        self._type, self._few_views = pa.binary_view() if binary else pa.string_view(), True
 
     def encode(self, text: pl.Series, rows: Ints | None = None) -> Codes:
         out = np.empty(len(text if rows is None else rows), np.int32)
         if len(out) == 0:
             return out
-        words, buffers = _views(text)
+        words, buffers = views_of(text)
         words = words if rows is None else read_only(words.reshape(-1, 2).take(rows, 0).reshape(-1))
-        return self._hash(words, np.array([one.address if one else 0 for one in buffers] or [0], np.int64), 0, out)
+        if self._few_views and len(self) < FEW_LABELS and len(out) >= SAMPLE_ROWS:  # hash each distinct view once
+            slots, distinct = np.zeros(4 * FEW_LABELS, np.int32), np.empty(2 * FEW_LABELS, np.int64)
+            if (count := kernels.distinct_views(words, slots, distinct, out)) >= 0:
+                codes = self._insert(read_only(distinct), addresses_of(buffers), 0, np.empty(count, np.int32))
+                kernels.look_up(read_only(out), 0, codes, out)
+                return out
+            self._few_views = False
+        return self._hash(words, addresses_of(buffers), 0, out)
 
     def values(self) -> pl.Series:
         """The known keys as text. They are string views already, except for where long text lies."""
@@ -114,8 +133,8 @@ class TextCoder(HashCoder):
 class IntCoder(HashCoder):
     """Indexes a table directly while the keys lie close together, and hashes from then on."""
 
-    def __init__(self) -> None:
-        super().__init__(width=1)
+    def __init__(self, options: Options = ONE_THREAD) -> None:
+        super().__init__(1, options)
         self._lowest = 0
         self._table: Codes | None = np.zeros(0, np.int32)
 
@@ -204,6 +223,37 @@ class PairCoder(HashCoder):
         return (words >> 32).astype(np.int32), words.astype(np.int32)
 
 
+class TableCoder(PairCoder):
+    """Codes pairs of codes, such as a triangle and a cell, in a table for as long as enough of the pairs occur."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pairs: Codes | None = np.zeros((0, 0), np.int32)
+
+    def encode(self, left: Codes, right: Codes) -> Codes:
+        if self._pairs is not None:
+            width, height = int(left.max(initial=0)) + 1, int(right.max(initial=0)) + 1
+            if width > self._pairs.shape[1] or height > len(self._pairs):
+                self._widen(self._pairs, height, width, len(self) + len(left))
+        if self._pairs is None:
+            return super().encode(left, right)
+        self._known, out = grown(self._known, len(self) + len(left) + 1), np.empty(len(left), np.int32)
+        kernels.encode_table(left, right, self._pairs, self._known, self._used, out)
+        return out
+
+    def _widen(self, table: Codes, height: int, width: int, most: int) -> None:
+        """Rows that are never touched cost no memory, so there are plenty."""
+        if height * width > max(8 * most, 1 << 24):
+            self._pairs = None
+            self._hash_known()
+            return
+        rows, columns = table.shape
+        shape = 4 * height if height > rows else rows, max(width, columns * 3 // 2) if width > columns else columns
+        self._pairs = zeros(shape, np.int32)
+        used = int(self.values()[1].max(initial=-1)) + 1
+        self._pairs[:used, :columns] = table[:used]
+
+
 class GridCoder(PairCoder):
     """Codes pairs of 32-bit integers that are few and close together, such as origins and ages."""
 
@@ -213,12 +263,13 @@ class GridCoder(PairCoder):
 
     def encode(self, left: Codes, right: Codes) -> Codes:
         left, right, out = read_only(left), read_only(right), np.empty(len(left), np.int32)
-        for rows in (slice(0, 0 if len(self) else 1 << 10), slice(None)):  # the first rows teach most pairs cheaply
-            a, b, codes = left[rows], right[rows], out[rows]
-            if kernels.encode_recent(a, b, self._recent, self._known, codes):
-                new = np.flatnonzero(codes < 0)
-                a, b, words = a[new], b[new], np.empty(len(new), np.int64)
-                kernels.pack_pairs(a, b, words)
-                found = self._hash(read_only(words), NO_BUFFERS, 0, np.empty(len(new), np.int32))
-                codes[new] = self._recent[(a & 255) << 8 | b & 255] = found
+        start = 0
+        for taught in (SAMPLE_ROWS, 4 * SAMPLE_ROWS, 16 * SAMPLE_ROWS, None):  # a few new rows teach most new pairs
+            if not kernels.encode_recent(left[start:], right[start:], self._recent, self._known, out[start:]):
+                break
+            new = np.flatnonzero(out[start:] < 0)[:taught] + start
+            a, b, words, start = left[new], right[new], np.empty(len(new), np.int64), new[-1] + 1
+            kernels.pack_pairs(a, b, words)
+            found = self._insert(read_only(words), NO_BUFFERS, 0, np.empty(len(new), np.int32))
+            out[new] = self._recent[(a & 255) << 8 | b & 255] = found
         return out

@@ -11,11 +11,13 @@ import pyarrow as pa
 
 from fastcred.core.errors import InputError
 from fastcred.core.labels import is_text
+from fastcred.core.options import Options
 from fastcred.ingest.parts import Input, Part
 from fastcred.ingest.source import Source
 from fastcred_kernels.arrays import Codes, Ints
 
-from .coders import IntCoder, PairCoder, TextCoder, run_starts
+from .coders import FEW_LABELS, ONE_THREAD, IntCoder, PairCoder, TextCoder, run_starts
+from .sorting import order_of, sorted_text
 from .spelling import check_accents, check_labels, integers_if_lossless
 
 
@@ -85,9 +87,9 @@ class KeyType:
 
 
 class ColumnCoder:
-    def __init__(self, name: str, kind: KeyType) -> None:
+    def __init__(self, name: str, kind: KeyType, options: Options = ONE_THREAD) -> None:
         self.name, self.kind = name, kind
-        self._coder = TextCoder(kind.dtype == pl.Binary) if kind.as_text else IntCoder()
+        self._coder = TextCoder(kind.dtype == pl.Binary, options) if kind.as_text else IntCoder(options)
 
     def __len__(self) -> int:
         return len(self._coder)
@@ -116,6 +118,8 @@ class ColumnCoder:
             check_accents(self.name, labels)
         if labels.is_sorted():
             return labels, np.arange(len(labels), dtype=np.int32)
+        if labels.dtype == pl.String and len(labels) > FEW_LABELS:
+            return sorted_text(labels)
         rows = labels.arg_sort()
         return labels[rows], rows.to_numpy().astype(np.int32)
 
@@ -156,9 +160,9 @@ def level_edges(levels: Sequence[KeyLevel], depth: int) -> Ints:
 class Keys:
     """Several key columns. Each is paired with the code of those before it, which makes a tree."""
 
-    def __init__(self, kinds: Mapping[str, KeyType]) -> None:
-        self.kinds = dict(kinds)
-        self._columns = [ColumnCoder(name, kind) for name, kind in kinds.items()]
+    def __init__(self, kinds: Mapping[str, KeyType], options: Options = ONE_THREAD) -> None:
+        self.kinds, self._counting = dict(kinds), np.arange(0)
+        self._columns = [ColumnCoder(name, kind, options) for name, kind in kinds.items()]
         self._pairs = [PairCoder(codes=True) for _ in self._columns[1:]]
 
     def __len__(self) -> int:
@@ -169,9 +173,11 @@ class Keys:
         return self._encode(columns, None) if columns else np.zeros(rows, np.int32)
 
     def encode_runs(self, columns: Sequence[pl.Series], rows: int) -> tuple[Codes, Ints]:
-        """Like `encode`, but with a code per run of equal keys, and the row where each run starts."""
-        starts = run_starts(columns, rows)
-        return self._encode(columns, starts) if columns else np.zeros(1, np.int32), starts
+        """Like `encode`, but with a code per run of equal keys, and the edges of the runs."""
+        if (starts := run_starts(columns, rows)) is None:
+            self._counting = self._counting if len(self._counting) > rows else np.arange(2 * rows)
+            return self.encode(columns, rows), self._counting[: rows + 1]
+        return self._encode(columns, starts) if columns else np.zeros(1, np.int32), np.append(starts, rows)
 
     def _encode(self, columns: Sequence[pl.Series], rows: Ints | None) -> Codes:
         codes = self._columns[0].encode(columns[0], rows)
@@ -238,7 +244,7 @@ class Keys:
             if (place[:-1] < place[1:]).all():
                 order = np.arange(len(place), dtype=np.int32)
             else:
-                order = np.argsort(place).astype(np.int32)
+                order = order_of(place)
                 parent, own = parent[order], own[order]
             frame = levels[-1].labels[parent.view(np.uint32)].hstack([labels[own.view(np.uint32)].alias(name)])
             levels.append(KeyLevel(frame, order, parent, own))

@@ -1,9 +1,14 @@
 """One key may be written in several ways. Keys stay as typed, but a likely slip must not pass in silence."""
 
+import numpy as np
 import polars as pl
 
 from fastcred.core.errors import quote_all, warn
 from fastcred.core.labels import as_text
+from fastcred_kernels.keys import LOW
+from fastcred_kernels.numbers import POWERS, from_text
+
+from .views import addresses_of, views_of
 
 NOT_KEYS = ["", "-", "na", "n/a", "#n/a", "nan", "none", "null"]
 TOTAL = (
@@ -11,15 +16,27 @@ TOTAL = (
     "(?:gesamt|zwischen|end)?summe|(?:ins)?gesamt|(?:gesamt)?ergebnis|sum|somme|somma|summa|suma|soma|i alt|"
     "yhteensä|razem|ogółem|celkem|spolu|összesen|ukupno|skupaj|kokku|toplam|σύνολο|итого|всего|общо"
 )
+FEW = 5000
 MOST_TYPED = 50_000  # more labels than this come from a system, and checking them would slow the run
 DECIMAL = r"^(-?(?:0|[1-9]\d*))(?:\.0*|(\.\d*[1-9])0*)$"
 
 
 def integers_if_lossless(text: pl.Series) -> pl.Series:
     """Integers where every value would be typed just so again, or all as 7.0. One '007' keeps the column text."""
+    if len(text) > MOST_TYPED and (numbers := _plain_integers(text)) is not None:
+        return numbers
     bare = text.str.strip_suffix(".0") if text.str.ends_with(".0").all() else text
     numbers = bare.cast(pl.Int64, strict=False)
     return numbers if numbers.cast(pl.String).eq_missing(bare).all() else text
+
+
+def _plain_integers(text: pl.Series) -> pl.Series | None:
+    """The quick way for many labels. A whole number is written plainly if its text is no longer than it must be."""
+    (views, buffers), values = views_of(text), np.empty(len(text))
+    if not (from_text(views, addresses_of(buffers), values) and (values == np.trunc(values)).all()):
+        return None
+    digits = np.searchsorted(POWERS[1:], np.abs(values), "right") + 1
+    return pl.Series(text.name, values.astype(np.int64)) if (digits + (values < 0) == views[::2] & LOW).all() else None
 
 
 def is_blank(labels: pl.Series) -> pl.Series:
@@ -57,6 +74,8 @@ def composed(text: pl.Series) -> pl.Series:
 
 def check_accents(name: str, labels: pl.Series) -> None:
     """Warn of labels in a typed text column that differ only in how their accents are coded."""
+    if len(labels) < FEW and all(one.isascii() for one in labels.to_list()):  # which spares several queries
+        return
     foreign = labels.filter(is_non_ascii(labels))
     if not (usual := composed(foreign)).equals(foreign) and (twins := usual.is_duplicated()).any():
         pair = foreign.filter(usual == usual.filter(twins)[0])

@@ -10,6 +10,7 @@ import weakref
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -97,6 +98,17 @@ def list_files(sources: Iterable[Source]) -> FileListing:
     return listing
 
 
+def check_given_once(inputs: Sequence[Input]) -> None:
+    """Refuse a file, or a sheet, that two paths lead to."""
+    seen, real_folder = set(), cache(os.path.realpath)
+    for input in inputs:
+        folder, name = os.path.split(input.path)
+        real = os.path.realpath(input.path) if input.path.is_symlink() else os.path.join(real_folder(folder), name)
+        if (identity := (real, input.found.get("sheet"))) in seen:
+            raise InputError(GIVEN_TWICE.format(input.name))
+        seen.add(identity)
+
+
 def _copy_of_pipe(source: Source, pipe: Path) -> Path:
     """A pipe can be read only once, so it goes into a temporary file that lasts as long as the source."""
     own = _spools.setdefault(source, {})
@@ -128,7 +140,7 @@ def _walk(source: Source, folder: Path, listing: FileListing) -> Iterator[Input]
         files = table_logs.current_files(folder, kind)
         yield from (Input(source, str(file), file, logged=logged) for file, logged in files.items())
         return
-    for entry in sorted(folder.iterdir()):
+    for entry in map(folder.joinpath, sorted(os.listdir(folder), key=os.path.normcase)):
         if _is_hidden(entry.name):
             _skip(entry, HIDDEN, listing)
         elif entry.is_dir():
@@ -171,6 +183,8 @@ def _expand(source: Source, path: Path, listing: FileListing) -> list[Input]:
 
 
 def _check_copies(path: Path, files: Sequence[Path], folder: bool) -> None:
+    if len({os.path.splitext(file)[1] for file in files}) == 1 and files[0].suffix.lower() in KINDS:
+        return
     kinds = {_kind_by_name(file) or kind_of(file): file for file in files}
     stems = {_unpacked(file).with_suffix("") if _kind_by_name(file) else file: file for file in files}
     if len(kinds) > 1:
@@ -192,8 +206,9 @@ def _unpacked(file: Path) -> Path:
 
 
 def _kind_by_name(file: Path) -> Kind | None:
-    kind = KINDS.get(_unpacked(file).suffix.lower())
-    return kind if kind == "CSV" or file == _unpacked(file) else None
+    if (suffix := file.suffix.lower()) not in PACKED:
+        return KINDS.get(suffix)
+    return "CSV" if KINDS.get(_unpacked(file).suffix.lower()) == "CSV" else None
 
 
 def _kind_by_mark(file: Path) -> Kind | None:

@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.labels import is_text
-from fastcred.ingest.parts import ROW, Input, Part, WantedColumns, naming_read_errors
+from fastcred.ingest.parts import ROW, Input, Part, WantedColumns
 
 from .files import kind_of
 from .opening import open_file
@@ -29,8 +29,7 @@ class Piece:
         input, start = replace(self.input, found={}, _told=set()), self.rows.start if self.rows else 0
         if self.frame is not None:
             return Part(input, self.frame.schema, self.frame.lazy(), self.frame.__len__, start=start)
-        with naming_read_errors(input.name):
-            part = open_file(input, wanted)
+        part = open_file(input, wanted)
         if self.rows is None:
             return part
         assert isinstance(part.rows, pl.LazyFrame)

@@ -11,6 +11,7 @@ from fastcred.core.options import Options
 from fastcred.core.threads import read_ahead
 from fastcred.ingest.cleaning.accounting import Fault, key_faults, number_faults, period_faults
 from fastcred.ingest.cleaning.batch import Batch
+from fastcred.ingest.cleaning.dates import MONTHS
 from fastcred.ingest.cleaning.periods import UNREADABLE, PeriodColumn, PeriodFindings
 from fastcred.ingest.keys.coders import GridCoder
 from fastcred.ingest.keys.encoding import Keys
@@ -59,7 +60,7 @@ class ClaimReader:
             keys=columns.by, numbers=numbers, periods=periods, across=columns.time, down=columns.origin
         )
         self.scan = Scan(data, wanted, options)
-        self.keys, self.account = Keys(self.scan.key_types), self.scan.new_account()
+        self.keys, self.account = Keys(self.scan.key_types, options), self.scan.new_account()
         self.origins, self.times = PeriodColumn(columns.origin), PeriodColumn(columns.time)
         self.tally: Ints = np.zeros((0, 2), np.int64)
         self.largest: Floats = np.zeros(0)
@@ -71,7 +72,7 @@ class ClaimReader:
             for records, triangles, slots in batches:
                 self.tally, self.largest = grown(self.tally, slots), grown(self.largest, triangles)
                 total += placing.tally(records, self.tally, self.largest)
-                self.store.take(records, triangles)
+                self.store.take(records)
         self.tally = self.tally[: len(self._slots)]
         self.account.count(0, total)
         return self
@@ -109,10 +110,15 @@ class ClaimReader:
             self.account.count(len(batch), 0)
             yield self._clean(batch, row_check), len(self.keys), len(self._slots)
 
+    def _start_of_origin(self, months: Ints) -> Ints:
+        """With a given grain, the dates of one origin share a slot. Times cannot, until the valuation is known."""
+        return months - (months - (self.columns.year_end or 12)) % MONTHS[self.columns.grain or "month"]
+
     def _clean(self, batch: Batch, row_check: RowCheck | None) -> Records:
-        codes, starts = self.keys.encode_runs([batch.key(name) for name in self.columns.by], len(batch))
-        origins, times = (column.in_months(column.read(batch)) for column in (self.origins, self.times))
-        edges, slots = np.append(starts, len(batch)), self._slots.encode(origins, times)
+        codes, edges = self.keys.encode_runs([batch.key(name) for name in self.columns.by], len(batch))
+        origins = self.origins.in_months(self.origins.read(batch), self._start_of_origin)
+        times = self.times.in_months(self.times.read(batch))
+        slots = self._slots.encode(origins, times)
         amounts = batch.number(self.columns.value)
         volume = NO_VOLUME if self.volume is None else batch.number(self.volume)
         readable = min(half.min() for half in self._slots.values()) != UNREADABLE

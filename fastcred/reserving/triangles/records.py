@@ -1,41 +1,45 @@
-"""Claims wait as records until the calendar is known. Past a limit, those that share a cell are added up."""
+"""Claims wait as records until the calendar is known. Where many share a cell, they are added up."""
 
 import numpy as np
 
-from fastcred.ingest.keys.coders import PairCoder
-from fastcred.ingest.records import MOST_RECORDS, ONE_ROW_EACH, RecordStore
+from fastcred.ingest.keys.coders import PairCoder, TableCoder
+from fastcred.ingest.records import ONE_ROW_EACH, RecordStore
 from fastcred_kernels.arrays import grown, read_only
 from fastcred_kernels.records import Records
 from fastcred_kernels.reserving import placing
 
+FIRST_CHECK = 1 << 20
+
 
 class ClaimStore(RecordStore):
+    """Whether records are added up is settled at fixed numbers of rows, so that batches and threads have no say."""
+
     def _clear(self) -> None:
         super()._clear()
         self._cells: PairCoder | None = None
-        self._rows, self._most = ONE_ROW_EACH, MOST_RECORDS
+        self._rows, self._next_check = ONE_ROW_EACH, FIRST_CHECK
 
-    def take(self, records: Records, triangles: int) -> None:
-        if self._cells is None and len(self) + len(records.slots) > self._most:
-            self.shrink(triangles)
-        if self._cells is None:
-            self.add(records)
-        else:
+    def take(self, records: Records) -> None:
+        if self._cells is not None:
             self._fold(records, self._cells)
+            return
+        self.add(records)
+        while self._cells is None and len(self) >= self._next_check:
+            self._next_check *= 2
+            self.shrink(self._next_check // 2)
 
-    def shrink(self, triangles: int) -> None:
-        """If they are single payments, add up the records so far, and all later ones."""
-        if self._cells is None and len(self) > 2 * (cells := self.cells(triangles)):
+    def shrink(self, rows: int) -> None:
+        """If the first `rows` records are single payments, add up all records so far, and all later ones."""
+        if self._cells is None and rows > 2 * self.cells(rows):
             waiting = self.records()
             self._clear()
-            self._cells = PairCoder()
+            self._cells = TableCoder()
             self._fold(waiting, self._cells)
-        elif self._cells is None:
-            self._most = max(self._most, 3 * cells)
 
     def _fold(self, records: Records, coder: PairCoder) -> None:
         """Blanks are kept apart from amounts."""
-        codes = records.codes.repeat(np.diff(records.edges))
+        single = len(records.codes) == len(records.slots)
+        codes = records.codes if single else records.codes.repeat(np.diff(records.edges))
         cells = coder.encode(codes, 2 * records.slots + np.isnan(records.amounts))
         self._amounts, self._rows = grown(self._amounts, len(coder)), grown(self._rows, len(coder))
         self._volume = grown(self._volume, len(coder) * self._volumes)

@@ -27,7 +27,7 @@ def collect_histories(book: Book, source: Generator[Observations, None, None]) -
     with closing(read_ahead(source, book.options)) as batches:
         for rows in batches:
             if len(store) + len(rows.codes) > most:
-                cells = store.cells(rows.risks)
+                cells = store.cells(len(store))
                 most = max(most, 4 * (_compact(store, rows.risks, book.options) if len(store) > 2 * cells else cells))
             store.add(_records(rows))
     return _adjusted(store, book) if book.adjustments else store

@@ -75,7 +75,7 @@ class Book:
             across=columns.period,
         )
         self.scan = Scan(data, wanted, options, earlier)
-        self.keys = Keys(self.scan.key_types)
+        self.keys = Keys(self.scan.key_types, options)
         self.account, self.adjustments = self.scan.new_account(self.remedies), Adjustments()
         self.periods = None if columns.period is None else PeriodColumn(columns.period)
         self.conditions: list[Condition] = []
