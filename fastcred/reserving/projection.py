@@ -1,11 +1,11 @@
 """Projecting triangles by each method, into the lazy tables of a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from fastcred.core.defaults import is_default
 from fastcred.reserving.methods.method import Method
@@ -18,22 +18,24 @@ from fastcred_kernels.reserving.status import FAILED
 from .doubtful import warn_of_doubtful
 from .methods import assumptions
 from .statuses import STATUSES
-from .tables import MethodTables, stack
+from .tables import MethodTables, stack, stack_encoded
 
 TABLES = ("totals", "reserves", "pattern", "structure", "cash_flows", "cells", "calendar")
 PIECE_CELLS = 1 << 20
 
 
 def _table(runoff: Runoff, outcomes: Mapping[str, MethodTables], name: str) -> PiecewiseTable:
-    def piece(rows: range) -> pa.Table:
-        parts = {label: getattr(outcome.part(rows), name)() for label, outcome in outcomes.items()}
-        return stack(runoff.part(rows), parts)
+    def piece(join: Callable[..., Any], rows: range) -> Any:
+        parts = {
+            label: getattr(outcome.part(rows, join is stack_encoded), name)() for label, outcome in outcomes.items()
+        }
+        return join(runoff.part(rows), parts)
 
     def firsts() -> Ints:
         cells = sum(one.summary.width * runoff.triangles.origins for one in outcomes.values())
-        return np.unique(np.cumsum(cells) // (PIECE_CELLS << 3 * (name != "cells")), return_index=True)[1]
+        return np.flatnonzero(np.diff(np.cumsum(cells) // (PIECE_CELLS << 3 * (name != "cells")))) + 1
 
-    return SlicedTable(piece, len(runoff), firsts)
+    return SlicedTable(partial(piece, stack), len(runoff), firsts, partial(piece, stack_encoded))
 
 
 def project(runoff: Runoff, methods: Mapping[str, Method]) -> dict[str, PiecewiseTable]:

@@ -1,6 +1,6 @@
 """The tables of a reserve run. Each has the keys, then the method, then that method's figures."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -11,14 +11,18 @@ import pyarrow as pa
 
 from fastcred.reserving.methods.method import Detail, FigureNames, Method, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred.results.status import nullable, status_column
-from fastcred_kernels.arrays import Floats, Ints, segment_index, zeros
+from fastcred.results.large_tables import is_string
+from fastcred.results.lazy import EncodedPiece
+from fastcred.results.status import nullable
+from fastcred_kernels.arrays import Floats, Ints, segment_index
 from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.triangles import Projection, spans
 
 from .statuses import STATUSES
 
 TableDraft = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
+STATUS_TEXTS = [STATUSES[code].text for code in range(len(STATUSES))]
+CODED = ("method", "status")
 OUTPUTS = (
     "method",
     "latest",
@@ -37,8 +41,10 @@ OUTPUTS = (
 
 def labeller(label: Callable[[Ints], pl.Series], low: Ints, high: Ints) -> Callable[[Ints], pl.Series]:
     """A function that labels numbers from the least of `low` to the greatest of `high`, all in one type."""
-    lowest = low.min() if len(low) else 0
+    lowest = int(low.min()) if len(low) else 0
     labels = label(np.arange(lowest, high.max(initial=lowest) + 1))
+    if labels.dtype.is_integer():
+        return lambda numbers: pl.Series(labels.to_numpy().take(numbers - lowest))
     return lambda numbers: labels[(numbers - lowest).astype(np.uint32)]
 
 
@@ -46,23 +52,54 @@ def labelled(label: Callable[[Ints], pl.Series], numbers: Ints) -> pl.Series:
     return labeller(label, numbers, numbers)(numbers)
 
 
+def coded(texts: Sequence[str], codes: np.ndarray) -> pl.Series:
+    """The text of each code, as a column that keeps only the codes."""
+    return pl.Series(texts, dtype=pl.Enum(texts))[codes.astype(np.uint32)]
+
+
 def finite(values: Floats) -> Floats:
-    return np.where(np.isinf(values), np.nan, values)
+    return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else np.ascontiguousarray(values)
 
 
-def stack(runoff: Runoff, parts: Mapping[str, TableDraft]) -> pa.Table:
+def _stacked(parts: Mapping[str, TableDraft]) -> tuple[Ints, dict[str, pl.Series]]:
     """The methods' rows, by triangle and then in the methods' order. A figure that a method lacks is null."""
     frames = [pl.DataFrame(columns, nan_to_null=True) for _, columns in parts.values()]
-    owner = np.concatenate([owner for owner, _ in parts.values()]).astype(np.uint32)
-    method = np.arange(len(parts), dtype=np.uint32).repeat([len(own) for own, _ in parts.values()])
-    frame = pl.concat(frames, how="diagonal_relaxed").insert_column(0, pl.Series("method", list(parts))[method])
+    owner = np.concatenate([owner for owner, _ in parts.values()], dtype=np.uint32, casting="unsafe")
+    method = np.arange(len(parts), dtype=np.int32).repeat([len(own) for own, _ in parts.values()])
+    frame = pl.concat(frames, how="diagonal_relaxed") if frames[1:] else frames[0]
+    frame.insert_column(0, coded(list(parts), method).alias("method"))
     if len(parts) > 1:
         order = np.argsort(owner, kind="stable")
         frame, owner = frame[order], owner[order]
-    names = sorted(frame.columns, key=lambda name: name == "status")
-    return runoff.keyed(
-        runoff.labels[owner] if runoff.labels.width else runoff.labels, {name: frame[name] for name in names}
-    )
+    return owner, {name: frame[name] for name in sorted(frame.columns, key=lambda name: name == "status")}
+
+
+def _with_keys(runoff: Runoff, owner: Ints, columns: Mapping[str, pl.Series]) -> pa.Table:
+    plain = {name: one.cast(pl.String) if name in CODED else one for name, one in columns.items()}
+    return runoff.keyed(runoff.labels[owner] if runoff.labels.width else runoff.labels, plain)
+
+
+def stack(runoff: Runoff, parts: Mapping[str, TableDraft]) -> pa.Table:
+    """The table of the methods' drafts."""
+    return _with_keys(runoff, *_stacked(parts))
+
+
+def stack_encoded(runoff: Runoff, parts: Mapping[str, TableDraft]) -> EncodedPiece:
+    """The same table with its text as dictionaries and its labels marked as never null, which is quicker to write."""
+    owner, columns = _stacked(parts)
+    schema = _with_keys(runoff, owner[:0], {name: one[:0] for name, one in columns.items()}).schema
+    keys = [one.combine_chunks() for one in runoff.keyed(runoff.labels, {}).columns]
+    keys = [(one.dictionary_encode() if is_string(one.type) else one).take(owner) for one in keys]
+    arrays = [*keys, *(one.to_arrow() for one in columns.values())]
+    labels = {
+        *runoff.labels.columns,
+        *CODED,
+        runoff.columns.origin,
+        runoff.columns.age_name,
+        runoff.columns.period_name,
+    }
+    fields = [pa.field(name, one.type, name not in labels) for name, one in zip(schema.names, arrays, strict=True)]
+    return EncodedPiece(schema, pa.table(arrays, schema=pa.schema(fields)))
 
 
 def _is_spread(name: str) -> bool:
@@ -77,7 +114,7 @@ def _summary(latest: Floats, reserve: Floats, figures: dict[str, Floats], status
         "reserve": reserve,
         "std_error": np.sqrt(errors[0] ** 2 + errors[1] ** 2),
         **figures,
-        "status": status_column(status, STATUSES),
+        "status": coded(STATUS_TEXTS, status),
     }
 
 
@@ -122,10 +159,13 @@ class MethodTables:
 
         return MethodTables(runoff, method._figures(), projection, cache(labellers))
 
-    def part(self, rows: range) -> "MethodTables":
-        return replace(
-            self, _runoff=self._runoff.part(rows), _projection=lambda detail: _part(self._projection(detail), rows)
-        )
+    def part(self, rows: range, every_table: bool) -> "MethodTables":
+        """Some of the triangles. If `every_table` is to be made, the projection of the cells serves the origins too."""
+
+        def projection(detail: Detail) -> Projection:
+            return _part(self._projection("cells" if every_table and detail == "origins" else detail), rows)
+
+        return replace(self, _runoff=self._runoff.part(rows), _projection=projection)
 
     @property
     def summary(self) -> Projection:
@@ -137,14 +177,18 @@ class MethodTables:
 
     def _origins(self, owner: Ints, place: Ints) -> dict[str, pl.Series]:
         runoff = self._runoff
-        return {runoff.columns.origin: self._labellers().origins(runoff.first[owner] + place)}
+        return {runoff.columns.origin: self._labellers().origins(runoff.first.astype(np.int32).take(owner) + place)}
 
     def _ages(self, ages: Ints) -> dict[str, pl.Series]:
         return {self._runoff.columns.age_name: self._labellers().ages(ages)}
 
     def _periods(self, owner: Ints, place: Ints) -> dict[str, pl.Series]:
         runoff = self._runoff
-        return {runoff.columns.period_name: self._labellers().periods(runoff.first_period[owner] + place)}
+        return {
+            runoff.columns.period_name: self._labellers().periods(
+                runoff.first_period.astype(np.int32).take(owner) + place
+            )
+        }
 
     def totals(self) -> TableDraft:
         out, latest = self.summary, self._runoff.triangles.total
@@ -167,7 +211,7 @@ class MethodTables:
             figures["iterations"] = nullable(figures["iterations"]).cast(pl.Int64)
         shape = {"origins": triangles.origins, "ages": triangles.ages}
         return owner, self._periods(owner, triangles.reach) | shape | figures | {
-            "status": status_column(self.summary.status, STATUSES)
+            "status": coded(STATUS_TEXTS, self.summary.status)
         }
 
     def pattern(self) -> TableDraft:
@@ -192,17 +236,12 @@ class MethodTables:
 
     def cells(self) -> TableDraft:
         runoff, out = self._runoff, self._projection("cells")
-        cells = zeros((3, len(out.fitted)), np.float64)
-        run_kernel(completion.complete, (cells,), runoff, out)
-        owner, place = segment_index(np.diff(out.fitted_at))
-        origin, age = np.divmod(place, out.width[owner])
-        period = origin * runoff.triangles.step + age
-        period = np.where(
-            age >= runoff.triangles.ages[owner], np.maximum(period, runoff.triangles.reach[owner] + 1), period
-        )
+        cells, places = np.empty((2, len(out.fitted))), np.empty((completion.PLACES, len(out.fitted)), np.int32)
+        run_kernel(completion.complete, (cells, places), runoff, out)
+        state, owner, origin, age, period = places
         return owner, self._origins(owner, origin) | self._ages(age) | self._periods(owner, period) | {
             "increment": cells[completion.INCREMENT],
             "cumulative": cells[completion.CUMULATIVE],
             "fitted": finite(out.fitted),
-            "status": pl.Series(["observed", "unknown", "future"]).gather(cells[completion.STATE].astype(np.int64)),
+            "status": coded(["observed", "unknown", "future"], state),
         }

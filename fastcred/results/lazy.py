@@ -2,10 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import pyarrow as pa
+
+
+class EncodedPiece(NamedTuple):
+    """A piece of a table whose text may be dictionary-encoded. `schema` has the types that it stands for."""
+
+    schema: pa.Schema
+    table: pa.Table
 
 
 class PiecewiseTable(ABC):
@@ -18,18 +27,26 @@ class PiecewiseTable(ABC):
         """The table's pieces: at least one, and all with one schema."""
 
 
+@dataclass(frozen=True)
 class SlicedTable(PiecewiseTable):
-    """A table made in slices: make(items) is the table of a range of items, and a piece begins at each of `firsts`."""
+    """A table made in slices: make(items) is the table of a range of items, and a piece begins at each of `firsts`.
 
-    def __init__(self, make: Callable[[range], pa.Table], size: int, firsts: Callable[[], Iterable[int]]) -> None:
-        self._make, self._size, self._firsts = make, size, firsts
+    `make_encoded`, if there is one, makes the same rows in the form that is quickest to write.
+    """
+
+    make: Callable[[range], pa.Table]
+    size: int
+    firsts: Callable[[], Iterable[int]]
+    make_encoded: Callable[[range], EncodedPiece] | None = None
 
     def __call__(self) -> pa.Table:
-        return self._make(range(self._size))
+        return self.make(range(self.size))
 
     def __iter__(self) -> Iterator[pa.Table]:
-        edges = sorted({0, *self._firsts()})
-        return (self._make(range(*pair)) for pair in pairwise([*edges, self._size]))
+        return map(self.make, self.slices())
+
+    def slices(self) -> list[range]:
+        return [range(*pair) for pair in pairwise([*sorted({0, *self.firsts()}), self.size])]
 
 
 class LazyTables(Mapping[str, pa.Table]):

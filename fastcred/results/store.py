@@ -16,7 +16,7 @@ from fastcred.core.errors import FastcredError, InputError, first_line
 from fastcred.core.options import Format
 from fastcred.core.version import __version__
 
-from . import workbook
+from . import large_tables, workbook
 from .display import flat_type, for_spreadsheets, unflattened, unguarded
 from .folder import MANIFEST, check_target, read_manifest, replacing, write_whole
 from .lazy import PiecewiseTable, table_source
@@ -42,8 +42,13 @@ def write(
         with replacing(folder, text()) as staging:
             if format == "xlsx":
                 workbook.write(staging / WORKBOOK, tables)
-            for name, entry in entries.items():
-                source = table_source(tables, name)
+            sources: dict[str, Any] = {name: table_source(tables, name) for name in entries}
+            large = [name for name in entries if format == "parquet" and large_tables.is_large(sources[name])]
+            written = large_tables.write_all({staging / entries[name]["file"]: sources.pop(name) for name in large})
+            for name, (schema, rows) in zip(large, written.values(), strict=True):
+                _count(entries[name], schema, rows)
+            for name, source in sources.items():
+                entry = entries[name]
                 pieces = _counted(
                     source if isinstance(source, PiecewiseTable) and format != "xlsx" else [source()], entry
                 )
@@ -55,10 +60,14 @@ def write(
         raise FastcredError(f"Cannot write {str(folder)!r}: {first_line(error)}. What it held is unchanged.") from error
 
 
+def _count(entry: dict[str, Any], schema: pa.Schema, rows: int) -> None:
+    entry["rows"] = entry.get("rows", 0) + rows
+    entry["arrow_schema"] = base64.b64encode(schema.serialize()).decode()
+
+
 def _counted(pieces: Iterable[pa.Table], entry: dict[str, Any]) -> Iterator[pa.Table]:
     for piece in pieces:
-        entry["rows"] = entry.get("rows", 0) + piece.num_rows
-        entry["arrow_schema"] = base64.b64encode(piece.schema.serialize()).decode()
+        _count(entry, piece.schema, piece.num_rows)
         yield piece
 
 

@@ -2,48 +2,58 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..jit import kernel
+from ..arrays import Codes, Floats, Ints
+from ..jit import inline, kernel
 from .triangles import Projection, Triangles, Workspace, load, observed
 
-INCREMENT, CUMULATIVE, STATE = range(3)
+INCREMENT, CUMULATIVE = range(2)
+STATE, TRIANGLE, ORIGIN, AGE, PERIOD, PLACES = range(6)
 OBSERVED, UNKNOWN, FUTURE = range(3)
 
 
+@inline
+def _period(batch: Triangles, t: int, origin: int, age: int) -> int:
+    """The period of a cell. What lies beyond the observed ages falls no earlier than the period after the valuation."""
+    period = origin * batch.step + age
+    return int(max(period, batch.reach[t] + 1) if age >= batch.ages[t] else period)
+
+
 @kernel
-def complete(batch: Triangles, cells: Floats, work: Workspace, start: int, stop: int, out: Projection) -> None:
-    """Fill the three rows of `cells`, each laid out like `out.fitted`: the data, and then the projection."""
+def complete(
+    batch: Triangles, cells: Floats, places: Codes, work: Workspace, start: int, stop: int, out: Projection
+) -> None:
+    """Fill the rows of `cells` with the data and then the projection, and those of `places` with where each cell lies.
+
+    Each row is laid out like `out.fitted`.
+    """
     for t in range(start, stop):
-        for row in (INCREMENT, CUMULATIVE):
+        for row in range(2):
             shape = load(batch, t, row == CUMULATIVE, work, out)
             for j in range(shape.origins):
                 at, amount = out.fitted_at[t] + j * shape.width, work.latest[j]
                 for s in range(shape.width):
+                    i = np.uint64(at + s)
                     if s > work.last[j]:
-                        amount += out.fitted[at + s]
-                        cells[row, at + s] = amount if row == CUMULATIVE else out.fitted[at + s]
+                        amount += out.fitted[i]
+                        cells[row, i] = amount if row == CUMULATIVE else out.fitted[i]
                     else:
-                        cells[row, at + s] = work.cells[j, s]
+                        cells[row, i] = work.cells[j, s]
                     if (row == CUMULATIVE) == batch.cumulative:
                         past = s < observed(shape, j)
-                        cells[STATE, at + s] = (
-                            FUTURE if not past else UNKNOWN if np.isnan(work.cells[j, s]) else OBSERVED
-                        )
+                        places[STATE, i] = FUTURE if not past else UNKNOWN if np.isnan(work.cells[j, s]) else OBSERVED
+                        places[TRIANGLE, i], places[ORIGIN, i], places[AGE, i] = t, j, s
+                        places[PERIOD, i] = _period(batch, t, j, s)
 
 
 @kernel
 def cash_flows(
     batch: Triangles, at: Ints, payments: Floats, due: Ints, work: Workspace, start: int, stop: int, out: Projection
 ) -> None:
-    """Add each projected cell to payments[at[t] + its period], and count it in `due`.
-
-    What lies beyond the observed ages falls no earlier than the period after the valuation.
-    """
+    """Add each projected cell to payments[at[t] + its period], and count it in `due`."""
     for t in range(start, stop):
         for j in range(batch.origins[t]):
             for s in range(batch.last[batch.row_at[t] + j] + 1, out.width[t]):
-                period = j * batch.step + s
-                period = max(period, batch.reach[t] + 1) if s >= batch.ages[t] else period
+                period = _period(batch, t, j, s)
                 payments[at[t] + period] += out.fitted[out.fitted_at[t] + j * out.width[t] + s]
                 due[at[t] + period] += 1
 
