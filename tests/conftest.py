@@ -1,7 +1,7 @@
-import sys
-
 import pytest
 from hypothesis import HealthCheck, settings
+
+from fastcred_kernels import signatures
 
 settings.register_profile(
     "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -16,9 +16,9 @@ def small_batches(monkeypatch):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def each_kernel_compiles_once():
+def kernels_are_called_with_the_types_that_they_declare():
+    """fastcred warm compiles those types alone, so a call with any other would compile again."""
     yield
-    modules = [module for name, module in sys.modules.items() if name.startswith("fastcred_kernels.")]
-    kernels = [one for module in modules for one in vars(module).values() if hasattr(one, "targetoptions")]
-    twice = {one.__name__: one.signatures for one in kernels if one.targetoptions.get("nogil") and one.signatures[1:]}
-    assert not twice
+    kernels = {name: signatures.kernel_named(name) for name in signatures.kernel_names()}
+    calls = [(name, types) for name, one in kernels.items() for types in one.signatures]
+    assert not [(name, types) for name, types in calls if types != signatures.signature_of(kernels[name])]

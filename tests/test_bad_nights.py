@@ -78,7 +78,7 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     finally:
         for path in (tmp_path, *before):
             path.chmod(0o755)
-    assert (done.returncode, "no cache" in done.stderr, "2,055.17" in done.stdout) == (0, True, True)
+    assert (done.returncode, "cannot be kept" in done.stderr, "2,055.17" in done.stdout) == (0, True, True)
     assert sorted(tmp_path.rglob("*")) == before
 
 

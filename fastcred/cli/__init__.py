@@ -16,6 +16,7 @@ from .interrupt import exit_on_interrupt
 from .jobs import report, run
 from .price import premiums, price
 from .reserve import reserve, reserves
+from .warm import warm
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(demo)
@@ -24,6 +25,8 @@ app.command(no_args_is_help=True)(glm)
 app.command(no_args_is_help=True)(reserve)
 app.command(no_args_is_help=True)(run)
 app.command(no_args_is_help=True)(report)
+app.command()(warm)
+
 backtest = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Rank models and methods on held-out periods.")
 backtest.command(no_args_is_help=True)(premiums)
 backtest.command(no_args_is_help=True)(reserves)

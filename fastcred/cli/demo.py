@@ -9,12 +9,27 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from fastcred.core.options import Options
+
 from .common import show
 
 if TYPE_CHECKING:
     import polars as pl
 
 RISKS, YEARS, TRIANGLES = 100_000, 10, 10_000
+KERNELS = [  # those that the demo runs, the slowest to compile first
+    *("reserving.chain_ladder:chain_ladder", "reserving.placing:fill", "pricing.buhlmann:estimate"),
+    *("keys:encode_hashed", "moments:accumulate", "pricing.buhlmann:apply", "keys:encode_nested", "keys:encode_dense"),
+    *("reserving.placing:extend", "reserving.placing:tally", "moments:screen", "moments:to_columns", "records:count"),
+    *(
+        "keys:distinct_views",
+        "keys:mark_changes",
+        "keys:encode_recent",
+        "keys:pack_pairs",
+        "keys:look_up",
+        "keys:rehash",
+    ),
+]
 
 
 def _timed(rows: "pl.DataFrame", run: Callable[[Path], object]) -> tuple[str, float]:
@@ -33,6 +48,9 @@ def demo(
     ] = None,
 ) -> None:
     """Price a generated book of a million rows, and reserve ten thousand triangles."""
+    from fastcred.core.compiling import compile_if_cold
+
+    compile_if_cold(KERNELS, Options())
     if out is not None:
         from fastcred.jobs.example import write_example
 

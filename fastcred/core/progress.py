@@ -1,6 +1,7 @@
 """Progress bars and the note about compiling, on standard error."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,14 +14,15 @@ QUIET_SECONDS = 1.0
 _compiling = {"wanted": False, "told": False}
 
 
-def _print_compiling_note() -> None:
+def print_compiling_note() -> None:
     if _compiling["wanted"] and not _compiling["told"]:
         _compiling["told"] = True
-        later = "later runs load them from the cache" if jit.cache_folder() else "there is no cache to keep them"
-        print(f"fastcred: compiling kernels for this machine; {later}.", file=sys.stderr)
+        once = "This happens once for each model; fastcred warm does it for all."
+        later = once if jit.cache_is_writable() else "They cannot be kept: set FASTCRED_CACHE_DIR to a writable folder."
+        print(f"fastcred: compiling kernels for this machine. {later}", file=sys.stderr)
 
 
-jit.on_compile(_print_compiling_note)
+jit.on_compile(print_compiling_note)
 
 
 def announce_compiling(options: Options) -> None:
@@ -34,10 +36,14 @@ def progress_bar(label: str, total: Callable[[], int], options: Options) -> Iter
     if not (options.progress and sys.stderr and sys.stderr.isatty()):
         yield lambda _: None
         return
-    started, done, bar = time.monotonic(), 0, None
+    started, done, bar, lock = time.monotonic(), 0, None, threading.Lock()
     with ExitStack() as stack:
 
         def advance(amount: int) -> None:
+            with lock:
+                show(amount)
+
+        def show(amount: int) -> None:
             nonlocal done, bar
             done += amount
             if bar is None and time.monotonic() - started >= QUIET_SECONDS:

@@ -1,7 +1,7 @@
 """Array types shared by the kernels and their callers."""
 
 import math
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,23 @@ Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 Bytes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
+
+Columns = NDArray[np.uint16]
+
+# A kernel is compiled for the types that its annotations name. Those above have one axis, and can be written to.
+READ_ONLY = "read-only"
+Floats2D = Annotated[Floats, 2]
+Floats3D = Annotated[Floats, 3]
+Ints2D = Annotated[Ints, 2]
+Codes2D = Annotated[Codes, 2]
+Flags2D = Annotated[Flags, 2]
+ReadOnlyFloats = Annotated[Floats, READ_ONLY]
+ReadOnlyFloats2D = Annotated[Floats, READ_ONLY, 2]
+ReadOnlyInts = Annotated[Ints, READ_ONLY]
+ReadOnlyCodes = Annotated[Codes, READ_ONLY]
+ReadOnlyBytes = Annotated[Bytes, READ_ONLY]
+ReadOnlyColumns = Annotated[Columns, READ_ONLY]
+ReadOnlyColumns2D = Annotated[Columns, READ_ONLY, 2]
 
 HUGE_PAGE = 1 << 21
 T = TypeVar("T", bound=np.generic)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Codes, Floats, Ints
+from .arrays import Codes2D, Floats, Floats2D, Ints
 from .jit import inline
 from .lines import eliminate
 
@@ -21,13 +21,13 @@ Variances = Floats | tuple[float, ...]  # a tuple's length is known when compili
 class Table(NamedTuple):
     """The cells, and room to work."""
 
-    groups: Codes
+    groups: Codes2D
     at: Ints
     weight: Floats
     mean: Floats
     by_cell: Floats
-    by_group: Floats
-    system: Floats
+    by_group: Floats2D
+    system: Floats2D
 
 
 def empty_table(cells: int, groupings: int, groups: int, equations: int) -> Table:

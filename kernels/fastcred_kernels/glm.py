@@ -4,16 +4,26 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import elementary
-from .arrays import Flags, Floats, Ints, zeros
+from .arrays import (
+    Columns,
+    Flags,
+    Floats,
+    Floats2D,
+    Floats3D,
+    Ints,
+    ReadOnlyColumns,
+    ReadOnlyColumns2D,
+    ReadOnlyFloats,
+    ReadOnlyFloats2D,
+    zeros,
+)
 from .jit import inline, kernel, reordering_subroutine
 from .matrices import dot
 from .memory import address
 from .vectors import add_four
 
-Columns = NDArray[np.uint16]
 WEIGHT, LOSS, SHORTFALL, SIGNED = range(4)
 FITTED, DEVIANCE, PEARSON, LEVERAGE = range(4)
 ETA, WEIGHTS, PULLS, UNITS, SQUARES, SCALED, FOURS = range(7)  # the rows of a chunk's figures; FOURS takes four
@@ -29,13 +39,13 @@ class DesignRows(NamedTuple):
     `offset` may be empty.
     """
 
-    columns: Columns
+    columns: ReadOnlyColumns2D
     which: Ints
     single: Flags
-    values: Floats
-    ratio: Floats
-    weight: Floats
-    offset: Floats
+    values: ReadOnlyFloats2D
+    ratio: ReadOnlyFloats
+    weight: ReadOnlyFloats
+    offset: ReadOnlyFloats
 
 
 class Distribution(NamedTuple):
@@ -98,13 +108,13 @@ def _predictor(rows: DesignRows, coefficients: Floats, i: int, columns: Ints, va
 
 
 @kernel
-def add_codes(codes: Columns, table: Columns, out: Columns) -> None:
+def add_codes(codes: ReadOnlyColumns, table: Columns, out: Columns) -> None:
     for i in range(len(codes)):
         out[i] += table[codes[i]]
 
 
 @kernel
-def totals(rows: DesignRows, out: Floats) -> None:
+def totals(rows: DesignRows, out: Floats2D) -> None:
     """Add to each column its rows' weight, their losses' size, what their ratios fall short of 1, and their losses."""
     flat = out.reshape(-1)
     for t in range(len(rows.columns)):
@@ -253,7 +263,13 @@ def _total(values: Floats) -> float:
 
 @kernel
 def accumulate(
-    rows: DesignRows, law: Distribution, coefficients: Floats, wanted: int, spare: Floats, by_level: Floats, out: Floats
+    rows: DesignRows,
+    law: Distribution,
+    coefficients: Floats,
+    wanted: int,
+    spare: Floats2D,
+    by_level: Floats3D,
+    out: Floats2D,
 ) -> None:
     """Add to the information below its diagonal, and to the diagonal and the score in the two columns after it.
 
@@ -299,10 +315,10 @@ def describe(
     rows: DesignRows,
     law: Distribution,
     coefficients: Floats,
-    inverse: Floats,
+    inverse: Floats2D,
     columns: Ints,
     values: Floats,
-    out: Floats,
+    out: Floats2D,
 ) -> None:
     """Each row's fitted mean; and unless the `inverse` information is empty, its two residuals and its leverage."""
     for i in range(len(rows.ratio)):

@@ -4,6 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,7 +14,7 @@ import numba
 from . import numba_private
 
 F = TypeVar("F", bound=Callable[..., Any])
-PUBLIC_OPTIONS = ("nogil", "cache", "fastmath")
+PUBLIC_OPTIONS = ("nogil", "cache", "fastmath", "pipeline_class")
 
 
 @cache
@@ -27,11 +28,20 @@ def cache_folder() -> Path | None:
         root = os.environ.get("FASTCRED_CACHE_DIR")
         root = root or str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fastcred"))
         folder = Path(root, f"{digest}-{numba.__version__}").absolute()
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        if not folder.is_dir():
+            folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+@cache
+def cache_is_writable() -> bool:
+    with suppress(OSError):
+        if folder := cache_folder():
+            tempfile.TemporaryFile(dir=folder).close()
+            return True
+    return False
 
 
 def _compiled(function: F, **options: Any) -> Any:
@@ -47,7 +57,7 @@ def kernel(function: F, **options: Any) -> F:
     if folder := cache_folder():
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            if not numba_private.use_quick_cache(compiled, function):
+            if not numba_private.use_quick_cache(compiled, function) and cache_is_writable():
                 compiled = _compiled(function, nogil=True, cache=True, **options)
         finally:
             numba.config.CACHE_DIR = theirs
@@ -59,24 +69,28 @@ def reordering_kernel(function: F) -> F:
     return kernel(function, fastmath={"reassoc"})
 
 
+def _helper(function: F, **options: Any) -> F:
+    return cast(F, _compiled(function, no_cpython_wrapper=True, **numba_private.HELPER_OPTIONS, **options))
+
+
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
-    return cast(F, _compiled(function, forceinline=True, no_cpython_wrapper=True))
+    return _helper(function, forceinline=True)
 
 
 def fusing_inline(function: F) -> F:
     """A helper like `inline` whose products and sums may be fused, where the processor can."""
-    return cast(F, _compiled(function, forceinline=True, no_cpython_wrapper=True, fastmath={"contract"}))
+    return _helper(function, forceinline=True, fastmath={"contract"})
 
 
 def subroutine(function: F) -> F:
     """A helper that is too large to copy into each of its callers."""
-    return cast(F, _compiled(function, no_cpython_wrapper=True))
+    return _helper(function)
 
 
 def reordering_subroutine(function: F) -> F:
     """A helper whose sums may be taken in any order, so that they vectorise."""
-    return cast(F, _compiled(function, no_cpython_wrapper=True, fastmath={"reassoc"}))
+    return _helper(function, fastmath={"reassoc"})
 
 
 def on_compile(callback: Callable[[], None]) -> None:

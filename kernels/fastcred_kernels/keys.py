@@ -9,7 +9,7 @@ The encoders stop at the first row that needs more room, and return its index.
 
 import numpy as np
 
-from .arrays import Codes, Flags, Ints
+from .arrays import Codes, Codes2D, Flags, Ints, Ints2D, ReadOnlyCodes, ReadOnlyInts
 from .jit import inline, kernel
 from .memory import address, peek, prefetch
 
@@ -21,7 +21,7 @@ ODD = 0x2545F4914F6CDD1D  # a multiplier that mixes bits well
 
 
 @kernel
-def encode_dense(keys: Ints, start: int, lowest: int, table: Codes, known: Ints, used: Ints, out: Codes) -> int:
+def encode_dense(keys: ReadOnlyInts, start: int, lowest: int, table: Codes, known: Ints, used: Ints, out: Codes) -> int:
     """Index `table` directly by key - lowest. It holds code + 1; `known` must have room for every row."""
     count, size = used[0], np.uint64(len(table))
     rows, base, one = np.uint64(len(keys)), address(table) - 4 * lowest, np.uint64(1)
@@ -85,7 +85,7 @@ def pack_pairs(left: Codes, right: Codes, out: Ints) -> None:
 
 
 @kernel
-def encode_recent(left: Codes, right: Codes, recent: Codes, known: Ints, out: Codes) -> int:
+def encode_recent(left: ReadOnlyCodes, right: ReadOnlyCodes, recent: Codes, known: Ints, out: Codes) -> int:
     """Look pairs up in a table indexed by the low bytes of both. Those that it lacks get -1, and are counted."""
     missed = 0
     for i in range(len(out)):
@@ -97,7 +97,7 @@ def encode_recent(left: Codes, right: Codes, recent: Codes, known: Ints, out: Co
 
 
 @kernel
-def encode_table(left: Codes, right: Codes, table: Codes, known: Ints, used: Ints, out: Codes) -> None:
+def encode_table(left: Codes, right: Codes, table: Codes2D, known: Ints, used: Ints, out: Codes) -> None:
     """Pairs of codes index table[right, left], which holds code + 1. `known` must have room for every row."""
     flat, width, count = table.reshape(-1), table.shape[1], used[0]
     base, last = address(table), len(out) - 1
@@ -114,7 +114,7 @@ def encode_table(left: Codes, right: Codes, table: Codes, known: Ints, used: Int
 
 
 @kernel
-def distinct_views(views: Ints, slots: Codes, distinct: Ints, out: Codes) -> int:
+def distinct_views(views: ReadOnlyInts, slots: Codes, distinct: Ints, out: Codes) -> int:
     """Number the string views of one array by their 16 bytes alone, and copy the first of each to `distinct`.
 
     Rows that a reader took from one entry of a Parquet dictionary have equal views, so no text is read. `slots` holds
@@ -142,7 +142,7 @@ def distinct_views(views: Ints, slots: Codes, distinct: Ints, out: Codes) -> int
 
 
 @kernel
-def look_up(values: Codes, lowest: int, table: Codes, out: Codes) -> None:
+def look_up(values: ReadOnlyCodes, lowest: int, table: Codes, out: Codes) -> None:
     """table[value - lowest] for each value. One beyond the table gets its last entry. `out` may be `values`."""
     last = np.uint64(len(table) - 1)
     for i in range(len(out)):
@@ -150,7 +150,7 @@ def look_up(values: Codes, lowest: int, table: Codes, out: Codes) -> None:
 
 
 @kernel
-def mark_present(values: Codes, lowest: int, present: Flags) -> None:
+def mark_present(values: ReadOnlyCodes, lowest: int, present: Flags) -> None:
     """Flag value - lowest for each value. One beyond the flags sets the last."""
     last = np.uint64(len(present) - 1)
     for i in range(len(values)):
@@ -158,7 +158,7 @@ def mark_present(values: Codes, lowest: int, present: Flags) -> None:
 
 
 @kernel
-def mark_changes(keys: Ints, width: int, changed: Flags) -> None:
+def mark_changes(keys: ReadOnlyInts, width: int, changed: Flags) -> None:
     """Flag the rows whose key may differ from the one before."""
     for i in range(len(changed) - 1 if width == 1 else 0):
         changed[i + 1] |= keys[i + 1] != keys[i]
@@ -237,7 +237,7 @@ def _copy_text(text: int, length: int, heap: Ints, at: int) -> None:
 
 @kernel
 def encode_hashed(
-    keys: Ints,
+    keys: ReadOnlyInts,
     width: int,
     buffers: Ints,
     start: int,
@@ -245,7 +245,7 @@ def encode_hashed(
     known: Ints,
     heap: Ints,
     used: Ints,
-    spare: Ints,
+    spare: Ints2D,
     insert: bool,
     out: Codes,
 ) -> int:

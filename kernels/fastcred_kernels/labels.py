@@ -1,6 +1,6 @@
 """Reading and sorting text that lies in Arrow's string views. `buffers` has the addresses of long text."""
 
-from .arrays import Bytes, Codes, Ints
+from .arrays import Bytes, Codes, Ints, ReadOnlyInts
 from .jit import inline, kernel
 from .keys import INLINE_BYTES, LOW, long_text
 from .memory import address, peek, poke, prefetch
@@ -23,7 +23,7 @@ def byte_of(text: int, at: int) -> int:
 
 
 @kernel
-def prefixes(views: Ints, buffers: Ints, out: Ints) -> None:
+def prefixes(views: ReadOnlyInts, buffers: Ints, out: Ints) -> None:
     """For each text, the first eight bytes after those that all share, as an unsigned number that sorts as they do."""
     shared, first = views[0] & LOW, text_address(views, buffers, 0)
     for i in range(len(out)):
@@ -39,7 +39,7 @@ def prefixes(views: Ints, buffers: Ints, out: Ints) -> None:
 
 
 @kernel
-def gather(views: Ints, buffers: Ints, rows: Codes, offsets: Ints, out: Bytes) -> None:
+def gather(views: ReadOnlyInts, buffers: Ints, rows: Codes, offsets: Ints, out: Bytes) -> None:
     """Copy the text of rows[i] to offsets[i]. `out` has 12 bytes to spare."""
     last = len(rows) - 1
     for i in range(len(rows)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Floats2D
 from .jit import inline, kernel, reordering_subroutine, subroutine
 
 
@@ -74,7 +74,7 @@ def _four_dots(matrix: Floats, first: int, other: int, size: int) -> tuple[float
 
 
 @kernel
-def factorise(matrix: Floats) -> bool:
+def factorise(matrix: Floats2D) -> bool:
     """Like `cholesky`, for larger matrices, four rows at a time. False unless the matrix is positive definite."""
     for first in range(0, len(matrix), 4):
         done = first if first + 4 <= len(matrix) else 0
@@ -92,7 +92,7 @@ def factorise(matrix: Floats) -> bool:
 
 
 @kernel
-def solve_rows(factor: Floats, rows: Floats) -> None:
+def solve_rows(factor: Floats2D, rows: Floats2D) -> None:
     for i in range(len(rows)):
         solve(factor, len(factor), rows[i])
 

@@ -5,7 +5,7 @@ Some records go on with the centred sum of cubes, or with figures of a model's o
 
 import numpy as np
 
-from .arrays import Codes, Flags, Floats, Ints
+from .arrays import Codes, Flags, Floats, Floats2D, Ints2D, ReadOnlyFloats
 from .jit import inline, kernel, reordering_kernel
 from .memory import address, prefetch
 
@@ -14,7 +14,7 @@ AHEAD = 128
 
 
 @reordering_kernel
-def screen(amount: Floats, weight: Floats, is_loss: bool, out: Floats) -> tuple[int, float]:
+def screen(amount: ReadOnlyFloats, weight: ReadOnlyFloats, is_loss: bool, out: Floats) -> tuple[int, float]:
     """Fill in each row's ratio, NaN if it is no observation. Returns how many are none, and the rest's |loss|."""
     unused, total = 0, 0.0
     for i in range(len(amount)):
@@ -72,18 +72,18 @@ def _accumulate(codes: Codes, ratio: Floats, weight: Floats, moments: Floats, wi
 
 
 @kernel
-def accumulate(codes: Codes, ratio: Floats, weight: Floats, moments: Floats) -> None:
+def accumulate(codes: Codes, ratio: Floats, weight: ReadOnlyFloats, moments: Floats2D) -> None:
     """Add rows one by one, in order: a code's moments then depend on its own rows alone, to the bit."""
     _accumulate(codes, ratio, weight, moments, False)
 
 
 @kernel
-def accumulate_cubes(codes: Codes, ratio: Floats, weight: Floats, moments: Floats) -> None:
+def accumulate_cubes(codes: Codes, ratio: Floats, weight: ReadOnlyFloats, moments: Floats2D) -> None:
     _accumulate(codes, ratio, weight, moments, True)
 
 
 @kernel
-def merge_cubes(codes: Codes, others: Floats, moments: Floats) -> None:
+def merge_cubes(codes: Codes, others: Floats2D, moments: Floats2D) -> None:
     """Merge the sums of cubes alone, which must be done before the other moments are merged."""
     for i in range(len(codes)):
         ours, theirs = moments[codes[i]], others[i]
@@ -94,7 +94,7 @@ def merge_cubes(codes: Codes, others: Floats, moments: Floats) -> None:
 
 
 @kernel
-def merge(codes: Codes, others: Floats, moments: Floats) -> None:
+def merge(codes: Codes, others: Floats2D, moments: Floats2D) -> None:
     for i in range(len(codes)):
         ours, theirs = moments[codes[i]], others[i]
         if theirs[WEIGHT] > 0:
@@ -106,7 +106,7 @@ def merge(codes: Codes, others: Floats, moments: Floats) -> None:
 
 
 @kernel
-def mark_periods(codes: Codes, periods: Codes, weight: Floats, seen: Ints, repeated: Flags) -> int:
+def mark_periods(codes: Codes, periods: Codes, weight: ReadOnlyFloats, seen: Ints2D, repeated: Flags) -> int:
     """Set a bit per code and period, modulo the width of `seen`, and flag the codes that had it already."""
     words = seen.shape[1]
     base, last, repeats = address(seen), len(codes) - 1, 0
@@ -123,7 +123,7 @@ def mark_periods(codes: Codes, periods: Codes, weight: Floats, seen: Ints, repea
 
 
 @kernel
-def to_columns(moments: Floats, order: Codes, start: int, stop: int, out: Floats) -> None:
+def to_columns(moments: Floats2D, order: Codes, start: int, stop: int, out: Floats2D) -> None:
     """Gather records into one row of `out` per moment."""
     base, width = address(moments), moments.shape[1]
     for row in range(start, stop):

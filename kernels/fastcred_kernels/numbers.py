@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, ReadOnlyInts
 from .jit import inline, kernel
 from .keys import LOW
 from .labels import byte_of, text_address
@@ -15,7 +15,7 @@ POWERS = np.array([10.0**power for power in range(MOST_DIGITS + 1)])
 
 
 @kernel
-def from_decimals(words: Ints, unit: float, out: Floats) -> bool:
+def from_decimals(words: ReadOnlyInts, unit: float, out: Floats) -> bool:
     """128-bit integers, as pairs of words, divided by `unit`. False if any has more digits than a float."""
     wide = 0
     for i in range(len(out)):
@@ -56,7 +56,7 @@ def _long_number(text: int, start: int, stop: int) -> float:
 
 
 @kernel
-def from_text(views: Ints, buffers: Ints, out: Floats) -> bool:
+def from_text(views: ReadOnlyInts, buffers: Ints, out: Floats) -> bool:
     """Read string views such as -1234.56, with NaN for empty ones. False if any is written in another way."""
     for i in range(len(out)):
         text, length = text_address(views, buffers, i), views[2 * i] & LOW

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Codes, Floats, Ints
+from .arrays import Codes, Floats, Ints, ReadOnlyFloats
 from .jit import inline, kernel
 from .memory import address, prefetch
 
@@ -20,9 +20,9 @@ class Records(NamedTuple):
     codes: Codes
     edges: Ints
     slots: Codes
-    amounts: Floats
+    amounts: ReadOnlyFloats
     rows: Codes
-    volume: Floats
+    volume: ReadOnlyFloats
 
 
 @inline

@@ -6,7 +6,7 @@ so an unquoted 1,000 cannot pass as 1.
 
 import numpy as np
 
-from .arrays import Bytes, Flags, Ints
+from .arrays import Bytes, Flags, Ints, ReadOnlyBytes
 from .jit import inline, kernel
 from .memory import address, peek
 from .vectors import WINDOW, bytes_between, lowest_bit
@@ -94,7 +94,7 @@ def _split_plain(
 
 @kernel
 def split(
-    data: Bytes, mark: int, columns: Ints, rows: int, views: Ints, filled: Flags, spare: Bytes
+    data: ReadOnlyBytes, mark: int, columns: Ints, rows: int, views: Ints, filled: Flags, spare: Bytes
 ) -> tuple[int, int]:
     """`data` ends in a newline. `columns` has each field's column, or -1; each column has room for `rows` rows.
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Floats2D, ReadOnlyFloats
 from .jit import inline, kernel
 
 NEGLIGIBLE = 37.0  # a term this far below the largest, in logarithms, changes no bit
@@ -67,7 +67,7 @@ def _log_integral(xi: float, power: float, nodes: Floats) -> float:
 
 
 @kernel
-def saturated(ratio: Floats, weight: Floats, dispersion: float, power: float, nodes: Floats) -> float:
+def saturated(ratio: ReadOnlyFloats, weight: ReadOnlyFloats, dispersion: float, power: float, nodes: Floats2D) -> float:
     """The log-likelihood of a perfect fit, for any power above 1 but 2. A zero is then certain, and adds nothing."""
     total = 0.0
     for i in range(len(ratio)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Codes, Floats
+from ..arrays import Codes, Floats, Floats2D, ReadOnlyFloats
 from ..jit import kernel
 from ..memory import address, prefetch
 
@@ -11,7 +11,7 @@ AHEAD = 64
 
 
 @kernel
-def accumulate(codes: Codes, values: Floats, weight: Floats, out: Floats) -> None:
+def accumulate(codes: Codes, values: ReadOnlyFloats, weight: ReadOnlyFloats, out: Floats2D) -> None:
     """Add rows to their risks' records. Rows without weight count toward the range alone."""
     last = len(codes) - 1
     for i in range(len(codes)):
@@ -24,7 +24,7 @@ def accumulate(codes: Codes, values: Floats, weight: Floats, out: Floats) -> Non
 
 
 @kernel
-def merge(codes: Codes, others: Floats, out: Floats) -> None:
+def merge(codes: Codes, others: Floats2D, out: Floats2D) -> None:
     for i in range(len(codes)):
         own, theirs = out[codes[i]], others[i]
         if theirs[SEEN]:
@@ -34,7 +34,7 @@ def merge(codes: Codes, others: Floats, out: Floats) -> None:
 
 
 @kernel
-def finish(records: Floats, order: Codes, out: Floats) -> int:
+def finish(records: Floats2D, order: Codes, out: Floats) -> int:
     """The weighted means, or without weight the middle of the range. Returns the first risk that varies, or -1."""
     varying = -1
     for j in range(len(order)):

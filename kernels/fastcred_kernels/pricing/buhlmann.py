@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..allreduce import BEFORE, FIRST, SUM, allreduce_sums, allreduce_value
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats2D, Ints
 from ..jit import inline, kernel
 from .status import FAILED, NEGATIVE_COUNTS, NO_BETWEEN, NO_CONVERGENCE, NO_DATA, NO_WITHIN, OK, ONE_RISK, OVERFLOW
 
@@ -187,14 +187,14 @@ def fit_portfolio(
 
 @kernel
 def estimate(
-    moments: Floats,
+    moments: Floats2D,
     edges: Ints,
     iterative: bool,
     poisson: bool,
     comm: int,
     start: int,
     stop: int,
-    out: Floats,
+    out: Floats2D,
     status: Ints,
 ) -> None:
     """Fit portfolios start..stop; portfolio p has the risks edges[p]..edges[p + 1]. Failures get NaN."""
@@ -212,11 +212,11 @@ def apply(
     weight: Floats,
     mean: Floats,
     edges: Ints,
-    parameters: Floats,
+    parameters: Floats2D,
     first: int,
     start: int,
     stop: int,
-    out: Floats,
+    out: Floats2D,
 ) -> None:
     """Fill rows z, complement, premium and mse of `out` for risks start..stop, from portfolio `first` on."""
     z_out, complement, premium, mse = out[0], out[1], out[2], out[3]

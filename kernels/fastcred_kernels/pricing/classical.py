@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats2D, Ints
 from ..jit import kernel
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
 from . import status as codes
@@ -14,14 +14,14 @@ NAMES = ("collective", "within", "standard", "risks", "weight")
 
 @kernel
 def estimate(
-    moments: Floats,
+    moments: Floats2D,
     edges: Ints,
     claims: float,
     poisson: bool,
     comm: int,
     start: int,
     stop: int,
-    out: Floats,
+    out: Floats2D,
     status: Ints,
 ) -> None:
     """Fill in the parameters that are NaN. `claims` is the standard for a Poisson count."""
@@ -42,7 +42,14 @@ def estimate(
 
 @kernel
 def apply(
-    moments: Floats, edges: Ints, parameters: Floats, manual: Floats, first: int, start: int, stop: int, out: Floats
+    moments: Floats2D,
+    edges: Ints,
+    parameters: Floats2D,
+    manual: Floats,
+    first: int,
+    start: int,
+    stop: int,
+    out: Floats2D,
 ) -> None:
     """Fill rows z and premium of `out` for the risks start..stop, from portfolio `first` on."""
     weight, mean = moments[WEIGHT], moments[MEAN]

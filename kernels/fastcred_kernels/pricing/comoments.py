@@ -6,7 +6,7 @@ Time is counted from the pivot, the code's first period read, so that high power
 
 import numpy as np
 
-from ..arrays import Codes, Floats
+from ..arrays import Codes, Floats, Floats2D, ReadOnlyFloats
 from ..jit import inline, kernel
 from ..memory import address, prefetch, vector
 
@@ -55,7 +55,13 @@ def _accumulate(
 
 @kernel
 def accumulate(
-    codes: Codes, ratio: Floats, weight: Floats, periods: Codes, regressors: Floats, degree: int, out: Floats
+    codes: Codes,
+    ratio: Floats,
+    weight: ReadOnlyFloats,
+    periods: Codes,
+    regressors: Floats2D,
+    degree: int,
+    out: Floats2D,
 ) -> None:
     """`periods` may be empty, and `regressors` has a row each."""
     if degree == 1 and len(regressors) == 0:  # with constants, the loops unroll
@@ -65,7 +71,7 @@ def accumulate(
 
 
 @kernel
-def merge(codes: Codes, others: Floats, size: int, out: Floats) -> None:
+def merge(codes: Codes, others: Floats2D, size: int, out: Floats2D) -> None:
     """Records without periods. Those with them merge as cells."""
     gap = vector()
     for row in range(len(codes)):

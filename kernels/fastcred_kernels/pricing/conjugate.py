@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Floats2D, Ints, ReadOnlyFloats
 from ..jit import inline, kernel
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
 from . import status as codes
@@ -13,7 +13,7 @@ NAMES = ("collective", "within", "between", "between_raw", "k", "risks", "weight
 
 
 @kernel
-def outside(ratio: Floats, weight: Floats, least: float, most: float, whole: bool, out: Flags) -> None:
+def outside(ratio: Floats, weight: ReadOnlyFloats, least: float, most: float, whole: bool, out: Flags) -> None:
     """Flag the ratios out of range, and if `whole` the losses that are no counts. NaN is not flagged."""
     for i in range(len(ratio)):
         loss = ratio[i] * weight[i]
@@ -60,14 +60,14 @@ def _fit(moments: Floats, own: slice, linear: float, square: float, comm: int, o
 
 @kernel
 def estimate(
-    moments: Floats,
+    moments: Floats2D,
     edges: Ints,
     linear: float,
     square: float,
     comm: int,
     start: int,
     stop: int,
-    out: Floats,
+    out: Floats2D,
     status: Ints,
 ) -> None:
     """Fill in by moments the parameters that are NaN. K is within over between."""

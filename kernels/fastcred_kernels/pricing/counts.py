@@ -5,7 +5,7 @@ A weight is a number of units at risk, of which two periods share as many as the
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats2D, Floats3D, Ints
 from ..jit import inline, kernel
 from . import status as codes
 from .histories import HistoryArrays
@@ -15,7 +15,7 @@ TOTAL_WEIGHT, LOSSES, FIRST = range(3)
 
 
 @kernel
-def add_up(histories: HistoryArrays, edges: Ints, start: int, stop: int, out: Floats) -> None:
+def add_up(histories: HistoryArrays, edges: Ints, start: int, stop: int, out: Floats2D) -> None:
     """The weight, the claims and the first period of the groups of risks start..stop."""
     periods, ratio, weight, begin, end = histories
     for p in range(start, stop):
@@ -28,7 +28,7 @@ def add_up(histories: HistoryArrays, edges: Ints, start: int, stop: int, out: Fl
 
 
 @kernel
-def lagged_moments(histories: HistoryArrays, means: Floats, edges: Ints, start: int, stop: int, out: Floats) -> None:
+def lagged_moments(histories: HistoryArrays, means: Floats, edges: Ints, start: int, stop: int, out: Floats3D) -> None:
     """By lag: the sum of the products of the counts' departures from the mean, and the weight that the pairs share."""
     periods, ratio, weight, begin, end = histories
     for p in range(start, stop):
@@ -46,7 +46,7 @@ def lagged_moments(histories: HistoryArrays, means: Floats, edges: Ints, start: 
 
 
 @kernel
-def levinson(autocovariance: Floats, at: Ints, coefficients: Floats, errors: Floats, status: Ints) -> None:
+def levinson(autocovariance: Floats2D, at: Ints, coefficients: Floats, errors: Floats, status: Ints) -> None:
     """Levinson's recursion. Portfolio p gets its coefficients, oldest first, from at[p] up to at[p + 1]."""
     for p in range(len(errors)):
         q, c = autocovariance[p], coefficients[at[p] : at[p + 1]]
@@ -100,14 +100,14 @@ def forecast(
     histories: HistoryArrays,
     edges: Ints,
     means: Floats,
-    autocovariance: Floats,
+    autocovariance: Floats2D,
     targets: Floats,
     floors: Floats,
-    band: Floats,
+    band: Floats2D,
     first: int,
     start: int,
     stop: int,
-    out: Floats,
+    out: Floats2D,
 ) -> None:
     """Price the risks start..stop, of portfolio `first` on. Equal periods and weights share one solve.
 

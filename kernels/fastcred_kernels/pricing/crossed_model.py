@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import crossed
-from ..arrays import Codes, Floats, Ints
+from ..arrays import Codes2D, Floats, Floats2D, Ints, Ints2D
 from ..jit import inline, kernel
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
 from . import status as codes
@@ -21,10 +21,10 @@ class Groupings(NamedTuple):
     equations, and `bare_plan` those for one observation per cell. `own` says that a cell has an effect of its own.
     """
 
-    groups: Codes
-    spans: Ints
-    plan: Ints
-    bare_plan: Ints
+    groups: Codes2D
+    spans: Ints2D
+    plan: Ints2D
+    bare_plan: Ints2D
     own: bool
     equal: bool
 
@@ -32,10 +32,10 @@ class Groupings(NamedTuple):
 class Solution(NamedTuple):
     """By portfolio, with the cell's own variance last in `between` and `raw`; and by term and group."""
 
-    figures: Floats
-    between: Floats
-    raw: Floats
-    effects: Floats
+    figures: Floats2D
+    between: Floats2D
+    raw: Floats2D
+    effects: Floats2D
 
 
 @inline
@@ -119,7 +119,7 @@ def _fit(
 
 @kernel
 def fit(
-    moments: Floats,
+    moments: Floats2D,
     edges: Ints,
     design: Groupings,
     table: crossed.Table,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..allreduce import BEFORE, FIRST, SUM, allreduce, allreduce_sums, allreduce_value
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats2D, Ints
 from ..jit import inline, kernel, subroutine
 from ..matrices import cholesky, solve
 from ..memory import matrix, vector
@@ -28,12 +28,12 @@ def _decay(rho: float, gap: int) -> tuple[float, float]:
 def advance(
     histories: HistoryArrays,
     edges: Ints,
-    parameters: Floats,
-    times: Floats,
+    parameters: Floats2D,
+    times: Floats2D,
     first: int,
     start: int,
     stop: int,
-    state: Floats,
+    state: Floats2D,
 ) -> None:
     """Take the risks start..stop, of portfolio `first` on, through their cells: from times[p, 0] to times[p, 1].
 
@@ -278,7 +278,7 @@ def _fit(histories: HistoryArrays, own: range, comm: int, out: Floats) -> int:
 
 @kernel
 def estimate(
-    histories: HistoryArrays, edges: Ints, comm: int, start: int, stop: int, parameters: Floats, status: Ints
+    histories: HistoryArrays, edges: Ints, comm: int, start: int, stop: int, parameters: Floats2D, status: Ints
 ) -> None:
     """Fill in the parameters of portfolios start..stop that are NaN."""
     for p in range(start, stop):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..allreduce import SUM, allreduce_sums, allreduce_value
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats2D, Ints, Ints2D
 from ..jit import inline, kernel
 from ..moments import COUNT, MEAN, SQUARES, WEIGHT
 from . import status as codes
@@ -33,8 +33,8 @@ class Tree(NamedTuple):
     run from children[0, i] up to children[1, i], where i is its number less the number of risks.
     """
 
-    spans: Ints
-    children: Ints
+    spans: Ints2D
+    children: Ints2D
 
 
 @inline
@@ -137,15 +137,15 @@ def _sum(values: Floats) -> float:
 @kernel
 def estimate(
     tree: Tree,
-    nodes: Floats,
+    nodes: Floats2D,
     estimator: int,
     poisson: bool,
     comm: int,
     start: int,
     stop: int,
-    parameters: Floats,
+    parameters: Floats2D,
     status: Ints,
-    out: Floats,
+    out: Floats2D,
 ) -> None:
     """Fit portfolios start..stop: the parameters that are NaN, the nodes above the risks, and the roots of `out`."""
     for p in range(start, stop):
@@ -157,7 +157,7 @@ def estimate(
 
 @kernel
 def descend(
-    tree: Tree, nodes: Floats, within: Floats, between: Floats, level: int, start: int, stop: int, out: Floats
+    tree: Tree, nodes: Floats2D, within: Floats, between: Floats, level: int, start: int, stop: int, out: Floats2D
 ) -> None:
     """Price the children of the nodes start..stop of a level. The variances are given for each of its nodes."""
     for i in range(start, stop):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..allreduce import BEFORE, SUM, allreduce_sums, allreduce_value
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats2D, Ints
 from ..jit import inline, kernel
 from ..moments import COUNT, CUBES, MEAN, SQUARES, WEIGHT
 from .buhlmann import CHUNK, chunk, totals_of
@@ -17,7 +17,7 @@ CENTRE, BELOW, BELOW_SKEW, BETWEEN, SKEW = range(5)
 
 
 @kernel
-def variance_structure(moments: Floats, edges: Ints, comm: int, start: int, stop: int, out: Floats) -> None:
+def variance_structure(moments: Floats2D, edges: Ints, comm: int, start: int, stop: int, out: Floats2D) -> None:
     """Bühlmann-Straub for the risks' own variances, weighted by their degrees of freedom. Fills in what is NaN."""
     weight, squares, count = moments[WEIGHT], moments[SQUARES], moments[COUNT]
     for p in range(start, stop):
@@ -52,15 +52,15 @@ def variance_structure(moments: Floats, edges: Ints, comm: int, start: int, stop
 
 @kernel
 def variances(
-    moments: Floats,
+    moments: Floats2D,
     edges: Ints,
-    figures: Floats,
+    figures: Floats2D,
     within: Floats,
     given_z: float,
     first: int,
     start: int,
     stop: int,
-    out: Floats,
+    out: Floats2D,
 ) -> None:
     """Each risk's variance, its credibility unless that is given, and its mean weight of an observation."""
     weight, squares, count = moments[WEIGHT], moments[SQUARES], moments[COUNT]
@@ -92,7 +92,9 @@ class Nodes(NamedTuple):
 
 
 @kernel
-def squares_of(moments: Floats, edges: Ints, comm: int, start: int, stop: int, figures: Floats, square: Floats) -> None:
+def squares_of(
+    moments: Floats2D, edges: Ints, comm: int, start: int, stop: int, figures: Floats2D, square: Floats
+) -> None:
     """Each risk's mean square, and the covariance within risks of X - m and its square where that is NaN."""
     weight, mean, squares, count = moments[WEIGHT], moments[MEAN], moments[SQUARES], moments[COUNT]
     for p in range(start, stop):
@@ -151,7 +153,7 @@ def climb(
     outer: int,
     start: int,
     stop: int,
-    figures: Floats,
+    figures: Floats2D,
 ) -> None:
     """Pass squares and slopes up to the parents, of which portfolio p has spans[p]..spans[p + 1].
 

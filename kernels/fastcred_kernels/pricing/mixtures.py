@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Codes, Floats, Ints
+from ..arrays import Codes, Floats, Floats2D, Ints, ReadOnlyFloats
 from ..jit import inline, kernel, reordering_kernel
 from ..memory import address, prefetch
 
@@ -25,7 +25,7 @@ def match(ratio: Floats, values: Floats, out: Codes) -> None:
 
 
 @kernel
-def accumulate(codes: Codes, places: Codes, weight: Floats, logs: Floats, out: Floats) -> None:
+def accumulate(codes: Codes, places: Codes, weight: ReadOnlyFloats, logs: Floats2D, out: Floats2D) -> None:
     """`logs` has a row per value, with its log probability in each class."""
     last, classes = len(codes) - 1, logs.shape[1]
     for i in range(len(codes)):
@@ -36,7 +36,7 @@ def accumulate(codes: Codes, places: Codes, weight: Floats, logs: Floats, out: F
 
 
 @kernel
-def posterior_of_classes(logs: Floats, prior: Floats, means: Floats, start: int, stop: int, out: Floats) -> None:
+def posterior_of_classes(logs: Floats2D, prior: Floats, means: Floats, start: int, stop: int, out: Floats2D) -> None:
     """The log likelihoods, a row per class, become posterior probabilities. NaN where every class is impossible."""
     for j in range(np.uint64(start), np.uint64(stop)):
         top, total, premium, error = -np.inf, 0.0, 0.0, 0.0
@@ -58,7 +58,7 @@ class Grid(NamedTuple):
     times the loss. PADDING columns follow the last level.
     """
 
-    nodes: Floats
+    nodes: Floats2D
     starts: Ints
     centre: float
     tilt: float
@@ -100,7 +100,15 @@ def _quantile(masses: Floats, means: Floats, wanted: float) -> float:
 
 @kernel
 def integrate(
-    grid: Grid, weight: Floats, mean: Floats, least: int, tail: float, logs: Floats, start: int, stop: int, out: Floats
+    grid: Grid,
+    weight: Floats,
+    mean: Floats,
+    least: int,
+    tail: float,
+    logs: Floats,
+    start: int,
+    stop: int,
+    out: Floats2D,
 ) -> None:
     """Each risk's posterior mean and variance; and if `tail` is above 0, its interval and the nodes that it spans.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats2D, Floats3D, Ints, Ints2D
 from ..jit import inline, kernel
 from .histories import HistoryArrays
 
@@ -18,18 +18,18 @@ LANES = 32
 class Covariances(NamedTuple):
     """For each portfolio: its periods in order, the last being the one to price; their means and covariances."""
 
-    periods: Floats
-    means: Floats
-    covariance: Floats
+    periods: Floats2D
+    means: Floats2D
+    covariance: Floats3D
     within: Floats
 
 
 class Scratch(NamedTuple):
     """For histories of up to n cells: `factor` is (n + 1, n, LANES), and `places` and `noise` are (n, LANES)."""
 
-    factor: Floats
-    places: Ints
-    noise: Floats
+    factor: Floats3D
+    places: Ints2D
+    noise: Floats2D
 
 
 @inline
@@ -75,7 +75,7 @@ def forecast(
     first: int,
     start: int,
     stop: int,
-    out: Floats,
+    out: Floats2D,
 ) -> None:
     """Price the risks start..stop. One with a period that the law lacks gets the weight NaN.
 

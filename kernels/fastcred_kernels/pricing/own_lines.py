@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..allreduce import FIRST, MAX, SUM, allreduce, allreduce_value
-from ..arrays import Codes, Floats, Ints
+from ..arrays import Codes, Floats, Floats2D, Floats3D, Ints
 from ..jit import inline, kernel
 from ..matrices import backward, cholesky, forward
 from ..memory import matrix, vector
@@ -29,11 +29,11 @@ class Lines(NamedTuple):
     `basis` is the Cholesky factor of the design's mean cross-products about that centre.
     """
 
-    risks: Floats
+    risks: Floats2D
     edges: Ints
-    centre: Floats
+    centre: Floats2D
     last: Floats
-    basis: Floats
+    basis: Floats3D
     degree: int
 
 
@@ -63,7 +63,7 @@ def _mean(record: Floats, term: int, degree: int, size: int) -> float:
 
 
 @kernel
-def find_centres(records: Floats, order: Codes, lines: Lines, comm: int, start: int, stop: int) -> None:
+def find_centres(records: Floats2D, order: Codes, lines: Lines, comm: int, start: int, stop: int) -> None:
     size, sums, own = lines.centre.shape[1], vector(), vector()
     for p in range(start, stop):
         centre, first, end, last = lines.centre[p], lines.edges[p], lines.edges[p + 1], -np.inf
@@ -120,7 +120,7 @@ def _reduce(record: Floats, centre: Floats, degree: int, size: int, risks: Float
 
 
 @kernel
-def reduce(records: Floats, order: Codes, lines: Lines, first: int, start: int, stop: int) -> None:
+def reduce(records: Floats2D, order: Codes, lines: Lines, first: int, start: int, stop: int) -> None:
     """Fill in the risks start..stop, from portfolio `first` on."""
     size = lines.centre.shape[1]
     for p in range(first, len(lines.centre)):

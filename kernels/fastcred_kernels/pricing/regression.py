@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..allreduce import allreduce_sums
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Floats2D, Floats3D, Ints
 from ..jit import inline, kernel
 from ..matrices import forward, solve
 from ..memory import matrix, vector
@@ -25,11 +25,11 @@ class Estimates(NamedTuple):
     `apart` says that each coefficient is credited on its own, as at the barycentre.
     """
 
-    collective: Floats
-    between: Floats
-    raw: Floats
-    error: Floats
-    figures: Floats
+    collective: Floats2D
+    between: Floats3D
+    raw: Floats3D
+    error: Floats3D
+    figures: Floats2D
     apart: Flags
 
 
@@ -178,7 +178,9 @@ def _price(lines: Lines, structure: Estimates, p: int, point: Floats, own: range
 
 
 @kernel
-def apply(lines: Lines, structure: Estimates, points: Floats, first: int, start: int, stop: int, out: Floats) -> None:
+def apply(
+    lines: Lines, structure: Estimates, points: Floats2D, first: int, start: int, stop: int, out: Floats2D
+) -> None:
     """Price the risks start..stop, from portfolio `first` on, at their portfolio's row of the design."""
     size = points.shape[1]
     for p in range(first, len(points)):

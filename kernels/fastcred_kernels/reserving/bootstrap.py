@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Floats2D
 from ..jit import inline, kernel
 from ..sampling import below, gamma, next_bits, quantile
 from . import status as codes
@@ -156,7 +156,7 @@ def bootstrap(
     rule: FactorRule,
     seed: int,
     levels: Floats,
-    scratch: tuple[Floats, Floats, Floats],
+    scratch: tuple[Floats, Floats2D, Floats2D],
     work: Workspace,
     start: int,
     stop: int,

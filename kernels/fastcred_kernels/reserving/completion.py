@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Codes, Floats, Ints
+from ..arrays import Codes2D, Floats, Floats2D, Floats3D, Ints
 from ..jit import inline, kernel
 from .triangles import Projection, Triangles, Workspace, load, observed
 
@@ -20,7 +20,7 @@ def _period(batch: Triangles, t: int, origin: int, age: int) -> int:
 
 @kernel
 def complete(
-    batch: Triangles, cells: Floats, places: Codes, work: Workspace, start: int, stop: int, out: Projection
+    batch: Triangles, cells: Floats2D, places: Codes2D, work: Workspace, start: int, stop: int, out: Projection
 ) -> None:
     """Fill the rows of `cells` with the data and then the projection, and those of `places` with where each cell lies.
 
@@ -63,7 +63,7 @@ def compare(
     batch: Triangles,
     before: Triangles,
     foreseen: Projection,
-    held: Floats,
+    held: Floats3D,
     fit: Floats,
     work: Workspace,
     start: int,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags2D, Floats, Floats2D
 from ..jit import inline, kernel
 from ..lines import log_line
 from . import status as codes
@@ -39,7 +39,7 @@ class FactorRule(NamedTuple):
     diagonals: int
     high: int
     low: int
-    dropped: Flags
+    dropped: Flags2D
     given: GivenByAge
     pooled: bool
     tail: float
@@ -165,7 +165,7 @@ def select_factors(batch: Triangles, t: int, shape: Shape, work: Workspace, rule
 
 @kernel
 def link_moments(
-    batch: Triangles, rule: FactorRule, moments: Floats, work: Workspace, start: int, stop: int, out: Projection
+    batch: Triangles, rule: FactorRule, moments: Floats2D, work: Workspace, start: int, stop: int, out: Projection
 ) -> None:
     """The weight, mean, squares and count of each age's link ratios, as rows laid out like the given factors."""
     for t in range(start, stop):

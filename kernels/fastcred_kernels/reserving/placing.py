@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Codes, Floats, Ints
+from ..arrays import Codes, Floats, Ints, Ints2D
 from ..jit import inline, kernel
 from ..records import Records, rows_of_run
 from .triangles import Triangles, note_latest, stored_ages, zero_if_noise
@@ -24,7 +24,7 @@ def _same_volume(volume: float, other: float) -> float:
 
 
 @kernel
-def tally(records: Records, slots: Ints, largest: Floats) -> float:
+def tally(records: Records, slots: Ints2D, largest: Floats) -> float:
     """Count the amounts per slot, and track each triangle's largest. Returns the sum of their sizes."""
     total = 0.0
     for run in range(len(records.codes)):
@@ -62,7 +62,7 @@ class Places(NamedTuple):
 
 
 @kernel
-def extend(records: Records, places: Places, start: int, stop: int, extents: Ints) -> None:
+def extend(records: Records, places: Places, start: int, stop: int, extents: Ints2D) -> None:
     """Widen the extents of the triangles start..stop to hold their records."""
     for t in range(start, stop):
         first, last, oldest = extents[FIRST_ORIGIN, t], extents[LAST_ORIGIN, t], extents[LAST_AGE, t]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Codes, Floats, Ints
+from ..arrays import Codes, Floats, Floats2D, Ints
 from ..jit import inline, kernel
 from . import status as codes
 
@@ -53,12 +53,12 @@ class Projection(NamedTuple):
 
     status: Ints
     width: Ints
-    implied: Floats
-    by_triangle: Floats
-    by_origin: Floats
-    by_age: Floats
+    implied: Floats2D
+    by_triangle: Floats2D
+    by_origin: Floats2D
+    by_age: Floats2D
     age_at: Ints
-    by_period: Floats
+    by_period: Floats2D
     period_at: Ints
     fitted: Floats
     fitted_at: Ints
@@ -89,18 +89,18 @@ class Shape(NamedTuple):
 class Workspace(NamedTuple):
     """Room for any one triangle of a block. The by_ arrays have a row per figure."""
 
-    cells: Floats
+    cells: Floats2D
     last: Ints
     latest: Floats
     volume: Floats
     source: Ints
     implied: Floats
-    fitted: Floats
+    fitted: Floats2D
     by_triangle: Floats
-    by_origin: Floats
-    by_age: Floats
-    by_period: Floats
-    spare: Floats
+    by_origin: Floats2D
+    by_age: Floats2D
+    by_period: Floats2D
+    spare: Floats2D
 
 
 @inline
