@@ -18,11 +18,16 @@ SUITES: dict[str, list[tuple[Callable[[list[str], int], Iterator[Row]], list[str
         (measure.against_peers, [name for name, case in CASES.items() if not case.yardstick]),
         (measure.against_ours, [name for name, case in CASES.items() if case.yardstick]),
     ],
-    "scale": [(scale.growth, scale.GROWN)],
+    "scale": [(scale.growth, scale.GROWN), (scale.shapes, list(scale.SMALLER))],
     "cluster": [(scale.cluster, scale.SPREAD)],
     "cores": [(cores.kernels, cores.WATCHED)],
     "nightly": [(nightly.updates, ["updates"]), (nightly.reports, ["updates"])],
-    "startup": [(startup.commands, ["commands"]), (startup.compiling, startup.COMPILED)],
+    "startup": [
+        (startup.commands, ["commands"]),
+        (startup.whole_processes, list(startup.PROCESSES)),
+        (startup.first_release, ["release"]),
+        (startup.compiling, startup.COMPILED),
+    ],
 }
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 
 import fastcred as fc
@@ -26,8 +27,8 @@ Ours = Callable[..., Any]  # from a path, and perhaps options, to a result
 class Case:
     """`target` is the least ratio to the fastest peer. Answers are matched on `keys`, and must agree to `tolerance`.
 
-    `yardstick` is a simpler model of ours on the same file, and `limit` the most time as a multiple of its. Without
-    one, `limit` is a multiple of the time to read the columns. `table` is the one of our result that is the answer.
+    `yardstick` is a simpler model of ours on the same file, and `limit` the most time as a multiple of its. `table`
+    is the one of our result that is the answer. Where the peers stop earlier, `compared` makes their table of ours.
     """
 
     workload: str
@@ -40,6 +41,7 @@ class Case:
     yardstick: dict[str, Run] = field(default_factory=dict)
     limit: float | None = None
     table: str = "premiums"
+    compared: Callable[[Any], pa.Table] | None = None
 
     def answer(self, path: Path) -> pa.Table:
         return getattr(self.ours(path), self.table)
@@ -59,7 +61,7 @@ def _pricing(workload: str, target: float | None, by: str | None = None, period:
     queries = {name: peer(f"{name}_query.price", by=by, period=period) for name in ("polars", "duckdb")}
     ours = partial(_price, by=by, period="year" if period else None)
     columns = [*keys, "loss", "exposure", *["year"] * period]
-    return Case(workload, columns, keys, ours, queries | more, target, limit=1.5 if target else None)
+    return Case(workload, columns, keys, ours, queries | more, target)
 
 
 def _lognormal(mean: Any) -> Any:
@@ -151,6 +153,24 @@ def _method(method: Any, limit: float | None = None, **arguments: Any) -> Case:
     return replace(case, yardstick={"our mack": lambda path: _reserve(path).totals}, limit=limit)
 
 
+def _jewell() -> Case:
+    ours = partial(fc.hierarchical, levels=["sector", "policy"], loss="loss", weight="exposure")
+    return Case("cents", [], [], ours, yardstick={"our buhlmann-straub": lambda path: _price(path).premiums}, limit=1.5)
+
+
+def _paid_cells(run: Any) -> pa.Table:
+    cells = pl.DataFrame(run.cells).filter(pl.col("increment") != 0, status="observed")
+    return cells.select("segment", pl.col("accident", "paid_on").dt.truncate("1q"), paid="increment").to_arrow()
+
+
+def _payments() -> Case:
+    """The queries only build the triangles."""
+    keys, peers = ["segment", "accident", "paid_on"], {n: peer(f"{n}_query.triangles") for n in ("polars", "duckdb")}
+    columns: dict[str, Any] = {"origin": "accident", "valuation": "paid_on", "value": "paid", "by": "segment"}
+    ours = partial(fc.reserve, **columns, cumulative=False, grain="quarter", method="mack")
+    return Case("payments", [*keys, "paid"], keys, ours, peers, 1.5, table="totals", compared=_paid_cells)
+
+
 CASES = {
     "price-sorted": _pricing(
         "sorted",
@@ -158,24 +178,26 @@ CASES = {
         polars_told_sorted=peer("polars_query.price", presorted=True),
         insurance_credibility=peer("credibility_package.price"),
     ),
+    "price-uuid": _pricing("uuid", 1.5),
+    "price-lake": _pricing("lake", 1.2),
+    "price-csv": _pricing("cents.csv", 1.1),
     "price-shuffled": _pricing("shuffled", 3),
     "price-text": _pricing("text", 3),
-    "price-long-text-shuffled": _pricing("long-text-shuffled", None),
     "price-portfolios": _pricing("portfolios", None, by="line"),
     "price-period": _pricing("sorted", None, period=True),
-    "price-csv": _pricing("sorted.csv", None),
+    "jewell": _jewell(),
     **{f"model-{layout}-{name}": _further(name, layout) for layout in ("sorted", "shuffled") for name in MODELS},
     "actuar-hierarchical": _against_actuar("hierarchical", "rated-100k", 100),
     "actuar-barycenter": _against_actuar("barycenter", "rated-10k", None),
     "actuar-origin": _against_actuar("origin", "rated-10k", 1000),
+    "glm-correlated": replace(_tariff("claims", "poisson", 1, 6, ("age", "value")), workload="correlated"),
     "glm-poisson": _tariff("claims", "poisson", 1, 15),
     "glm-gamma": _tariff("size", "gamma", 2),
     "glm-tweedie": _tariff("amount", "tweedie", 1.5),
     "glm-numeric": _tariff("claims", "poisson", 1, None, ("age", "value", "density")),
-    "mack-10k": _reserving("triangles-10k", target=50, chainladder=peer("chainladder_package.mack")),
-    "mack-100k": replace(
-        _reserving("triangles-100k", target=100, chainladder=peer("chainladder_package.mack")), limit=3
-    ),
+    "mack-10k": _reserving("triangles-10k", target=60, chainladder=peer("chainladder_package.mack")),
+    "mack-100k": _reserving("triangles-100k", target=100, chainladder=peer("chainladder_package.mack")),
+    "mack-payments": _payments(),
     "mack-shuffled": _reserving("triangles-shuffled"),
     "mack-monthly": _reserving("triangles-monthly", chainladder=peer("chainladder_package.mack", period="%Y%m")),
     "mack-mixed": _reserving("triangles-mixed"),

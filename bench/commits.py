@@ -18,7 +18,7 @@ def is_slower(before: float, after: float) -> bool:
     return after - before >= max(SHARE * before, SECONDS)
 
 
-def _unpacked(commit: str, folder: str) -> Path:
+def unpacked(commit: str, folder: str) -> Path:
     done = subprocess.run(["git", "archive", commit, "fastcred", "kernels"], cwd=ROOT, capture_output=True)
     if done.returncode:
         raise SystemExit(f"Cannot unpack {commit!r}: {done.stderr.decode().strip()}")
@@ -37,7 +37,7 @@ def _times(case: str, sources: Sequence[Path], rounds: int) -> list[float]:
 def compare(commits: Sequence[str], cases: Sequence[str], rounds: int) -> Iterator[Row]:
     """From the first commit to the second, or to the checkout as it stands."""
     with ExitStack() as stack:
-        sources = [_unpacked(one, stack.enter_context(tempfile.TemporaryDirectory())) for one in commits]
+        sources = [unpacked(one, stack.enter_context(tempfile.TemporaryDirectory())) for one in commits]
         yield "case", *[*commits, "checkout"][:2], "change"
         for case in cases:
             try:

@@ -61,39 +61,35 @@ def difference(ours: pa.Table, theirs: pa.Table, keys: Sequence[str]) -> float:
 
 
 def against_peers(cases: list[str], rounds: int) -> Iterator[Row]:
-    yield (
-        "case",
-        "seconds",
-        "new process",
-        "peak MB",
-        "times the read",
-        "peer",
-        "times ours",
-        "target",
-        "its MB",
-        "difference",
-    )
+    """A row per case, against its fastest peer. Every peer's answer is compared."""
+    yield "case", "seconds", "peak MB", "times the read", "fastest peer", "its MB", "times ours", "target", "difference"
     for name in cases:
-        case = CASES[name]
-        times, answers = race(contenders(case), workloads.path(case.workload), rounds)
-        fresh, read = once(name), times[OURS] / times[READ]
-        ours = [name, f"{times[OURS]:.3f}", f"{fresh.seconds:.1f}", f"{fresh.megabytes:,.0f}", f"{read:.2f}"]
-        ours[-1] += f" ({verdict(case.limit, read <= case.limit)})" if case.limit else ""
+        case, path = CASES[name], workloads.path(CASES[name].workload)
+        times, answers = race(contenders(case), path, rounds)
+        ours = name, f"{times[OURS]:.3f}", f"{once(name).megabytes:,.0f}", f"{times[OURS] / times[READ]:.1f}"
         if not case.peers:
             yield *ours, *[""] * 5
-        for place, peer in enumerate(sorted(case.peers, key=times.__getitem__)):
-            ratio, target = times[peer] / times[OURS], None if place else case.target
-            memory = "" if peer == "actuar" else f"{once(name, contender=peer).megabytes:,.0f}"  # R is another process
-            apart = agreement(difference(answers[OURS], answers[peer], case.keys), case.tolerance)
-            theirs = peer, f"{ratio:,.{2 * (ratio < 30)}f}", verdict(target, ratio >= (target or 0)), memory, apart
-            yield *([""] * 5 if place else ours), *theirs
+            continue
+        answer = case.compared(case.ours(path)) if case.compared else answers[OURS]
+        apart = agreement(max(difference(answer, answers[one], case.keys) for one in case.peers), case.tolerance)
+        peer = min(case.peers, key=times.__getitem__)
+        memory = "" if peer == "actuar" else f"{once(name, contender=peer).megabytes:,.0f}"  # R is another process
+        ratio = times[peer] / times[OURS]
+        yield (
+            *ours,
+            peer,
+            memory,
+            f"{ratio:,.{2 * (ratio < 30)}f}",
+            verdict(case.target, ratio >= (case.target or 0)),
+            apart,
+        )
 
 
 def against_ours(cases: list[str], rounds: int) -> Iterator[Row]:
-    yield "case", "seconds", "new process", "peak MB", "times the yardstick", "limit"
+    yield "case", "seconds", "peak MB", "times the yardstick", "limit"
     for name in cases:
         case = CASES[name]
         times, _ = race({OURS: case.answer, **case.yardstick}, workloads.path(case.workload), rounds)
         fresh, (ours, yardstick) = once(name), times.values()
-        figures = f"{ours:.3f}", f"{fresh.seconds:.1f}", f"{fresh.megabytes:,.0f}", f"{ours / yardstick:.2f}"
+        figures = f"{ours:.3f}", f"{fresh.megabytes:,.0f}", f"{ours / yardstick:.2f}"
         yield name, *figures, verdict(case.limit, ours <= (case.limit or 0) * yardstick)

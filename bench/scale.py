@@ -12,13 +12,13 @@ import polars as pl
 
 from . import workloads
 from .cases import CASES, MODELS
-from .measure import difference
+from .measure import difference, race
 from .process import peak_megabytes, process
 from .table import Row, agreement, verdict
 
 MOST_GROWTH, MOST_MEGABYTES, WORKERS = 12, 2500, 2
 QUICK_SECONDS = 15  # a tenfold run that takes less is timed three times
-BOUNDED = ["price-sorted", "price-shuffled", "price-text", "price-period"]
+BOUNDED = ["price-sorted", "price-shuffled", "price-text", "price-period", "price-uuid"]
 GROWN = [
     *BOUNDED,
     *(f"model-sorted-{name}" for name in MODELS),
@@ -31,7 +31,8 @@ GROWN = [
     "bootstrap-1k",
 ]
 FAMILIES = ("hierarchical", "crossed", "origin", "evolutionary-estimated", "poisson-gamma")
-SPREAD = [*BOUNDED, *(f"model-sorted-{name}" for name in FAMILIES), "glm-poisson", "mack-100k"]
+SMALLER = {"price-lake": "lake-small", "mack-payments": "payments-small", "glm-correlated": "correlated-small"}
+SPREAD = [*BOUNDED[:4], *(f"model-sorted-{name}" for name in FAMILIES), "glm-poisson", "mack-100k"]
 
 
 def growth(cases: list[str], rounds: int) -> Iterator[Row]:
@@ -48,6 +49,21 @@ def growth(cases: list[str], rounds: int) -> Iterator[Row]:
         shown = f"{statistics.median(usual):.2f}", f"{seconds:.1f}", f"{ratio:.1f}"
         memory = f"{megabytes:,.0f}", verdict(most, megabytes < MOST_MEGABYTES)
         yield case, *shown, verdict(MOST_GROWTH, ratio < MOST_GROWTH), *memory
+
+
+def shapes(cases: list[str], rounds: int) -> Iterator[Row]:
+    """A tenth of the rows, with a tenth of the files, segments or levels, against the whole."""
+    yield "case", "seconds for a tenth", "for the whole", "ratio", "limit"
+    for name in cases:
+        paths = [workloads.path(one) for one in (SMALLER[name], CASES[name].workload)]
+        small, whole = (race({name: CASES[name].answer}, one, rounds)[0][name] for one in paths)
+        yield (
+            name,
+            f"{small:.3f}",
+            f"{whole:.3f}",
+            f"{whole / small:.1f}",
+            verdict(MOST_GROWTH, whole < MOST_GROWTH * small),
+        )
 
 
 def cluster(cases: list[str], _: int) -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """The benchmarks' files: generated once, seeded, and written with Polars' defaults."""
 
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 
@@ -71,11 +72,65 @@ def _mixed() -> pl.DataFrame:
     return pl.concat(parts)
 
 
+def _in_cents(risks: int = 1_000_000) -> pl.DataFrame:
+    """The book with amounts as a ledger rounds them, and 200 sectors whose risks lie among each other."""
+    sector = (pl.col("policy") % 200).cast(pl.Int32)
+    level = pl.lit(pl.Series(np.random.default_rng(2).gamma(20, 0.05, 200))).gather(sector)
+    return samples.book(risks, 10).with_columns(
+        pl.col("exposure").round(2), loss=(pl.col("loss") * level).round(2), sector=sector
+    )
+
+
+def _uuid_keys() -> pl.DataFrame:
+    book, random = _in_cents(), np.random.default_rng(3)
+    keys = pl.Series([str(uuid.UUID(bytes=random.bytes(16))) for _ in range(1_000_001)])
+    return _shuffled(book.with_columns(policy=keys.gather(book["policy"])))
+
+
+def _write_lake(folder: Path, files: int) -> None:
+    """A folder for each year, with Decimal amounts in Snappy files of 10,000 rows."""
+    book = _in_cents(1000 * files).with_columns(pl.col("exposure", "loss").cast(pl.Decimal(18, 2)))
+    parts = book.with_columns(part=pl.col("policy").hash(1) % (files // 10))
+    for (year, part), rows in parts.partition_by("year", "part", as_dict=True, include_key=False).items():
+        (folder / f"year={year}").mkdir(parents=True, exist_ok=True)
+        rows.write_parquet(folder / f"year={year}" / f"part-{part:05}.snappy.parquet", compression="snappy")
+
+
+def _payments(rows: int = 20_000_000, segments: int = 2000) -> pl.DataFrame:
+    """Ten years of dated payments, in the order in which they were made. A tenth lie ahead, and are left out."""
+    random, days, start = np.random.default_rng(0), 3652, 16_436  # from 2015-01-01
+    accident = random.integers(0, days, rows)
+    dates = {"accident": accident + start, "paid_on": accident + random.gamma(1.2, 400, rows).astype(int) + start}
+    segment = pl.Series([f"S{one:05}" for one in range(segments)]).gather(random.integers(0, segments, rows))
+    frame = pl.DataFrame({"segment": segment, **dates, "paid": random.lognormal(6, 1.2, rows).round(2)})
+    past = frame.filter(pl.col("paid_on") < start + days).sort("paid_on", maintain_order=True)
+    return past.with_columns(pl.col(*dates).cast(pl.Int32).cast(pl.Date))
+
+
+def _correlated(rows: int = 2_000_000, levels: int = 500) -> pl.DataFrame:
+    """Text factors that all follow one hidden score, as region, car and bonus do, and two numeric terms."""
+    random = np.random.default_rng(0)
+    score, exposure = random.normal(size=rows), random.uniform(0.1, 1, rows)
+    numeric = {"age": random.integers(18, 90, rows).astype(float), "value": random.normal(9.5, 0.6, rows) + score / 5}
+    factors, effect = {}, -2.3 - (numeric["age"] - 45) / 100 + (numeric["value"] - 9.5) / 5
+    for name, size in zip(LEVELS, (levels, 22, 12, 11, 8, 6, 4, 2), strict=True):
+        codes = (size * (0.5 + 0.14 * (score + random.normal(size=rows)))).astype(int).clip(0, size - 1)
+        factors[name] = pl.Series([f"L{one}" for one in range(size)]).gather(codes)
+        effect += random.normal(0, 0.2, size)[codes]
+    return pl.DataFrame(factors | numeric | {"exposure": exposure, "claims": random.poisson(exposure * np.exp(effect))})
+
+
+LAKES = {"lake": 1000, "lake-small": 100}
 MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "sorted": _book,
+    "cents": _in_cents,
+    "uuid": _uuid_keys,
+    "payments": _payments,
+    "payments-small": lambda: _payments(2_000_000, 200),
+    "correlated": _correlated,
+    "correlated-small": lambda: _correlated(200_000, 50),
     "shuffled": lambda: _shuffled(_book()),
     "text": lambda: _text("POL"),
-    "long-text-shuffled": lambda: _shuffled(_text("MOTOR/PRIVATE/")),
     "portfolios": lambda: _book().with_columns(line=(pl.col("policy") - 1) // 100),
     "rated-sorted": lambda: _rated(1_000_000),
     "rated-shuffled": lambda: _shuffled(_rated(1_000_000)),
@@ -103,12 +158,17 @@ SMALL = {  # a file like each of the others, on which to load the kernels
 
 
 def path(name: str) -> Path:
-    """Parquet, unless the name ends in .csv."""
+    """Parquet, unless the name ends in .csv or is that of a lake."""
+    if name in LAKES:
+        if not (FOLDER / name).exists():
+            _write_lake(FOLDER / f"{name}.partial", LAKES[name])
+            (FOLDER / f"{name}.partial").rename(FOLDER / name)
+        return FOLDER / name
     file = FOLDER / (name if name.endswith(".csv") else f"{name}.parquet")
     if not file.exists():
         FOLDER.mkdir(exist_ok=True)
         frame, partial = MAKERS[file.stem](), file.with_suffix(".partial")
-        frame.write_csv(partial, float_precision=4) if file.suffix == ".csv" else frame.write_parquet(partial)
+        frame.write_csv(partial) if file.suffix == ".csv" else frame.write_parquet(partial)
         partial.rename(file)
     return file
 
@@ -134,6 +194,8 @@ def tenfold(name: str) -> Path:
         frame, partial = pl.read_parquet(path(name)), folder.with_suffix(".partial")
         partial.mkdir(exist_ok=True)
         for index in range(10):
-            _copy(frame, index, "shuffled" in name or "text" in name).write_parquet(partial / f"{index}.parquet")
+            _copy(frame, index, name == "uuid" or "shuffled" in name or "text" in name).write_parquet(
+                partial / f"{index}.parquet"
+            )
         partial.rename(folder)
     return folder

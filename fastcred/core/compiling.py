@@ -14,7 +14,7 @@ from fastcred_kernels import jit, numba_private, signatures
 from .errors import FastcredError
 from .options import Options
 from .progress import announce_compiling, print_compiling_note, progress_bar
-from .threads import thread_count
+from .threads import taken_from, thread_count
 
 MOST_PROCESSES = 16
 START = "import gc, runpy; gc.disable(); runpy.run_module('fastcred_kernels.signatures', run_name='__main__')"
@@ -46,8 +46,8 @@ def _work(waiting: deque[str], environment: dict[str, str], advance: Callable[[i
         child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=errors, env=environment, bufsize=0)
         assert child.stdin is not None
         assert child.stdout is not None
-        with child, suppress(IndexError):
-            while name := waiting.popleft():
+        with child:
+            for name in taken_from(waiting):
                 with suppress(OSError):
                     child.stdin.write(f"{name}\n".encode())
                 if not child.stdout.readline():

@@ -1,9 +1,9 @@
 """Serial kernels on threads. Pools last for one call, so none is alive across a fork."""
 
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from contextvars import copy_context
 from itertools import islice
 from typing import Any, TypeVar
@@ -22,18 +22,31 @@ def thread_count(options: Options) -> int:
 
 def run_in_blocks(work: Callable[[int, int], object], size: int, block: int, options: Options, label: str = "") -> None:
     """Call work(start, stop) over range(size), under a progress bar if there is a label."""
-    starts = range(0, size, block)
+    starts = deque(range(0, size, block))
 
-    def run(start: int) -> int:
-        work(start, stop := min(start + block, size))
-        return stop - start
+    def run() -> None:
+        try:
+            for start in taken_from(starts):
+                work(start, stop := min(start + block, size))
+                advance(stop - start)
+        finally:
+            starts.clear()  # after a failure the others stop too
 
-    threads = min(thread_count(options), len(starts))
+    helpers = min(thread_count(options), len(starts)) - 1  # this thread works too, which spares starting one
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(label, lambda: size, options)) if label else int
-        each = stack.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
-        for done in each(run, starts):
-            advance(done)
+        pool = stack.enter_context(ThreadPoolExecutor(max(helpers, 1)))
+        others = [pool.submit(run) for _ in range(helpers)]
+        run()
+        for other in others:
+            other.result()
+
+
+def taken_from(waiting: deque[T]) -> Iterator[T]:
+    """The items of a queue that several threads share."""
+    with suppress(IndexError):
+        while True:
+            yield waiting.popleft()
 
 
 def map_in_order(work: Callable[[T], U], items: Generator[T, None, None], threads: int) -> Generator[U, None, None]:
@@ -45,16 +58,16 @@ def map_in_order(work: Callable[[T], U], items: Generator[T, None, None], thread
             yield pending.popleft().result()
 
 
-def prefetched(items: Generator[T, None, None]) -> Generator[T, None, None]:
-    """The same items in the same order, each prepared on another thread while the caller uses the last."""
+def prefetched(items: Generator[T, None, None], ahead: int = 2) -> Generator[T, None, None]:
+    """The same items in the same order, the next few prepared on another thread while the caller uses the last."""
     context: Any = copy_context()
     with closing(items), ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(context.run, next, items, None)
-        while (item := pending.result()) is not None:
-            pending = pool.submit(context.run, next, items, None)
+        pending = deque(pool.submit(context.run, next, items, None) for _ in range(ahead))
+        while (item := pending.popleft().result()) is not None:
+            pending.append(pool.submit(context.run, next, items, None))
             yield item
 
 
-def read_ahead(items: Generator[T, None, None], options: Options) -> Generator[T, None, None]:
-    """The items, prefetched if a core is free for it. Polars keeps the second core busy decoding."""
-    return items if thread_count(options) <= 2 else prefetched(items)
+def read_ahead(items: Generator[T, None, None], options: Options, busy: int = 2) -> Generator[T, None, None]:
+    """The items, prefetched if there are more than `busy` cores. Polars usually keeps the second busy decoding."""
+    return items if thread_count(options) <= busy else prefetched(items)

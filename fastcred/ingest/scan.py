@@ -106,13 +106,13 @@ class _PartReader:
         parsed = {*self._texts, *self._decimals}
         self._selection = [
             *(part.column(name).alias(f"raw:{name}") for name in wanted.names),
-            *(_key(part, name, kind).alias(f"key:{name}") for name, kind in keys.items()),
+            *(kind.read(part.column(name)).alias(f"key:{name}") for name, kind in keys.items()),
             *(_number(part, name).alias(f"number:{name}") for name in numbers if name not in parsed),
             *([part.column(ROW)] if ROW in part.schema else []),
         ]
 
     def batches(self) -> Iterator[Batch]:
-        return prefetched(self._parsed()) if self._texts else self._parsed()
+        return prefetched(self._parsed()) if self._texts or self._decimals else self._parsed()
 
     def _parsed(self) -> Generator[Batch, None, None]:
         offset = self._part.start
@@ -123,12 +123,6 @@ class _PartReader:
                 frame = frame.hstack([values.alias(f"number:{name}") for name, values in numbers.items()])
             yield Batch(self._part, offset, frame, self._dates)
             offset += frame.height
-
-
-def _key(part: Part, name: str, kind: KeyType) -> pl.Expr:
-    """Text becomes bytes, which has Polars expand a Parquet dictionary on its own threads and not on ours."""
-    values = kind.read(part.column(name))
-    return values.cast(pl.Binary) if kind.as_text else values
 
 
 def _number(part: Part, name: str) -> pl.Expr:

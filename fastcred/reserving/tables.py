@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +54,12 @@ def labelled(label: Callable[[Ints], pl.Series], numbers: Ints) -> pl.Series:
 
 def coded(texts: Sequence[str], codes: np.ndarray) -> pl.Series:
     """The text of each code, as a column that keeps only the codes."""
-    return pl.Series(texts, dtype=pl.Enum(texts))[codes.astype(np.uint32)]
+    return _enum(tuple(texts))[codes.astype(np.uint32)]
+
+
+@lru_cache(16)
+def _enum(texts: tuple[str, ...]) -> pl.Series:
+    return pl.Series(texts, dtype=pl.Enum(texts))
 
 
 def finite(values: Floats) -> Floats:

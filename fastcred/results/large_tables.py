@@ -54,7 +54,7 @@ def _write(path: Path, source: Generator[EncodedPiece, None, None]) -> tuple[pa.
     """Floats hardly shrink, so they are neither encoded nor compressed. Statistics would add a third to the time."""
     from pyarrow import parquet
 
-    with closing(prefetched(source)) as pieces, pa.OSFile(str(path), "wb") as file:
+    with closing(prefetched(source, 1)) as pieces, pa.OSFile(str(path), "wb") as file:
         first, rows = next(pieces), 0
         labels = [one.name for one in first.schema if not pa.types.is_floating(one.type)]
         settings = {"use_dictionary": labels, "compression": dict.fromkeys(labels, "snappy")}

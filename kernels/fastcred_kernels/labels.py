@@ -44,7 +44,9 @@ def gather(views: ReadOnlyInts, buffers: Ints, rows: Codes, offsets: Ints, out: 
     last = len(rows) - 1
     for i in range(len(rows)):
         prefetch(address(views) + 16 * rows[min(i + 2 * AHEAD, last)])
-        prefetch(text_address(views, buffers, rows[min(i + AHEAD, last)]))
+        soon = text_address(views, buffers, rows[min(i + AHEAD, last)])
+        prefetch(soon)
+        prefetch(soon + 40)
         text, to, length = text_address(views, buffers, rows[i]), address(out) + offsets[i], offsets[i + 1] - offsets[i]
         at, end = 0, max(length, INLINE_BYTES) - 8
         while at < end:

@@ -21,7 +21,7 @@ PeriodLabel = int | str | dt.date
 UNREADABLE = np.iinfo(np.int32).min
 PLAIN = 1 << 12  # years and ages lie below this, and need no parsing
 MISTYPED = 10_000
-MOST_DAYS = 1 << 17  # between the dates of a batch, for a table with an entry for each day
+DAYS = range(-25_567, 84_006)  # the years 1900 to 2199, in days since 1970
 
 
 def months_of(days: np.ndarray) -> np.ndarray:
@@ -56,6 +56,7 @@ class PeriodColumn:
         self._first = ""
         self._values: set[int] = set()
         self._dates: DateParser | None = None
+        self._days, self._months = np.zeros(len(DAYS) + 1, np.bool_), (range(0), np.zeros(0, np.int64))
         self._forget()
 
     def findings(self) -> PeriodFindings:
@@ -100,15 +101,15 @@ class PeriodColumn:
         return periods
 
     def _read_days(self, dates: pl.Series, batch: Batch) -> Codes | None:
-        """Typed dates are their own numbers, and need only be noted. None if they lie too far apart for that."""
+        """Typed dates are their own numbers, and need only be noted. None if some lie outside DAYS."""
         numbers = (dates if dates.dtype == pl.Date else dates.dt.date()).to_physical()
         days = (numbers.fill_null(UNREADABLE) if numbers.null_count() else numbers).to_numpy()
-        if not (span := _span_of(days)) or len(span) > MOST_DAYS:
+        if not (span := _span_of(days)) or span.start not in DAYS or span[-1] not in DAYS:
             return None
-        present = np.zeros(len(span) + 1, np.bool_)
-        kernels.mark_present(read_only(days), span.start, present)
+        known = self._days.copy()
+        kernels.mark_present(read_only(days), DAYS.start, self._days)
         self._admit(Period("date", span.start), span.start, batch)
-        self._values.update((np.flatnonzero(present[:-1]) + span.start).tolist())
+        self._values.update((np.flatnonzero(self._days[:-1] > known[:-1]) + DAYS.start).tolist())
         return days
 
     def _prepare(self, batch: Batch) -> tuple[str, pl.Series]:
@@ -211,7 +212,11 @@ class PeriodColumn:
         if self.form != "date" or not (span := _span_of(values)):
             return values
         # Converting every day of the range once is far quicker than converting every row.
-        table = np.append(then(months_of(np.arange(span.start, span.stop))), UNREADABLE).astype(np.int32)
+        if span.start not in self._months[0] or span[-1] not in self._months[0]:
+            wider = range(span.start - 400, span.stop + 400)
+            self._months = wider, months_of(np.arange(wider.start, wider.stop))
+        span, months = self._months
+        table = np.append(then(months), UNREADABLE).astype(np.int32)
         kernels.look_up(read_only(values), span.start, table, out := np.empty(len(values), np.int32))
         return out
 

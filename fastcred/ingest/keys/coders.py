@@ -24,18 +24,20 @@ NO_BUFFERS = np.zeros(1, np.int64)
 
 def run_starts(columns: Sequence[pl.Series], rows: int) -> Ints | None:
     """The rows where any of these text or Int64 columns may change, or None if they change in most rows."""
-    if rows > 4 * SAMPLE_ROWS and run_starts([one[:SAMPLE_ROWS] for one in columns], SAMPLE_ROWS) is None:
-        return None
-    changed = np.zeros(rows, np.bool_)
-    changed[0] = True
+    words = []
     for values in columns:
-        if values.dtype in (pl.String, pl.Binary):
-            kernels.mark_changes(views_of(values)[0], 2, changed)
-        elif values.null_count():
+        text = values.dtype in (pl.String, pl.Binary)
+        if values.null_count() and not text:
             return None
-        else:
-            kernels.mark_changes(read_only(values.to_numpy()), 1, changed)
-    return np.flatnonzero(changed) if 2 * np.count_nonzero(changed) <= rows + 1 else None
+        words.append((views_of(values)[0], 2) if text else (read_only(values.to_numpy()), 1))
+    for size in (min(rows, SAMPLE_ROWS), rows):
+        changed = np.zeros(size, np.bool_)
+        changed[0] = True
+        for own, width in words:
+            kernels.mark_changes(own, width, changed)
+        if 2 * np.count_nonzero(changed) > size + 1:
+            return None
+    return np.flatnonzero(changed)
 
 
 class HashCoder:

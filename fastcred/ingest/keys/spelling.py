@@ -5,7 +5,8 @@ import polars as pl
 
 from fastcred.core.errors import quote_all, warn
 from fastcred.core.labels import as_text
-from fastcred_kernels.keys import LOW
+from fastcred_kernels.arrays import Ints
+from fastcred_kernels.keys import INLINE_BYTES, LOW
 from fastcred_kernels.numbers import POWERS, from_text
 
 from .views import addresses_of, views_of
@@ -16,7 +17,6 @@ TOTAL = (
     "(?:gesamt|zwischen|end)?summe|(?:ins)?gesamt|(?:gesamt)?ergebnis|sum|somme|somma|summa|suma|soma|i alt|"
     "yhteensä|razem|ogółem|celkem|spolu|összesen|ukupno|skupaj|kokku|toplam|σύνολο|итого|всего|общо"
 )
-FEW = 5000
 MOST_TYPED = 50_000  # more labels than this come from a system, and checking them would slow the run
 DECIMAL = r"^(-?(?:0|[1-9]\d*))(?:\.0*|(\.\d*[1-9])0*)$"
 
@@ -72,9 +72,17 @@ def composed(text: pl.Series) -> pl.Series:
     return text.str.normalize("NFC") if is_non_ascii(text).any() else text
 
 
+def _inline_is_ascii(views: Ints) -> bool:
+    """Whether the short texts among these string views, and the starts of the others, are plain ASCII."""
+    heads, tails = views[::2], views[1::2]
+    found = np.bitwise_or.reduce(heads) & ~LOW | np.bitwise_or.reduce(tails, where=heads & LOW <= INLINE_BYTES)
+    return bool(np.array([found]).view(np.uint8).max() < 128)
+
+
 def check_accents(name: str, labels: pl.Series) -> None:
     """Warn of labels in a typed text column that differ only in how their accents are coded."""
-    if len(labels) < FEW and all(one.isascii() for one in labels.to_list()):  # which spares several queries
+    views, buffers = views_of(labels)
+    if all(np.frombuffer(one, np.uint8).max(initial=0) < 128 for one in buffers) and _inline_is_ascii(views):
         return
     foreign = labels.filter(is_non_ascii(labels))
     if not (usual := composed(foreign)).equals(foreign) and (twins := usual.is_duplicated()).any():

@@ -140,12 +140,13 @@ def _walk(source: Source, folder: Path, listing: FileListing) -> Iterator[Input]
         files = table_logs.current_files(folder, kind)
         yield from (Input(source, str(file), file, logged=logged) for file, logged in files.items())
         return
-    for entry in map(folder.joinpath, sorted(os.listdir(folder), key=os.path.normcase)):
-        if _is_hidden(entry.name):
+    for found in sorted(os.scandir(folder), key=lambda one: os.path.normcase(one.name)):
+        entry = folder / found.name
+        if _is_hidden(found.name):
             _skip(entry, HIDDEN, listing)
-        elif entry.is_dir():
+        elif found.is_dir():
             yield from _walk(source, entry, listing)
-        elif not MARKERS.fullmatch(entry.name) and _kind_in_folder(entry):
+        elif not MARKERS.fullmatch(found.name) and _kind_in_folder(entry):
             yield Input(source, str(entry), entry)
         else:
             _skip(entry, UNKNOWN_KIND, listing)

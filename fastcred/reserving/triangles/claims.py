@@ -68,7 +68,7 @@ class ClaimReader:
 
     def read(self) -> "ClaimReader":
         total = 0.0
-        with closing(read_ahead(self._pass(None), self.options)) as batches:
+        with closing(read_ahead(self._pass(None), self.options, busy=1)) as batches:
             for records, triangles, slots in batches:
                 self.tally, self.largest = grown(self.tally, slots), grown(self.largest, triangles)
                 total += placing.tally(records, self.tally, self.largest)

@@ -40,7 +40,9 @@ class ClaimStore(RecordStore):
         """Blanks are kept apart from amounts."""
         single = len(records.codes) == len(records.slots)
         codes = records.codes if single else records.codes.repeat(np.diff(records.edges))
-        cells = coder.encode(codes, 2 * records.slots + np.isnan(records.amounts))
+        slots = records.slots << 1
+        slots |= np.isnan(records.amounts)
+        cells = coder.encode(codes, slots)
         self._amounts, self._rows = grown(self._amounts, len(coder)), grown(self._rows, len(coder))
         self._volume = grown(self._volume, len(coder) * self._volumes)
         placing.add_into_cells(records, cells, self._amounts, self._rows, self._volume)
