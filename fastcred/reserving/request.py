@@ -10,7 +10,7 @@ from fastcred.core.arguments import check_key_names
 from fastcred.core.options import Options
 from fastcred.core.row_counts import RowCounts
 from fastcred.ingest.source import Data
-from fastcred.ingest.sources.files import paths_of
+from fastcred.ingest.sources.files import name_of_table
 from fastcred.reserving.methods.given_patterns import steps_covered
 from fastcred.reserving.methods.method import Method
 from fastcred.reserving.triangles.calendar import Calendar
@@ -50,7 +50,7 @@ class ReserveRequest:
         volume = arguments["volume"]
         column = str(volume) if is_column(volume) else None
         table = None if volume is None or column is not None else VolumeTable(volume, columns)
-        name = column if table is None else " ".join(map(str, paths_of(volume))) or "table"
+        name = column if table is None else name_of_table(volume)
         given = [own for method in methods.values() if (own := method._given_by_age())]
         steps = min((steps_covered(*own, columns) for own in given), default=0)
         return ReserveRequest(columns, methods, column, table, name, steps, options)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import polars as pl
@@ -66,7 +66,7 @@ def finite(values: Floats) -> Floats:
     return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else np.ascontiguousarray(values)
 
 
-def _stacked(parts: Mapping[str, TableDraft]) -> tuple[Ints, dict[str, pl.Series]]:
+def _stacked(parts: Mapping[str, TableDraft]) -> tuple[np.ndarray, dict[str, pl.Series]]:
     """The methods' rows, by triangle and then in the methods' order. A figure that a method lacks is null."""
     frames = [pl.DataFrame(columns, nan_to_null=True) for _, columns in parts.values()]
     owner = np.concatenate([owner for owner, _ in parts.values()], dtype=np.uint32, casting="unsafe")
@@ -243,7 +243,7 @@ class MethodTables:
         runoff, out = self._runoff, self._projection("cells")
         cells, places = np.empty((2, len(out.fitted))), np.empty((completion.PLACES, len(out.fitted)), np.int32)
         run_kernel(completion.complete, (cells, places), runoff, out)
-        state, owner, origin, age, period = places
+        state, owner, origin, age, period = cast(list[Ints], places)
         return owner, self._origins(owner, origin) | self._ages(age) | self._periods(owner, period) | {
             "increment": cells[completion.INCREMENT],
             "cumulative": cells[completion.CUMULATIVE],

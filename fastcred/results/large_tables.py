@@ -51,15 +51,16 @@ def write_all(tables: Mapping[Path, SlicedTable]) -> dict[Path, tuple[pa.Schema,
 
 
 def _write(path: Path, source: Generator[EncodedPiece, None, None]) -> tuple[pa.Schema, int]:
-    """Floats hardly shrink, so they are neither encoded nor compressed. Statistics would add a third to the time."""
+    """Floats hardly shrink, so they are neither encoded nor compressed. Statistics cost too much time."""
     from pyarrow import parquet
 
     with closing(prefetched(source, 1)) as pieces, pa.OSFile(str(path), "wb") as file:
         first, rows = next(pieces), 0
         labels = [one.name for one in first.schema if not pa.types.is_floating(one.type)]
-        settings = {"use_dictionary": labels, "compression": dict.fromkeys(labels, "snappy")}
-        settings |= {"write_statistics": False, "store_schema": False, "write_batch_size": 1 << 14}
-        with parquet.ParquetWriter(file, first.table.schema, **settings) as writer:
+        coding = {"use_dictionary": labels, "compression": dict.fromkeys(labels, "snappy"), "write_batch_size": 1 << 14}
+        with parquet.ParquetWriter(
+            file, first.table.schema, write_statistics=False, store_schema=False, **coding
+        ) as writer:
             for piece in chain([first], pieces):
                 writer.write_table(piece.table, max(piece.table.num_rows, 1))
                 rows += piece.table.num_rows

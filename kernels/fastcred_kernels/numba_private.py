@@ -94,6 +94,7 @@ def use_quick_cache(compiled: Any, function: Callable[..., Any]) -> bool:
     if QUICK_CACHE and hasattr(compiled, "_cache"):
         with suppress(TypeError, RuntimeError):
             compiled._cache = QuickCache(function)
+            compiled._compilation_chain_init_hook = lambda: None  # other packages' plugins are loaded only to compile
             return True
     return False
 

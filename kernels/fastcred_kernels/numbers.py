@@ -61,9 +61,9 @@ def from_text(views: ReadOnlyInts, buffers: Ints, out: Floats) -> bool:
     for i in range(len(out)):
         text, length = text_address(views, buffers, i), views[2 * i] & LOW
         word = peek(text)
-        signed = np.int64(word & 255 == MINUS)
+        signed = 1 if word & 255 == MINUS else 0
         if length <= 8:
-            value = _short_number(np.int64(np.uint64(word) >> np.uint64(8 * signed)), length - signed)
+            value = _short_number(word >> 8 & (1 << 56) - 1 if signed else word, length - signed)
         else:
             value = _long_number(text, signed, length)
         if np.isnan(value) and length:

@@ -87,7 +87,7 @@ def _split_plain(
                 views[cell + cell + np.uint64(1)] = rest if size <= INLINE else start << 32
             if end == odd:
                 return at + last + 1
-            start, field, marks = at + end + 1, field + 1, marks & np.int64(np.uint64(marks) - np.uint64(1))
+            start, field, marks = at + end + 1, field + 1, marks & marks - 1
         at += WINDOW
     return -1
 

@@ -34,7 +34,7 @@ class Batch:
         return np.zeros_like(rows), numbers
 
     def file_name(self, row: int) -> str:
-        return self.part.inputs[self.sources(np.array([row]))[0][0]].name
+        return self.part.inputs[int(self.sources(np.array([row]))[0][0])].name
 
     def place(self, row: int) -> str:
         return f"row {self.sources(np.array([row]))[1][0]:,} of {self.file_name(row)}"

@@ -17,7 +17,7 @@ import pyarrow as pa
 from fastcred.core.errors import InputError
 from fastcred.ingest.parts import Input
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 LONGEST_LINE = 1 << 24
 LONGEST_QUOTED = 1 << 17
 FIRST_ACCENT_BYTE = 0xCC  # in UTF-8, combining accents start here

@@ -70,7 +70,7 @@ class HashCoder:
             out[new] = self._insert(words, buffers, 0, np.empty(len(new), np.int32))
         else:
             self._insert(words, buffers, 0, out)
-        self._mostly_known = 2 * np.count_nonzero(out >= known) < len(out)
+        self._mostly_known = 2 * int(np.count_nonzero(out >= known)) < len(out)
         return out
 
     def _probe(self, words: Ints, buffers: Ints, row: int, insert: bool, out: Codes) -> int:

@@ -58,6 +58,11 @@ def paths_of(data: object) -> list[Path]:
     return [Path(item).expanduser() for item in items]
 
 
+def name_of_table(data: object) -> str:
+    """How a result's settings record a table: by its paths, if it has any."""
+    return " ".join(map(str, paths_of(data))) or "table"
+
+
 def names_a_file(text: str) -> bool:
     return text == "-" or Path(text).suffix.lower() in (*KINDS, *PACKED, *UNREAD, ".txt")
 

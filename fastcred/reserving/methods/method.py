@@ -8,7 +8,7 @@ import numpy as np
 
 from fastcred.core.errors import InputError
 from fastcred.core.threads import run_in_blocks
-from fastcred.ingest.sources.files import paths_of
+from fastcred.ingest.sources.files import name_of_table
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Ints, edges_of, zeros
@@ -82,7 +82,7 @@ def _plain(value: Any) -> Any:
         return value.item()
     if isinstance(value, float):
         return float(value)
-    return value if isinstance(value, str | int | None) else " ".join(map(str, paths_of(value))) or "table"
+    return value if isinstance(value, str | int | None) else name_of_table(value)
 
 
 def allocate(runoff: Runoff, figures: FigureNames, width: Ints, detail: Detail) -> Projection:
