@@ -1,6 +1,7 @@
 """One file or frame: what is wanted of it, what has been found out about it, and its rows."""
 
 import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Generator, Iterator, Sequence
@@ -87,7 +88,7 @@ class Input:
             warn(message)
 
     def record(self) -> dict[str, Any]:
-        file = self.file if self.file == "-" else str(Path(str(self.file)).absolute())
+        file = self.file if self.file == "-" else os.path.join(os.getcwd(), str(self.file))
         return {"file": file, "bytes": self.path.stat().st_size, **({"read_as": self.found} if self.found else {})}
 
 
@@ -144,7 +145,19 @@ class Part:
         if isinstance(self.rows, pl.LazyFrame):
             yield from self._streamed(self.rows.select(columns))
         else:
-            yield from prefetched(frame.select(columns) for frame in self.rows())
+            select = self._selector(columns)
+            yield from prefetched(select(frame) for frame in self.rows())
+
+    def _selector(self, columns: Sequence[pl.Expr]) -> Callable[[pl.DataFrame], pl.DataFrame]:
+        """A function that selects these columns. If they only have new names, it spares every frame a query."""
+        stored = [pl.nth(at) for at in range(len(self.schema))]
+        places = [
+            next((at for at, own in enumerate(stored) if one.meta.undo_aliases().meta.eq(own)), -1) for one in columns
+        ]
+        if -1 in places:
+            return lambda frame: frame.select(columns)
+        names = pl.LazyFrame(schema=self.schema).select(columns).collect_schema().names()
+        return lambda frame: pl.DataFrame([frame.to_series(at).alias(n) for at, n in zip(places, names, strict=True)])
 
     def _streamed(self, rows: pl.LazyFrame) -> Iterator[pl.DataFrame]:
         """Stream a query. Without Polars' unstable streaming, a file is read slice by slice, and a query whole."""

@@ -106,7 +106,7 @@ class _PartReader:
         parsed = {*self._texts, *self._decimals}
         self._selection = [
             *(part.column(name).alias(f"raw:{name}") for name in wanted.names),
-            *(kind.read(part.column(name)).alias(f"key:{name}") for name, kind in keys.items()),
+            *(_key(part, name, kind).alias(f"key:{name}") for name, kind in keys.items()),
             *(_number(part, name).alias(f"number:{name}") for name in numbers if name not in parsed),
             *([part.column(ROW)] if ROW in part.schema else []),
         ]
@@ -123,6 +123,11 @@ class _PartReader:
                 frame = frame.hstack([values.alias(f"number:{name}") for name, values in numbers.items()])
             yield Batch(self._part, offset, frame, self._dates)
             offset += frame.height
+
+
+def _key(part: Part, name: str, kind: KeyType) -> pl.Expr:
+    ready = part.schema[name] == kind.dtype and kind.dtype in (pl.String, pl.Int64)
+    return part.column(name) if ready else kind.read(part.column(name))
 
 
 def _number(part: Part, name: str) -> pl.Expr:

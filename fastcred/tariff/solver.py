@@ -118,21 +118,20 @@ class Solver:
                     base = logs[self.bases[term.factors[0]]]
                     guess[0], guess[span] = guess[0] + base, np.where(self.status[span] == OK, logs - base, 0)
         if np.isfinite(guess).all() and guess[1:].any():
-            guess = self._damped(guess, totals)
             first = self.evaluate(guess)
+            if 0 < (length := self._best_length(guess, first, totals)) < 0.8:
+                first = self.evaluate(guess := self.coefficients + length * (guess - self.coefficients))
             if first.deviance < self._first_deviance and self._is_sound(first):
                 self.coefficients = guess
                 return first
         return self.evaluate(self.coefficients)
 
-    def _damped(self, guess: Floats, totals: Floats) -> Floats:
-        """Correlated factors count one effect several times. Go only as far as a parabola in the deviance advises."""
+    def _best_length(self, guess: Floats, found: PassSums, totals: Floats) -> float:
+        """How far to go from the flat rate to the guess, by a parabola. Correlated factors make the guess overshoot."""
         step, mean = guess - self.coefficients, np.exp(self.coefficients[0])
         with np.errstate(all="ignore"):
             slope = step @ (totals[SIGNED] - mean * totals[WEIGHT]) * mean ** (1 - self.family.power)
-            gain = self._first_deviance - self._sum(self.chunks, guess, NO_MATRIX).deviance
-            length = slope / (2 * slope - gain)
-        return self.coefficients + length * step if 0 < length < 0.9 else guess
+            return float(slope / (2 * slope - (self._first_deviance - found.deviance)))
 
     def _sum(self, chunks: Sequence[DesignChunk], coefficients: Floats, wanted: int) -> PassSums:
         design, parts, law = self.design, self.design.parts, self.family.law

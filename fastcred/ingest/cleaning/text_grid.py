@@ -58,7 +58,9 @@ def sheet_part(
     own = {at: name for at, name in enumerate(names) if name in needed or wanted.rest != "skip"}
 
     def named() -> Iterator[pl.DataFrame]:
-        return (frame.rename(dict(zip(frame.columns, own.values(), strict=True))) for frame in chunks(list(own)))
+        for frame in chunks(list(own)):
+            frame.columns = list(own.values())  # renaming would start a query
+            yield frame
 
     part = Part(
         input,

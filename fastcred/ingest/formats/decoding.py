@@ -141,7 +141,7 @@ def _normalise_line_ends(block: bytes) -> bytes:
 
 def _composed(block: bytes) -> bytes:
     """A letter followed by its accent becomes the accented letter, so that a key is one key however it was typed."""
-    if np.frombuffer(block, np.uint8).max() < FIRST_ACCENT_BYTE:
+    if block.isascii() or np.frombuffer(block, np.uint8).max() < FIRST_ACCENT_BYTE:
         return block
     return unicodedata.normalize("NFC", block.decode(errors="surrogateescape")).encode(errors="surrogateescape")
 

@@ -27,27 +27,26 @@ class ParquetFile(NamedTuple):
     partition: Mapping[str, Any]
 
 
-def alike_files(inputs: Sequence[Input]) -> Iterator[list[ParquetFile]]:
-    """The files in order, in runs that have one source, one Parquet schema and the same partition columns."""
-
-    def described(input: Input) -> tuple[object, ParquetFile]:
-        try:
-            with pa.OSFile(str(input.path)) as file:
-                (reader := parquet.ParquetReader()).open(file)
-            footer = reader.metadata
-            types, rows = (footer.metadata or {}).get(b"ARROW:schema"), footer.num_rows
-        except (OSError, ValueError, pa.ArrowException):  # another format, or damage that opening the file will explain
-            return input, ParquetFile(input, 0, {})
-        partition, logged = partition_values(input), input.logged and input.logged.schema
-        return (input.source, footer.schema, types, list(partition), logged), ParquetFile(input, rows, partition)
-
-    if len(inputs) < 2:
-        yield from ([ParquetFile(one, 0, {})] for one in inputs)
-        return
+def _described(input: Input) -> tuple[object, ParquetFile]:
+    """What a file must share with others to be read with them, and the file."""
     from pyarrow import parquet
 
-    for _, run in groupby(map(described, inputs), key=lambda pair: pair[0]):
-        yield [file for _, file in run]
+    try:
+        with pa.OSFile(str(input.path)) as file:
+            (reader := parquet.ParquetReader()).open(file)
+        footer = reader.metadata
+        types, rows = (footer.metadata or {}).get(b"ARROW:schema"), footer.num_rows
+    except (OSError, ValueError, pa.ArrowException):  # another format, or damage that opening the file will explain
+        return input, ParquetFile(input, 0, {})
+    partition, logged = partition_values(input), input.logged and input.logged.schema
+    return (input.source, footer.schema, types, list(partition), logged), ParquetFile(input, rows, partition)
+
+
+def alike_files(inputs: Sequence[Input], join: bool) -> Iterator[list[ParquetFile]]:
+    """The files in order. With `join`, in runs that have one source, one Parquet schema and like partitions."""
+    if not join or len(inputs) < 2:
+        return ([ParquetFile(one, 0, {})] for one in inputs)
+    return ([file for _, file in run] for _, run in groupby(map(_described, inputs), key=lambda pair: pair[0]))
 
 
 def can_join(part: Part, file: ParquetFile, wanted: WantedColumns) -> bool:

@@ -13,7 +13,7 @@ from fastcred.ingest.source import Data, Source
 
 from .files import FileListing, check_given_once, kind_of, list_files, paths_of
 from .frames import as_lazy
-from .joining import ParquetFile, alike_files, can_join, joined_part
+from .joining import alike_files, can_join, joined_part
 from .partitions import by_wanted_name, partition_columns
 
 OPENERS = {"Parquet": open_parquet, "CSV": open_text, "Excel": open_workbook, "Arrow": open_arrow}
@@ -41,7 +41,7 @@ def open_parts(data: "Data | FileListing", wanted: WantedColumns, join: bool = F
         with naming_read_errors("the data"):
             frame, types = as_lazy(source.path, wanted)
             parts.append(lazy_part(Input(source), frame, wanted, types))
-    for files in alike_files(listing.inputs) if join else ([ParquetFile(one, 0, {})] for one in listing.inputs):
+    for files in alike_files(listing.inputs, join):
         first = open_file(files[0].input, wanted)
         if len(files) > 1 and can_join(first, files[0], wanted):
             parts.append(joined_part(first, files, wanted))
