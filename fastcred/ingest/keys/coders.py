@@ -57,6 +57,10 @@ class HashCoder:
         """Free the table. The known keys stay, but no more can be coded."""
         del self._slots
 
+    def forget(self) -> None:
+        """Free the known keys too. Only their number stays."""
+        del self._known, self._heap
+
     def _hash(self, words: Ints, buffers: Ints, row: int, out: Codes) -> Codes:
         """Code the keys from `row` on. In a large table, all threads look them up, and one then adds the new ones."""
         known, threads = len(self), thread_count(self._options)

@@ -101,6 +101,9 @@ class ColumnCoder:
     def close(self) -> None:
         self._coder.close()
 
+    def forget(self) -> None:
+        self._coder.forget()
+
     def values(self) -> pl.Series:
         return pl.Series(self._coder.values())
 
@@ -222,12 +225,15 @@ class Keys:
             frames.append(pl.DataFrame(list(restored)))
         return pl.concat(frames, how="diagonal")
 
-    def close(self) -> None:
-        """Free the hash tables. No more keys can be coded afterwards."""
-        for coder in self._columns:
+    def close(self) -> list[KeyLevel]:
+        """Return the `levels`, and free everything else but the number of keys."""
+        coders: list[ColumnCoder | PairCoder] = [*self._columns, *self._pairs]
+        for coder in coders:
             coder.close()
-        for pairs in self._pairs:
-            pairs.close()
+        levels = self.levels()
+        for coder in coders:
+            coder.forget()
+        return levels
 
     def levels(self) -> list[KeyLevel]:
         """The root, which has one row and no labels, and then a level per column."""

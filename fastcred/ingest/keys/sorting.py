@@ -29,8 +29,8 @@ def _ties(numbers: np.ndarray) -> Ints:
     return np.flatnonzero(np.append(same, False) | np.append(False, same))
 
 
-def sorted_text(text: pl.Series) -> tuple[pl.Series, Codes]:
-    """The texts in order, and the row that each came from. Their first bytes settle most, and Polars the rest."""
+def _order_of_text(text: pl.Series) -> Codes:
+    """The rows that sort distinct texts. Their first bytes settle most, and Polars the rest."""
     (views, buffers), prefixes = views_of(text), np.empty(len(text), np.uint64)
     kernels.prefixes(views, addresses_of(buffers), prefixes.view(np.int64))
     coarse = (prefixes >> np.uint64(1 + len(text).bit_length())).view(np.int64)
@@ -39,6 +39,12 @@ def sorted_text(text: pl.Series) -> tuple[pl.Series, Codes]:
     rows[ties] = rows[ties][np.argsort(prefixes[rows[ties]])]
     ties = ties[_ties(prefixes[rows[ties]])]
     rows[ties] = rows[ties][text.gather(rows[ties].view(np.uint32)).arg_sort().to_numpy()]
+    return rows
+
+
+def sorted_text(text: pl.Series) -> tuple[pl.Series, Codes]:
+    """The texts in order, and the row that each came from."""
+    (views, buffers), rows = views_of(text), _order_of_text(text)
     offsets = edges_of((views[::2] & LOW)[rows])
     kernels.gather(views, addresses_of(buffers), rows, offsets, out := np.empty(offsets[-1] + INLINE_BYTES, np.uint8))
     array = pa.Array.from_buffers(pa.large_string(), len(rows), [None, pa.py_buffer(offsets), pa.py_buffer(out)])

@@ -128,8 +128,7 @@ def risks_of(
 ) -> Any:
     """Close a book that has been read, and sort its risks by key."""
     counts, rejected = book.close()
-    book.keys.close()
-    levels = book.keys.levels()[len(book.columns.by) :]
+    levels = book.keys.close()[len(book.columns.by) :]
     if not len(levels[-1]) and world is SINGLE_SHARD:
         raise InputError(NO_KEYS.format("portfolio"))
     edges, order = level_edges(levels, 0), levels[-1].order
