@@ -17,19 +17,13 @@ if TYPE_CHECKING:
     import polars as pl
 
 RISKS, YEARS, TRIANGLES = 100_000, 10, 10_000
-KERNELS = [  # those that the demo runs, the slowest to compile first
-    *("reserving.chain_ladder:chain_ladder", "reserving.placing:fill", "pricing.buhlmann:estimate"),
-    *("keys:encode_hashed", "moments:accumulate", "pricing.buhlmann:apply", "keys:encode_nested", "keys:encode_dense"),
-    *("reserving.placing:extend", "reserving.placing:tally", "moments:screen", "moments:to_columns", "records:count"),
-    *(
-        "keys:distinct_views",
-        "keys:mark_changes",
-        "keys:encode_recent",
-        "keys:pack_pairs",
-        "keys:look_up",
-        "keys:rehash",
-    ),
-]
+KERNELS = {  # those that the demo runs, by module, the slowest to compile first
+    "reserving.chain_ladder": ["chain_ladder"],
+    "reserving.placing": ["fill", "extend", "tally"],
+    "pricing.buhlmann": ["estimate", "apply"],
+    "moments": ["accumulate", "screen", "to_columns"],
+    "keys": ["encode_hashed", "encode_nested", "encode_dense", "distinct_views", "encode_recent", "look_up", "rehash"],
+}
 
 
 def _timed(rows: "pl.DataFrame", run: Callable[[Path], object]) -> tuple[str, float]:
@@ -50,7 +44,7 @@ def demo(
     """Price a generated book of a million rows, and reserve ten thousand triangles."""
     from fastcred.core.compiling import compile_if_cold
 
-    compile_if_cold(KERNELS, Options())
+    compile_if_cold([f"{module}:{name}" for module, names in KERNELS.items() for name in names], Options())
     if out is not None:
         from fastcred.jobs.example import write_example
 

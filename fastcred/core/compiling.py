@@ -27,6 +27,8 @@ def compile_kernels(names: Sequence[str], options: Options, portable: bool = Fal
             "There is no cache to keep the kernels in. Set FASTCRED_CACHE_DIR to a folder that can be written to, "
             "and leave FASTCRED_NO_CACHE unset."
         )
+    if not names:
+        raise FastcredError("There is nothing to compile while NUMBA_DISABLE_JIT is set. Unset it.")
     if portable and not numba_private.QUICK_CACHE:
         raise FastcredError("A portable cache cannot be read with this version of Numba. Run without --portable.")
     processor = {"NUMBA_CPU_NAME": numba_private.PORTABLE_CPU, "NUMBA_CPU_FEATURES": ""} if portable else {}
@@ -62,4 +64,5 @@ def compile_if_cold(names: Sequence[str], options: Options) -> None:
     if thread_count(options) > 1 and jit.cache_is_writable() and not signatures.is_cached(names[0]):
         announce_compiling(options)
         print_compiling_note()
-        compile_kernels(names, options)
+        with suppress(FastcredError):  # the run then compiles them itself
+            compile_kernels(names, options)

@@ -1,7 +1,6 @@
 """One file or frame: what is wanted of it, what has been found out about it, and its rows."""
 
 import lzma
-import os
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Generator, Iterator, Sequence
@@ -88,7 +87,7 @@ class Input:
             warn(message)
 
     def record(self) -> dict[str, Any]:
-        file = self.file if self.file == "-" else os.path.join(os.getcwd(), str(self.file))
+        file = self.file if self.file == "-" else str(Path(str(self.file)).absolute())
         return {"file": file, "bytes": self.path.stat().st_size, **({"read_as": self.found} if self.found else {})}
 
 

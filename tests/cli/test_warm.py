@@ -1,11 +1,17 @@
-"""After fastcred warm nothing is compiled, even from a portable cache that has been moved and is read-only."""
+"""After fastcred warm nothing is compiled, even from a cache that has been moved and is read-only."""
+
+import shutil
 
 import pytest
 
+from fastcred.cli.demo import KERNELS
 from fastcred.core import compiling
 from fastcred.core.errors import FastcredError
 from fastcred.core.options import Options
+from fastcred_kernels import jit, signatures
 from support import ROOT, cli, python
+
+IGNORED = shutil.ignore_patterns("moments.screen*", "*.tmp*")
 
 # Permissions do not bind the superuser, so an audit hook refuses every write to the cache.
 EVERY_MODEL = """
@@ -49,21 +55,46 @@ def environment(cache):
     return {"FASTCRED_CACHE_DIR": str(cache), "FASTCRED_NO_CACHE": "0", "NUMBA_DISABLE_JIT": "0"}
 
 
-def test_no_model_compiles_after_warming(tmp_path):
-    def compilations(cache, script):
-        done = python("-c", script, env=environment(cache) | {"PYTHONPATH": str(ROOT / "tests")}, cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
-        return list(map(int, done.stdout.split()))
+def numbers_from(script, cache, folder):
+    done = python("-c", script, env=environment(cache) | {"PYTHONPATH": str(ROOT / "tests")}, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return list(map(int, done.stdout.split()))
 
-    done = cli("warm", "--portable", env=environment(tmp_path / "made"))
-    assert "kernels are ready for any processor" in done.stdout, done.stderr
-    cache = (tmp_path / "made").rename(tmp_path / "moved")
-    count, used = compilations(cache, EVERY_MODEL)
+
+def test_no_model_compiles_after_warming(tmp_path):
+    if jit.cache_folder():  # what other tests have compiled saves a minute. One kernel is always left to do
+        shutil.copytree(jit.cache_folder(), tmp_path / "made" / jit.cache_folder().name, ignore=IGNORED)
+    done = cli("warm", env=environment(tmp_path / "made"))
+    assert "kernels are ready" in done.stdout, done.stderr
+    count, used = numbers_from(EVERY_MODEL, (tmp_path / "made").rename(tmp_path / "moved"), tmp_path)
     assert (count, used > 40) == (0, True)
 
-    for file in cache.rglob("moments.screen*"):  # which shows that the count is no formality
-        file.unlink()
-    assert compilations(cache, EVERY_MODEL)[0] > 0
+
+PORTABLE = """
+from typer.testing import CliRunner
+from fastcred.cli import app
+from fastcred_kernels import signatures
+signatures.kernel_names = lambda: ["moments:screen"]
+print(CliRunner().invoke(app, ["warm", "--portable"]).exit_code)
+"""
+COUNTED = """
+from fastcred_kernels import jit, signatures
+for name in ("moments:screen", "keys:rehash"):
+    compiled = []
+    jit.on_compile(lambda own=compiled: own.append(1))
+    (kernel := signatures.kernel_named(name)).compile(signatures.signature_of(kernel))
+    print(len(compiled))
+"""
+
+
+@pytest.mark.parametrize("processor", [None, "generic"])
+def test_a_portable_cache_serves_other_processors(tmp_path, monkeypatch, processor):
+    """The kernel that was left out shows that compilations are counted."""
+    assert numbers_from(PORTABLE, tmp_path, tmp_path) == [0]
+    if processor:
+        monkeypatch.setenv("NUMBA_CPU_NAME", processor)
+    warmed, left_out = numbers_from(COUNTED, tmp_path, tmp_path)
+    assert (warmed, left_out > 0) == (0, True)
 
 
 def test_warming_needs_a_cache():
@@ -75,3 +106,12 @@ def test_a_process_that_fails_is_reported(monkeypatch):
     monkeypatch.setattr(compiling.jit, "cache_is_writable", lambda: True)
     with pytest.raises(FastcredError, match=r"Cannot compile keys:absent: AttributeError"):
         compiling.compile_kernels(["keys:absent"], Options())
+
+
+def test_the_demo_names_kernels_that_exist():
+    assert {f"{module}:{name}" for module, names in KERNELS.items() for name in names} < set(signatures.kernel_names())
+
+
+def test_warming_needs_the_compiler():
+    done = cli("warm", env={"NUMBA_DISABLE_JIT": "1", "FASTCRED_NO_CACHE": "0"})
+    assert (done.returncode, "NUMBA_DISABLE_JIT is set" in done.stderr) == (1, True)

@@ -82,7 +82,7 @@ def _inline_is_ascii(views: Ints) -> bool:
 def check_accents(name: str, labels: pl.Series) -> None:
     """Warn of labels in a typed text column that differ only in how their accents are coded."""
     views, buffers = views_of(labels)
-    if all(np.frombuffer(one, np.uint8).max(initial=0) < 128 for one in buffers) and _inline_is_ascii(views):
+    if all(np.frombuffer(one, np.uint8).max(initial=0) < 128 for one in buffers if one) and _inline_is_ascii(views):
         return
     foreign = labels.filter(is_non_ascii(labels))
     if not (usual := composed(foreign)).equals(foreign) and (twins := usual.is_duplicated()).any():

@@ -1,6 +1,5 @@
 """Parquet files of one schema are read in one scan, since starting a scan costs as much as reading 50,000 rows."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -95,8 +94,7 @@ def joined_part(first: Part, files: Sequence[ParquetFile], wanted: WantedColumns
 
 
 def _scan(inputs: Sequence[Input]) -> pl.LazyFrame:
-    here = os.getcwd()
-    return pl.scan_parquet([os.path.join(here, one.path) for one in inputs], hive_partitioning=False, glob=False)
+    return pl.scan_parquet([one.path.absolute() for one in inputs], hive_partitioning=False, glob=False)
 
 
 def _gathered(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
