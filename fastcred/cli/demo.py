@@ -22,7 +22,11 @@ KERNELS = {  # those that the demo runs, by module, the slowest to compile first
     "reserving.placing": ["fill", "extend", "tally"],
     "pricing.buhlmann": ["estimate", "apply"],
     "moments": ["accumulate", "screen", "to_columns"],
-    "keys": ["encode_hashed", "encode_nested", "encode_dense", "distinct_views", "encode_recent", "look_up", "rehash"],
+    "keys": [
+        *("encode_hashed", "encode_nested", "encode_dense", "encode_recent", "distinct_views"),
+        *("mark_changes", "pack_pairs", "look_up", "rehash"),
+    ],
+    "records": ["count"],
 }
 
 

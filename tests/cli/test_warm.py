@@ -1,5 +1,6 @@
 """After fastcred warm nothing is compiled, even from a cache that has been moved and is read-only."""
 
+import json
 import shutil
 
 import pytest
@@ -8,7 +9,7 @@ from fastcred.cli.demo import KERNELS
 from fastcred.core import compiling
 from fastcred.core.errors import FastcredError
 from fastcred.core.options import Options
-from fastcred_kernels import jit, signatures
+from fastcred_kernels import jit
 from support import ROOT, cli, python
 
 IGNORED = shutil.ignore_patterns("moments.screen*", "*.tmp*")
@@ -108,8 +109,22 @@ def test_a_process_that_fails_is_reported(monkeypatch):
         compiling.compile_kernels(["keys:absent"], Options())
 
 
-def test_the_demo_names_kernels_that_exist():
-    assert {f"{module}:{name}" for module, names in KERNELS.items() for name in names} < set(signatures.kernel_names())
+DEMO = """
+import contextlib, io, json
+from fastcred.cli.demo import demo
+from fastcred.core import compiling
+from fastcred_kernels import signatures
+compiling.compile_if_cold = lambda *_: None
+with contextlib.redirect_stdout(io.StringIO()):
+    demo()
+print(json.dumps([name for name in signatures.kernel_names() if signatures.kernel_named(name).signatures]))
+"""
+
+
+def test_the_demo_lists_the_kernels_that_it_runs():
+    """One that was left out would start the compiler again, after the others were done."""
+    used = json.loads(python("-c", DEMO, env={"NUMBA_DISABLE_JIT": "0"}).stdout)
+    assert set(used) == {f"{module}:{name}" for module, names in KERNELS.items() for name in names}
 
 
 def test_warming_needs_the_compiler():
