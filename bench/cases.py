@@ -171,7 +171,20 @@ def _payments() -> Case:
     return Case("payments", [*keys, "paid"], keys, ours, peers, 1.5, table="totals", compared=_paid_cells)
 
 
+def _experience() -> Case:
+    shared: dict[str, Any] = {"as_of": "2025-12-31", "cap": 20_000}
+    columns: dict[str, Any] = {"risk": "policy", "start": "inception", "end": "expiry", "premium": "written"}
+    columns |= {"keep": "zone", "claim_id": "claim", "claim_date": "loss_date", "amount": "paid"}
+
+    def ours(path: Path, **more: Any) -> Any:
+        return fc.experience(path / "terms.parquet", path / "payments.parquet", **columns | shared | more)
+
+    peers = {name: peer(f"{name}_query.experience", **shared) for name in ("polars", "duckdb")}
+    return Case("terms", [], ["policy", "zone", "period"], ours, peers, 2, table="table")
+
+
 CASES = {
+    "experience": _experience(),
     "price-sorted": _pricing(
         "sorted",
         1.3,

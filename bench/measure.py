@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -24,8 +25,15 @@ def contenders(case: Case) -> dict[str, Run]:
         OURS: case.answer,
         **case.peers,
         **case.yardstick,
-        READ: lambda path: (pl.read_csv if path.suffix == ".csv" else pl.read_parquet)(path, columns=case.columns),
+        READ: partial(_read, case.columns),
     }
+
+
+def _read(columns: list[str], path: Path) -> Any:
+    """The bare decode. Without columns, a folder's files are different tables, and each is read whole."""
+    if path.is_dir() and not columns:
+        return [pl.read_parquet(file) for file in path.iterdir()]
+    return (pl.read_csv if path.suffix == ".csv" else pl.read_parquet)(path, columns=columns)
 
 
 def seconds_of(call: Callable[[], object], rounds: int = 1) -> float:

@@ -31,7 +31,12 @@ GROWN = [
     "bootstrap-1k",
 ]
 FAMILIES = ("hierarchical", "crossed", "origin", "evolutionary-estimated", "poisson-gamma")
-SMALLER = {"price-lake": "lake-small", "mack-payments": "payments-small", "glm-correlated": "correlated-small"}
+SMALLER = {
+    "experience": "terms-small",
+    "price-lake": "lake-small",
+    "mack-payments": "payments-small",
+    "glm-correlated": "correlated-small",
+}
 SPREAD = [*BOUNDED[:4], *(f"model-sorted-{name}" for name in FAMILIES), "glm-poisson", "mack-100k"]
 
 

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -120,7 +121,37 @@ def _correlated(rows: int = 2_000_000, levels: int = 500) -> pl.DataFrame:
     return pl.DataFrame(factors | numeric | {"exposure": exposure, "claims": random.poisson(exposure * np.exp(effect))})
 
 
-LAKES = {"lake": 1000, "lake-small": 100}
+def _write_terms(folder: Path, count: int) -> None:
+    """Five yearly terms for each policy, in the order in which they began, and two payments for a claim on a tenth."""
+    random, risks = np.random.default_rng(0), count // 5
+    month = np.datetime64("2020-01") + 12 * np.arange(5)[:, None] + random.integers(12, size=risks)
+    day = random.integers(28, size=risks)
+    start, stop = ((one.astype("datetime64[D]") + day).ravel() for one in (month, month + 12))
+    terms = pl.DataFrame(
+        {
+            "policy": np.tile(random.permutation(risks) + 10_000_000, 5),
+            "zone": pl.Series([f"zone {one}" for one in range(20)]).gather(np.tile(random.integers(20, size=risks), 5)),
+            "inception": start,
+            "expiry": stop - 1,
+            "written": random.gamma(4, 100, count).round(2),
+        }
+    )
+    term = random.integers(count, size=count // 10)
+    claims = terms.select("policy")[term].with_columns(
+        claim=np.arange(len(term)), loss_date=start[term] + random.integers(365, size=len(term))
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    terms.sort("inception", maintain_order=True).write_parquet(folder / "terms.parquet")
+    payments = pl.concat([claims, claims]).with_columns(paid=random.lognormal(6.5, 1.5, 2 * len(term)).round(2))
+    _shuffled(payments).write_parquet(folder / "payments.parquet")
+
+
+FOLDERS = {
+    "lake": partial(_write_lake, files=1000),
+    "lake-small": partial(_write_lake, files=100),
+    "terms": partial(_write_terms, count=10_000_000),
+    "terms-small": partial(_write_terms, count=1_000_000),
+}
 MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "sorted": _book,
     "cents": _in_cents,
@@ -158,10 +189,10 @@ SMALL = {  # a file like each of the others, on which to load the kernels
 
 
 def path(name: str) -> Path:
-    """Parquet, unless the name ends in .csv or is that of a lake."""
-    if name in LAKES:
+    """Parquet, unless the name ends in .csv or is that of a folder."""
+    if name in FOLDERS:
         if not (FOLDER / name).exists():
-            _write_lake(FOLDER / f"{name}.partial", LAKES[name])
+            FOLDERS[name](FOLDER / f"{name}.partial")
             (FOLDER / f"{name}.partial").rename(FOLDER / name)
         return FOLDER / name
     file = FOLDER / (name if name.endswith(".csv") else f"{name}.parquet")

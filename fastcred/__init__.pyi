@@ -3,6 +3,9 @@ from .core.errors import FastcredWarning as FastcredWarning
 from .core.errors import InputError as InputError
 from .core.options import Options as Options
 from .core.version import __version__ as __version__
+from .earning.experience import experience as experience
+from .earning.result import Experience as Experience
+from .ingest.source import Query as Query
 from .ingest.source import Source as Source
 from .jobs.backtest import PremiumBacktest as PremiumBacktest
 from .jobs.backtest import backtest_premiums as backtest_premiums

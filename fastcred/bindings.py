@@ -17,5 +17,6 @@ RESULTS = {  # by the kind that run.json records
     "reserving": "reserving.run:Run",
     "reserve-backtest": "reserving.backtest:ReserveBacktest",
     "premium-backtest": "jobs.backtest:PremiumBacktest",
+    "experience": "earning.result:Experience",
     "job": "jobs.result:JobResult",
 }

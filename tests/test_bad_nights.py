@@ -65,6 +65,7 @@ def test_a_full_disk_keeps_the_last_output(tmp_path, format):
     assert sorted(os.listdir(tmp_path)) == ["new", "out"]
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_write(tmp_path):
     """The superuser may write anywhere, so the test also shows that nothing was."""
     for package in (fc, fastcred_kernels):
@@ -82,6 +83,7 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     assert sorted(tmp_path.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_processes_that_start_at_once_on_an_empty_cache(tmp_path):
     def run(_):
         return cli(*PRICE, env={"FASTCRED_CACHE_DIR": str(tmp_path), "FASTCRED_NO_CACHE": "0"})

@@ -72,6 +72,7 @@ print(on_the_stack(), *fit.premiums["premium"].to_pylist(), sum(moments.accumula
 """
 
 
+@pytest.mark.slow
 def test_without_numbas_private_parts(tmp_path):
     runs = [python("-c", HIDDEN, env={"FASTCRED_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}) for _ in range(2)]
     assert [list(map(float, one.stdout.split())) for one in runs] == [

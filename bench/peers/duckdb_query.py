@@ -1,3 +1,4 @@
+import datetime as dt
 from pathlib import Path
 
 import duckdb
@@ -27,3 +28,35 @@ def triangles(path: Path) -> pa.Table:
     cells = f"select segment, {quarters}, sum(paid) as paid from payments group by all"
     query = f"select segment, accident::date as accident, paid_on::date as paid_on, paid from ({cells})"
     return duckdb.read_parquet(str(path)).query("payments", query).to_arrow_table()
+
+
+EXPERIENCE = """
+with split as (
+    select *, unnest(range(year(inception), year(least(expiry, $as_of)) + 1)) as period
+    from read_parquet($terms) where inception <= $as_of
+), years as (
+    select range as period, make_date(range, 1, 1) as opens, make_date(range, 12, 31) as closes from range(1990, 2040)
+), earned as (
+    select policy, zone, period, sum(days / (closes - opens + 1)) as exposure,
+        sum(written * days / (expiry - inception + 1)) as earned_premium
+    from (
+        select *, least(expiry, closes, $as_of) - greatest(inception, opens) + 1 as days
+        from split join years using (period)
+    ) group by all
+), claims as (
+    select policy, claim, loss_date, sum(paid) as paid
+    from read_parquet($payments) where loss_date <= $as_of group by all
+), losses as (
+    select policy, zone, year(loss_date) as period, count(*) as claims, sum(least(paid, $cap)) as loss,
+        sum(greatest(paid - $cap, 0)) as excess
+    from claims join read_parquet($terms) using (policy) where loss_date between inception and expiry group by all
+)
+select earned.*, coalesce(claims, 0) as claims, coalesce(loss, 0) as loss, coalesce(excess, 0) as excess
+from earned left join losses using (policy, zone, period)
+"""
+
+
+def experience(path: Path, as_of: str, cap: float) -> pa.Table:
+    duckdb.execute(SETTINGS)
+    files = {name: str(path / f"{name}.parquet") for name in ("terms", "payments")}
+    return duckdb.sql(EXPERIENCE, params=files | {"as_of": dt.date.fromisoformat(as_of), "cap": cap}).to_arrow_table()

@@ -11,6 +11,7 @@ from fastcred.core.errors import FastcredError, FastcredWarning, InputError
 from fastcred.core.version import __version__
 
 from .demo import demo
+from .experience import experience
 from .glm import glm
 from .interrupt import exit_on_interrupt
 from .jobs import report, run
@@ -20,6 +21,7 @@ from .warm import warm
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(demo)
+app.command(no_args_is_help=True)(experience)
 app.command(no_args_is_help=True)(price)
 app.command(no_args_is_help=True)(glm)
 app.command(no_args_is_help=True)(reserve)

@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
@@ -16,10 +15,15 @@ from fastcred.core.options import Format, MissingLoss, Options
 
 if TYPE_CHECKING:
     from fastcred.results.result import Result
+    from fastcred.storage.paths import AnyPath
+
+    from .file_flags import FileFlags
 
 Files = Annotated[
-    list[str],
-    Argument(metavar="FILE...", help="Parquet, CSV, Excel or Arrow files, folders or globs; - for standard input."),
+    list[str] | None,
+    Argument(
+        metavar="FILE...", help="Files, folders or globs, local or at s3://, gs:// or az://; - for standard input."
+    ),
 ]
 
 
@@ -66,7 +70,7 @@ def numbers(text: str, flag: str) -> list[float | None]:
 
 @dataclass(kw_only=True)
 class RunFlags:
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write a file per table, and run.json, to this folder.")] = (
+    out: Annotated[str | None, Option(metavar="DIR", help="Write a file per table, and run.json, to this folder.")] = (
         None
     )
     out_format: Annotated[Format, Option(help="The format of the tables in --out.")] = "parquet"
@@ -84,28 +88,33 @@ class RunFlags:
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, or with local on a cluster made here.")
     ] = None
 
-    def start(self, files: list[str], writes_more: bool = False) -> Options:
+    def start(self, files: list[str] | None, file_flags: "FileFlags", writes_more: bool = False) -> Options:
         """Check what can be checked before a long read."""
-        from fastcred.results.folder import check_target
-
+        self._storage = file_flags.storage
         if self.threads:
             os.environ["POLARS_MAX_THREADS"] = str(self.threads)  # read once, as Polars is imported
         if self.out is not None:
-            check_target(self.out, [Path(file) for file in files])
-            if self.out.suffix.lower() in (".csv", ".xlsx") and not self.out.exists():
+            out = self.checked_folder(self.out, files)
+            if out.suffix.lower() in (".csv", ".xlsx") and not out.exists():
                 raise InputError(
-                    f"--out names a folder, not a file such as {self.out.name!r}. Leave the ending out, and add "
-                    f"--out-format {self.out.suffix[1:].lower()}."
+                    f"--out names a folder, not a file such as {out.name!r}. Leave the ending out, and add "
+                    f"--out-format {out.suffix[1:].lower()}."
                 )
         elif self.out_format != RunFlags.out_format and not writes_more:
             raise InputError("--out-format is for the tables in --out. Name that folder, or print with --format.")
         return Options(**{one.name: getattr(self, one.name) for one in fields(Options)})
 
-    def write(self, result: "Result", folder: Path) -> None:
+    def checked_folder(self, folder: str, files: list[str] | None) -> "AnyPath":
+        from fastcred.results.target import check_target
+        from fastcred.storage.paths import locate
+
+        return check_target(locate(folder, self._storage), [locate(file) for file in files or ()])
+
+    def write(self, result: "Result", folder: str) -> None:
         from fastcred.results.display import printable
 
-        result.write(folder, self.out_format)
-        print(f"Wrote {printable(str(folder))}", file=sys.stderr)
+        result.write(folder, self.out_format, storage_options=self._storage)
+        print(f"Wrote {printable(folder)}", file=sys.stderr)
 
     def finish(self, result: "Result", main: str) -> None:
         """Write and print a result. `main` names the table that csv and json print."""

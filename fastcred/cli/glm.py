@@ -1,7 +1,6 @@
 """fastcred glm."""
 
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -12,7 +11,7 @@ from fastcred.core.errors import InputError
 from fastcred.core.options import FamilyName, Unseen
 
 from .common import Files, RunFlags, column_flag, numbers, with_groups
-from .file_flags import FileFlags
+from .file_flags import FileFlags, QueryFlag
 
 
 @dataclass(kw_only=True)
@@ -64,7 +63,7 @@ def _band(text: str) -> tuple[str, Any]:
 
 @dataclass(kw_only=True)
 class CheckFlags:
-    checks: Annotated[Path | None, Option(metavar="DIR", help="Write the checks of the model to this folder.")] = None
+    checks: Annotated[str | None, Option(metavar="DIR", help="Write the checks of the model to this folder.")] = None
     exposure: Annotated[str | None, column_flag("For --checks: the exposure, if it is not the weight.")] = None
     claims: Annotated[str | None, column_flag("For --checks: the claim count.")] = None
     amount: Annotated[str | None, column_flag("For --checks: the claims' amount.")] = None
@@ -72,19 +71,28 @@ class CheckFlags:
 
 
 @with_groups
-def glm(*, files: Files, terms: TermFlags, checking: CheckFlags, file_flags: FileFlags, run_flags: RunFlags) -> None:
+def glm(
+    *,
+    files: Files = None,
+    query: QueryFlag = None,
+    terms: TermFlags,
+    checking: CheckFlags,
+    file_flags: FileFlags,
+    run_flags: RunFlags,
+) -> None:
     """Fit a tariff with a generalised linear model."""
-    options, columns = run_flags.start(files, checking.checks is not None), asdict(checking)
-    from fastcred.results.folder import check_target
+    options, columns = run_flags.start(files, file_flags, checking.checks is not None), asdict(checking)
     from fastcred.tariff.glm import glm
 
     if (folder := columns.pop("checks")) is not None:
-        check_target(folder, [Path(file) for file in files])
-        if run_flags.out is not None and run_flags.out.resolve().is_relative_to(folder.resolve()):
+        outputs: list[Any] = [
+            run_flags.checked_folder(one, files) for one in (folder, run_flags.out) if one is not None
+        ]
+        if len({type(one) for one in outputs}) < len(outputs) and outputs[1].is_relative_to(outputs[0]):
             raise InputError("--checks would replace or hold the folder of --out. Choose another.")
     elif any(columns.values()):
         raise InputError("--exposure, --claims, --amount and --period are for the checks. Name a folder with --checks.")
-    data = file_flags.source(files)
+    data = file_flags.source(files, query)
     tariff = glm(data, **terms.arguments(), options=options)
     checks = folder and tariff.check(data, **columns, options=options)
     run_flags.finish(tariff, "coefficients")

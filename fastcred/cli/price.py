@@ -12,7 +12,7 @@ from fastcred.core.options import Grain, Intercept
 from fastcred.pricing.models.registry import MODELS
 
 from .common import Files, RunFlags, assignments, column_flag, with_groups
-from .file_flags import FileFlags
+from .file_flags import FileFlags, QueryFlag
 
 ESTIMATORS = (
     "unbiased or iterative; hierarchical: buhlmann-gisler, ohlsson or iterative; crossed: exposure or equal. "
@@ -86,21 +86,22 @@ class ModelFlags(BookFlags):
 @with_groups
 def price(
     *,
-    files: Files,
+    files: Files = None,
+    query: QueryFlag = None,
     model: Annotated[str, Option(metavar="NAME", help=NAMES)] = "buhlmann-straub",
     arguments: ModelFlags,
     file_flags: FileFlags,
     run_flags: RunFlags,
 ) -> None:
     """Give every risk a credibility premium."""
-    options = run_flags.start(files)
+    options = run_flags.start(files, file_flags)
     from fastcred.jobs.calls import arguments_of, build_objects
     from fastcred.pricing.functions import model_function
 
     given = _model(model)
     function = model_function(model := given.pop("name"))
     own = arguments_of(function)
-    given |= {name: _parsed(name, value) for name, value in asdict(arguments).items() if value is not None}
+    given |= {name: _parsed(name, value, file_flags) for name, value in asdict(arguments).items() if value is not None}
     needed = [f"--{name}" for name, required in own.items() if required and name not in given]
     extra = [f"--{name.replace('_', '-')}" for name in given if name not in own]
     if needed or extra:
@@ -108,13 +109,16 @@ def price(
         raise InputError(f"The model {model} {', and '.join(faults)}. See fastcred price --help.")
     if isinstance(structure := given.get("structure"), str):
         given["structure"] = file_flags.small_table(structure)
-    run_flags.finish(function(file_flags.source(files), **build_objects(given, "--"), options=options), "premiums")
+    run_flags.finish(
+        function(file_flags.source(files, query), **build_objects(given, "--"), options=options), "premiums"
+    )
 
 
 @with_groups
 def premiums(
     *,
-    files: Files,
+    files: Files = None,
+    query: QueryFlag = None,
     experience: BookFlags,
     model: Annotated[list[str] | None, Option(metavar="NAME[:ARGUMENTS]", help=RANKED)] = None,
     holdout: Annotated[int, Option(metavar="N", help="The number of periods to hold out.")] = 1,
@@ -122,12 +126,12 @@ def premiums(
     run_flags: RunFlags,
 ) -> None:
     """Rank pricing models and a flat rate by their forecast of the last periods."""
-    options = run_flags.start(files)
+    options = run_flags.start(files, file_flags)
     from fastcred.jobs.backtest import backtest_premiums
 
-    own = {name: value and _parsed(name, value) for name, value in asdict(experience).items()}
+    own = {name: value and _parsed(name, value, file_flags) for name, value in asdict(experience).items()}
     models = list(map(_model, model)) if model else None
-    test = backtest_premiums(file_flags.source(files), **own, model=models, holdout=holdout, options=options)
+    test = backtest_premiums(file_flags.source(files, query), **own, model=models, holdout=holdout, options=options)
     run_flags.finish(test, "ranking")
 
 
@@ -138,17 +142,17 @@ def _model(text: str) -> dict[str, Any]:
     return {"name": name, **named}
 
 
-def _parsed(name: str, value: Any) -> Any:
+def _parsed(name: str, value: Any, file_flags: FileFlags) -> Any:
     if name in ("means", "covariance", "periods", "components") or (name == "structure" and value.startswith("{")):
         return from_json(value, f"--{name}")
     if name in ("manual", "within"):
         return number_or_text(value)
-    if name == "structure" and "=" in value and not Path(value).exists():
+    if name == "structure" and "=" in value and "://" not in value and not Path(value).exists():
         return assignments(value, "--structure", "within=2,between=0.1")
-    if name == "prior" and Path(value, "run.json").is_file():
+    if name == "prior" and ("://" in value or Path(value, "run.json").is_file()):
         from fastcred.results.loading import load
 
-        return load(value)
+        return load(value, storage_options=file_flags.storage)
     if name == "at":
         pairs = [pair.partition("=") for pair in value.split(",")]
         return {key.strip(): number_or_text(own) for key, _, own in pairs} if "=" in value else number_or_text(value)

@@ -12,7 +12,7 @@ from fastcred.core.options import Ages, Average, Grain, LastSigma
 from fastcred.reserving.methods.registry import METHODS
 
 from .common import Files, RunFlags, assignments, column_flag, numbers, with_groups
-from .file_flags import FileFlags
+from .file_flags import FileFlags, QueryFlag
 
 if TYPE_CHECKING:
     from fastcred.reserving.methods.method import Method
@@ -125,7 +125,8 @@ def _parsed(name: str, value: Any, file_flags: FileFlags) -> Any:
 @with_groups
 def reserve(
     *,
-    files: Files,
+    files: Files = None,
+    query: QueryFlag = None,
     triangles: TriangleFlags,
     method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} [default: chain-ladder]")] = None,
     choices: MethodFlags,
@@ -133,18 +134,19 @@ def reserve(
     run_flags: RunFlags,
 ) -> None:
     """Project every triangle to its ultimate."""
-    options, arguments = run_flags.start(files), triangles.arguments(file_flags)
+    options, arguments = run_flags.start(files, file_flags), triangles.arguments(file_flags)
     from fastcred.reserving.reserve import reserve
 
     methods = choices.methods(method or ["chain-ladder"], file_flags)
-    run = reserve(file_flags.source(files), **arguments, method=methods, options=options)
+    run = reserve(file_flags.source(files, query), **arguments, method=methods, options=options)
     run_flags.finish(run, "totals")
 
 
 @with_groups
 def reserves(
     *,
-    files: Files,
+    files: Files = None,
+    query: QueryFlag = None,
     triangles: TriangleFlags,
     method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} Six of them by default.")] = None,
     holdout: Annotated[int, Option(metavar="N", help="The number of diagonals to drop.")] = 1,
@@ -153,9 +155,11 @@ def reserves(
     run_flags: RunFlags,
 ) -> None:
     """Rank reserving methods by their forecast of the last diagonals."""
-    options, arguments = run_flags.start(files), triangles.arguments(file_flags)
+    options, arguments = run_flags.start(files, file_flags), triangles.arguments(file_flags)
     from fastcred.reserving.backtest import DEFAULT, backtest_reserves
 
     methods = choices.methods(method or list(DEFAULT), file_flags) if method or choices != MethodFlags() else None
-    test = backtest_reserves(file_flags.source(files), **arguments, method=methods, holdout=holdout, options=options)
+    test = backtest_reserves(
+        file_flags.source(files, query), **arguments, method=methods, holdout=holdout, options=options
+    )
     run_flags.finish(test, "ranking")

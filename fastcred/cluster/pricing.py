@@ -26,8 +26,8 @@ from fastcred.pricing.engine.book.histories import collect_histories
 from fastcred.pricing.engine.book.statistics import HISTORIES
 from fastcred.pricing.engine.fit import Fit
 from fastcred.pricing.engine.request import PricingRequest
-from fastcred.results.lazy import LazyTables
 from fastcred.results.status import NO_KEYS
+from fastcred.storage.lazy import LazyTables
 
 from . import coordinator, summaries
 from .connection import connected, for_workers

@@ -11,7 +11,7 @@ from fastcred.core.errors import ExampleWarning, warn
 from fastcred.ingest.cleaning.accounting import RowAccount, RowTally
 from fastcred.ingest.scan import Scan
 from fastcred.ingest.sources.pieces import Piece
-from fastcred.results.spool import Spool
+from fastcred.storage.spool import Spool
 
 FEWEST_SHARDS = 2
 FEW_ITEMS, MOST_ITEMS = 1 << 19, 1 << 23  # of a shard's risks, cells or records

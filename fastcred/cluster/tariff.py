@@ -11,7 +11,7 @@ from fastcred.core.allreduce import Communicator
 from fastcred.core.options import Options
 from fastcred.ingest.scan import AssignedPieces
 from fastcred.ingest.source import Data
-from fastcred.results.lazy import LazyTables
+from fastcred.storage.lazy import LazyTables
 from fastcred.tariff.request import GlmRequest, tariff_of
 from fastcred.tariff.result import Tariff
 from fastcred.tariff.sample import Sample, reader_of

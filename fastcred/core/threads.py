@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import copy_context
 from itertools import islice
 from typing import Any, TypeVar
@@ -71,3 +71,13 @@ def prefetched(items: Generator[T, None, None], ahead: int = 2) -> Generator[T, 
 def read_ahead(items: Generator[T, None, None], options: Options, busy: int = 2) -> Generator[T, None, None]:
     """The items, prefetched if there are more than `busy` cores. Polars usually keeps the second busy decoding."""
     return items if thread_count(options) <= busy else prefetched(items)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], T], options: Options) -> Iterator[Callable[[], T]]:
+    """Do some work on another thread, if there is one. Yields a function that waits for its result."""
+    if thread_count(options) == 1:
+        yield work
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            yield pool.submit(copy_context().run, work).result

@@ -14,16 +14,19 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.errors import InputError, first_line, warn
+from fastcred.core.redaction import redacted
 from fastcred.core.threads import prefetched
+from fastcred.storage.objects import ObjectPath
+from fastcred.storage.paths import AnyPath, check_unchanged, naming_storage_errors, size_of
 from fastcred_kernels.arrays import Ints
 
-from .source import Source
+from .source import Query, Source
 
 BATCH_ROWS, SLICE_ROWS = 1 << 18, 1 << 22
 ROW = "\0row"  # where rows were made from the cells of a wide table: the number of the row that each came from
 Chunks = Callable[[], Iterator[pl.DataFrame]]
 
-_POLARS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _UNPACKING = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -62,6 +65,8 @@ class LogEntry(NamedTuple):
 
     schema: pl.Schema
     partition: pl.DataFrame
+    table: str
+    version: int
 
 
 @dataclass(eq=False)
@@ -70,13 +75,15 @@ class Input:
 
     source: Source
     file: str | None = None
-    path: Path = field(default_factory=Path)
+    path: AnyPath = field(default_factory=Path)
     found: dict[str, Any] = field(default_factory=dict)
     logged: LogEntry | None = None
     _told: set[str] = field(default_factory=set)
 
     @property
     def name(self) -> str:
+        if isinstance(self.source.path, Query):
+            return "the query"
         name = "the data" if self.file is None else "standard input" if self.file == "-" else repr(self.file)
         return f"sheet {self.found['sheet']!r} of {name}" if "sheet" in self.found else name
 
@@ -87,8 +94,28 @@ class Input:
             warn(message)
 
     def record(self) -> dict[str, Any]:
-        file = self.file if self.file == "-" else str(Path(str(self.file)).absolute())
-        return {"file": file, "bytes": self.path.stat().st_size, **({"read_as": self.found} if self.found else {})}
+        """What a result keeps of this input; nothing of a frame."""
+        found = {"read_as": self.found} if self.found else {}
+        if isinstance(query := self.source.path, Query):
+            return {"query": redacted(query.sql), "database": query.database, **found}
+        if self.file is None:
+            return {}
+        if isinstance(self.path, ObjectPath):
+            own = {"file": self.file, "bytes": self.path.stored.size, "etag": self.path.stored.etag}
+        else:
+            own = {
+                "file": self.file if self.file == "-" else str(Path(self.file).absolute()),
+                "bytes": size_of(self.path),
+            }
+        return own | self.table_record() | found
+
+    def table_record(self) -> dict[str, Any]:
+        return {"table": self.logged.table, "version": self.logged.version} if self.logged else {}
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        with naming_read_errors(self.name), naming_storage_errors(self.path):
+            yield
 
 
 class JoinedFiles(NamedTuple):
@@ -136,9 +163,16 @@ class Part:
         return self._streamed(self.rows) if isinstance(self.rows, pl.LazyFrame) else self.rows()
 
     def batches(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
-        with naming_read_errors(self.name), closing(self._selected(columns)) as frames:
+        with self._reading(), closing(self._selected(columns)) as frames:
             for frame in frames:
                 yield from [frame] if 0 < frame.height <= BATCH_ROWS else frame.iter_slices(BATCH_ROWS)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Surrounds a pass over the rows. Polars cannot be held to an object's ETag, so that is checked after it."""
+        with self.input.naming_errors():
+            yield
+        check_unchanged(one.path for one in self.inputs)
 
     def _selected(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
         if isinstance(self.rows, pl.LazyFrame):
@@ -172,7 +206,7 @@ class Part:
             yield from (rows.slice(start, SLICE_ROWS).collect() for start in range(0, self.expected_rows(), SLICE_ROWS))
 
     def collect(self) -> pl.DataFrame:
-        with naming_read_errors(self.name):
+        with self._reading():
             if isinstance(self.rows, pl.LazyFrame):
                 return self.rows.collect()
             return pl.concat([pl.DataFrame(schema=self.schema), *self.rows()])
@@ -183,8 +217,8 @@ def naming_read_errors(name: str) -> Iterator[None]:
     """Turn a reader's failure into an error that names the file."""
     try:
         yield
-    except (*_POLARS, *_UNPACKING, pa.ArrowException, OSError) as error:
+    except (*POLARS_ERRORS, *_UNPACKING, pa.ArrowException, OSError) as error:
         cause = first_line(error).rstrip(".")
-        if name != "the data" and not getattr(error, "errno", None):
+        if name not in ("the data", "the query") and not getattr(error, "errno", None):
             cause += ". If it is damaged or cut short, copy or export it again"
         raise InputError(f"Cannot read {name}: {cause}.") from error

@@ -47,11 +47,12 @@ class Scan:
         wanted: WantedColumns,
         options: Options,
         earlier: EarlierScan | None = None,
+        needs_rows: bool = True,
     ) -> None:
         """After an earlier run, the listing may be empty."""
         announce_compiling(options)
         self.options, self.wanted, self._earlier = options, wanted, earlier
-        self._complete = not (earlier or isinstance(data, AssignedPieces))
+        self._needs_rows = needs_rows and not (earlier or isinstance(data, AssignedPieces))
         self.skipped: list[dict[str, str]] = []
         if isinstance(data, AssignedPieces):
             self.parts, self.key_types = [piece.opened(wanted) for piece in data.pieces], dict(data.keys)
@@ -82,7 +83,7 @@ class Scan:
         return RowAccount(self.wanted, self.options, remedies)
 
     def check_rows(self, rows: int) -> None:
-        if rows == 0 and self._complete:
+        if rows == 0 and self._needs_rows:
             inputs = [one for part in self.parts for one in part.inputs]
             names = quote_all((one.file for one in inputs), 3) if inputs[1:] else inputs[0].name
             raise InputError(f"There are no rows in {names}. Check the export or filter that made it.")
@@ -92,7 +93,7 @@ class Scan:
 
     def inputs(self) -> list[dict[str, Any]]:
         before = self._earlier.inputs if self._earlier else []
-        return [*before, *(one.record() for part in self.parts for one in part.inputs if one.file)]
+        return [*before, *filter(None, (one.record() for part in self.parts for one in part.inputs))]
 
 
 class _PartReader:

@@ -1,12 +1,15 @@
-"""How a file is to be read, where its content leaves doubt."""
+"""The ways of naming data: a file and how to read it, or a query."""
 
 import codecs
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, TypeAlias
+import re
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from fastcred.core.arguments import check_choice, check_integer
 from fastcred.core.errors import InputError
 from fastcred.core.options import DecimalMark
+from fastcred.core.redaction import redacted, secrets_in
 
 if TYPE_CHECKING:
     import os
@@ -17,8 +20,65 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 File: TypeAlias = "str | os.PathLike[str] | Source"
-Data: TypeAlias = "File | Sequence[File] | pl.DataFrame | pl.LazyFrame | pa.Table | pd.DataFrame"
+Data: TypeAlias = "File | Sequence[File] | pl.DataFrame | pl.LazyFrame | pa.Table | pd.DataFrame | Query | ArrowStream"
 DATE_FORMATS = ("day-first", "month-first", "year-first", "excel")
+SQLITE, POSTGRESQL = "sqlite:///", ("postgresql://", "postgres://")
+PLAIN_ODBC_KEYS = ("dsn", "driver", "server", "port", "database")
+
+
+class ArrowStream(Protocol):
+    """Anything that gives Arrow record batches, such as a DuckDB relation."""
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+
+@dataclass(frozen=True, repr=False)
+class Query:
+    """The rows that a query returns. It runs once in each call that it is given to.
+
+    Parameters
+    ----------
+    sql
+        One SELECT statement.
+    uri
+        "postgresql://user@host/database", or "sqlite:///book.db" with a fourth slash for an absolute path.
+    odbc
+        In place of `uri`, the connection string of an ODBC driver, such as "DSN=warehouse".
+    """
+
+    sql: str
+    uri: str | None = None
+    _: KW_ONLY
+    odbc: str | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.sql, str) and self.sql.strip()):
+            raise InputError("A query needs its SQL, such as 'select * from book'.")
+        if (self.uri is None) == (self.odbc is None) or not isinstance(self.uri or self.odbc, str):
+            raise InputError("A query needs either uri or odbc, as text, to say where its database is.")
+        if self.uri is None or self.uri.startswith(SQLITE):
+            return
+        if not self.uri.startswith(POSTGRESQL):  # the URI is never shown, as it may hold a password
+            raise InputError(f"uri must start with {POSTGRESQL[0]!r} or {SQLITE!r}. Reach other databases with odbc.")
+        if re.search(r"://[^?]*[/@][^?]*@|://[^/]*\?[^=]*@|://[^/@]*#|%(?![\da-fA-F]{2})", self.uri):
+            raise InputError("The user or password in uri has '@', '/', '?', '#' or '%'. Write those as %40 and so on.")
+
+    @property
+    def database(self) -> str:
+        """Where the database is, without the user, the password or any other setting."""
+        if self.odbc is not None:
+            pairs = (pair.partition("=") for pair in redacted(self.odbc).split(";"))
+            return ";".join(f"{key.strip()}={one}" for key, _, one in pairs if key.strip().lower() in PLAIN_ODBC_KEYS)
+        if str(self.uri).startswith(SQLITE):
+            return str(self.uri)
+        scheme, _, rest = str(self.uri).partition("?")[0].partition("://")
+        return f"{scheme}://{rest.rpartition('@')[2]}"
+
+    def redacted(self, text: str) -> str:
+        return redacted(text, secrets_in(self.uri or self.odbc or ""))
+
+    def __repr__(self) -> str:
+        return f"Query({redacted(self.sql)!r}, {self.database!r})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +88,7 @@ class Source:
     Parameters
     ----------
     path
-        A file, folder, glob or list of them; "-" for standard input; or a frame.
+        A file, folder, glob or list of them, local or in an object store; "-" for standard input; a frame; or a Query.
     sheet
         Of a workbook: its name, or its place from 1.
     separator
@@ -36,7 +96,7 @@ class Source:
     decimal
         The decimal mark, "." or ",".
     encoding
-        Of a text file, such as "cp1250".
+        Of a text or SAS file, such as "cp1250".
     date_format
         "day-first", "month-first", "year-first", "excel" for serials, or a pattern such as "%d%m%Y".
     header
@@ -45,6 +105,10 @@ class Source:
         Whether periods or ages run across the columns.
     keep_totals
         Takes the last rows for data, even if they look like totals.
+    storage_options
+        Settings of an object store, such as its endpoint and keys. What is left out comes from the environment.
+    version
+        Of a Delta table; the latest by default.
     """
 
     path: "Data"
@@ -57,6 +121,8 @@ class Source:
     header: int | None = None
     wide: bool | None = None
     keep_totals: bool = False
+    storage_options: Mapping[str, object] | None = field(default=None, repr=False)
+    version: int | None = None
 
     def __post_init__(self) -> None:
         items = self.path if isinstance(self.path, list | tuple) else [self.path]
@@ -86,3 +152,7 @@ class Source:
             check_integer("header", self.header, 1, 10_000)
         if not (isinstance(self.wide, bool | None) and isinstance(self.keep_totals, bool)):
             raise InputError("wide and keep_totals must be True or False.")
+        if not isinstance(self.storage_options, Mapping | None):
+            raise InputError("storage_options takes settings by name, such as {'aws_region': 'eu-west-1'}.")
+        if self.version is not None:
+            check_integer("version", self.version, 0)

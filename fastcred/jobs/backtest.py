@@ -20,9 +20,9 @@ from fastcred.pricing.engine.book.reader import Book
 from fastcred.pricing.engine.book.summary import summarise
 from fastcred.pricing.functions import model_function
 from fastcred.results.display import render
-from fastcred.results.lazy import LazyTables
 from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import nullable
+from fastcred.storage.lazy import LazyTables
 from fastcred_kernels.arrays import Floats
 
 from .calls import arguments_of, checked_arguments

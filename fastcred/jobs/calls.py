@@ -11,9 +11,9 @@ from fastcred.pricing.models.bayes.model import DISTRIBUTIONS
 
 
 def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
-    """A function's arguments, and whether each is required. The `model` of bayes is called distribution here."""
+    """The arguments after a function's data, and whether each is required. The `model` of bayes is distribution."""
     own = inspect.signature(function).parameters
-    names = {name: "distribution" if name == "model" else name for name in own if name not in ("data", "options")}
+    names = {name: "distribution" if name == "model" else name for name in list(own)[1:] if name != "options"}
     return {called: own[name].default is inspect.Parameter.empty for name, called in names.items()}
 
 

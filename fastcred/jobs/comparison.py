@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ from fastcred.core.errors import FastcredError, InputError, quote_all, warn
 from fastcred.ingest.keys.lookup import find_rows, first_rows
 from fastcred.pricing.engine.fit import Fit, columns_of
 from fastcred.results import doubtful, store
-from fastcred.results.folder import read_manifest
-from fastcred.results.lazy import LazyTables, table_source
 from fastcred.results.loading import steps_of
 from fastcred.results.result import Result
 from fastcred.results.status import nullable
 from fastcred.results.totals import keys_of, mean_premium, priced_column
+from fastcred.storage.lazy import LazyTables, table_source
+from fastcred.storage.manifest import read_manifest
+from fastcred.storage.paths import AnyPath
 from fastcred_kernels.arrays import Floats, Ints
 
 from . import movement
@@ -41,7 +41,7 @@ def _uncapped(renewals: pl.DataFrame) -> str:
 class Comparison:
     """Compares a run with the last. `tables` has the changes, and `totals` the figures that guards watch."""
 
-    def __init__(self, folder: Path, note: Callable[[str], None]) -> None:
+    def __init__(self, folder: AnyPath, note: Callable[[str], None]) -> None:
         self._note, self._folder = note, folder
         self._manifest = None if read_manifest(folder) is None else store.checked_manifest(folder)
         self._steps = steps_of(self._manifest) if self._manifest else {}

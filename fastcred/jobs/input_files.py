@@ -7,23 +7,30 @@ from pathlib import Path
 from typing import Any
 
 from fastcred.core.errors import InputError, warn
-from fastcred.ingest.parts import Input, naming_read_errors
+from fastcred.ingest.parts import Input
 from fastcred.ingest.source import Source
 from fastcred.ingest.sources.files import GIVEN_TWICE, FileListing, list_files
 
 from .state import UnusableState, fingerprint
 
 Entry = dict[str, Any]
+UNSTORED = ("path", "storage_options", "version")  # of a source: they choose files, and do not change how one is read
+
+
+def _content(entry: Entry) -> str:
+    """What changes with a file's content: its SHA-256, or an object's ETag."""
+    return str(entry.get("sha256") or entry["etag"])
 
 
 class InputFiles:
-    """A job's input files, named by their path from the job's folder, so that all can be moved together."""
+    """A job's input files, named by their path from the job's folder, so that all can move together; objects by URL."""
 
     def __init__(self, data: Sequence[Source], home: Path) -> None:
         self._listing, self._files = list_files(data), dict[str, Input]()
         for input in self._listing.inputs:
             sheet = "" if input.source.sheet is None else f" [{input.source.sheet}]"
-            name = Path(os.path.relpath(input.path, home)).as_posix() + sheet
+            own = input.path
+            name = (Path(os.path.relpath(own, home)).as_posix() if isinstance(own, Path) else str(own)) + sheet
             if name in self._files:
                 raise InputError(GIVEN_TWICE.format(input.name))
             self._files[name] = input
@@ -31,10 +38,17 @@ class InputFiles:
 
     def _entry(self, name: str, known: Mapping[str, Any]) -> Entry:
         if name not in self._entries:
-            source = self._files[name].source
-            with naming_read_errors(self._files[name].name):
-                content = fingerprint(self._files[name].path, known)
-            reader = {key: value for key, value in vars(source).items() if key != "path" and value is not None}
+            input = self._files[name]
+            with input.naming_errors():
+                path = input.path
+                content = (
+                    fingerprint(path, known)
+                    if isinstance(path, Path)
+                    else {"etag": path.stored.etag or path.stored.version or str(path.stored.modified)}
+                )
+            reader = {
+                key: value for key, value in vars(input.source).items() if key not in UNSTORED and value is not None
+            }
             self._entries[name] = {**content, "source": reader}
         return self._entries[name]
 
@@ -44,14 +58,14 @@ class InputFiles:
             if name not in self._files:
                 raise UnusableState(f"{name!r} was removed")
         for name, entry in known.items():
-            if self._entry(name, entry)["sha256"] != entry["sha256"]:
+            if _content(self._entry(name, entry)) != _content(entry):
                 raise UnusableState(f"{name!r} has changed")
             if self._entry(name, entry)["source"] != entry["source"]:
                 raise UnusableState(f"the settings for reading {name!r} have changed")
         new = [name for name in self._files if name not in known]
         first: dict[object, str] = {}
         for name in (*known, *new):
-            content = self._entry(name, {})["sha256"], self._files[name].source.sheet, Path(name).parent
+            content = _content(self._entry(name, {})), self._files[name].source.sheet, Path(name).parent
             if first.setdefault(content, name) != name and name not in known:
                 warn(
                     f"{name!r} is a copy of {first[content]!r}, and the rows of both count. Remove it if it is a slip."
@@ -65,5 +79,6 @@ class InputFiles:
     def entry(self, name: str) -> Entry:
         return self._entries[name]
 
-    def path(self, name: str) -> str:
-        return str(self._files[name].path)
+    def record(self, name: str, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """The record of a file that an earlier run read, with its place and its table's version as they are now."""
+        return {"file": str(self._files[name].path), **stored, **self._files[name].table_record()}

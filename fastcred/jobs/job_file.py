@@ -13,28 +13,34 @@ from fastcred.core.arguments import check_choice, check_integer, check_number, c
 from fastcred.core.descriptions import build_object, check_known_keys
 from fastcred.core.errors import InputError, first_line
 from fastcred.core.options import Format, Options
+from fastcred.core.redaction import redacted
 from fastcred.core.runner import check_call
+from fastcred.earning.experience import experience
 from fastcred.ingest.source import Source
 from fastcred.ingest.sources.files import list_files, names_a_file, paths_of
 from fastcred.pricing.engine.book.statistics import HISTORIES
 from fastcred.pricing.functions import model_function
 from fastcred.reserving.methods.registry import METHODS
 from fastcred.reserving.reserve import reserve
-from fastcred.results.folder import MANIFEST, check_target
 from fastcred.results.loading import load
+from fastcred.results.target import check_target
+from fastcred.storage.manifest import MANIFEST
+from fastcred.storage.paths import AnyPath, is_url
 from fastcred.tariff.glm import glm
 
+from . import places
 from .calls import checked_arguments
 
 VERSION = 1
-SECTIONS = ("glm", "price", "renewals", "reserve", "caps", "guards", "options", "output")
+STEPS = ("experience", "glm", "price", "renewals", "reserve")
+SECTIONS = (*STEPS, "caps", "guards", "options", "output")
 TOML_HINTS = {
     "\\": "Write a path with backslashes in single quotes.",
     "\xa0": "The line has a no-break space, as text from a web page does: type a plain one.",
     "\u201c\u201d\u201e\u2018\u2019": "The line has curly quotes, as a word processor makes them: type straight ones.",
     "`": "Remove the lines of backticks.",
 }
-OWN_TARIFF = "glm"
+OWN_TARIFF, OWN_EXPERIENCE, OWN_RESERVE = "glm", "experience", "reserve"  # as values, these name a step of the job
 Basis = Literal["charged", "relativity"]
 
 
@@ -43,7 +49,7 @@ class Step:
     """A function, its data and its other arguments. `backtest` is how much to hold out, if anything."""
 
     function: Callable[..., Any]
-    data: list[Source]
+    data: list[Source] | None  # None for the job's own experience
     arguments: dict[str, Any]
     model: str
     backtest: int
@@ -105,7 +111,7 @@ class Job:
     def __init__(self, path: Path) -> None:
         self.path, self.home = path, path.absolute().parent
         self.written = _parsed(path)
-        self._inputs: list[Path] = []
+        self._inputs: list[AnyPath] = []
         with self._section(None):
             check_known_keys(self.written, [*SECTIONS, "version"], "The job")
             self._check_parts()
@@ -119,8 +125,8 @@ class Job:
             self._check_basis("guards", self.guards)
         self.steps: dict[str, Step] = {}
         self.tariff: Any = None
-        self.renewals: tuple[list[Source], dict[str, Any]] | None = None
-        for name in (name for name in ("glm", "price", "renewals", "reserve") if name in self.written):
+        self.renewals: tuple[list[Source] | None, dict[str, Any]] | None = None
+        for name in (name for name in STEPS if name in self.written):
             with self._section(name) as own:
                 getattr(self, f"_{name}")(own)
         with self._section("output") as own:
@@ -142,8 +148,8 @@ class Job:
                 f"The job has version {version}, and this fastcred reads up to {VERSION}. Upgrade fastcred."
             )
         has = self.written.keys()
-        if not has & {"glm", "price", "reserve"}:
-            raise InputError("There is nothing to do. Add [price], [glm] or [reserve].")
+        if not has & {"experience", "glm", "price", "reserve"}:
+            raise InputError("There is nothing to do. Add [price], [glm], [reserve] or [experience].")
         if has & {"caps", "renewals"} and not has & {"price", "glm"}:
             raise InputError("[caps] and [renewals] need [price] or [glm].")
 
@@ -155,48 +161,55 @@ class Job:
                 'Without [price] it is the tariff\'s rates that are capped. Set on = "charged", with [renewals].'
             )
 
-    def _place(self, key: str, text: object) -> Path:
-        if not (isinstance(text, str) and text) or text == "-":
-            raise InputError(f"{key} must be a path, not {text!r:.60}.")
-        return self.home / Path(text).expanduser()
-
     def _sources(self, key: str, given: object) -> list[Source]:
-        """The sources that a key names: a path, a table with a path and how to read it, or a list of those."""
+        """The sources that a key names: one, or a list."""
         if given in (None, []):
             raise InputError(f"The section needs {key}: a file, folder or glob.")
-        sources = []
-        for item in given if isinstance(given, list) else [given]:
-            own: dict[str, Any] = dict(item) if isinstance(item, dict) else {"path": item}
-            check_known_keys(own, [one.name for one in fields(Source)], key)
-            sources.append(Source(self._place(key, own.pop("path", None)), **own))
-            list_files(sources[-1:])
+        sources = [places.source(self.home, key, item) for item in (given if isinstance(given, list) else [given])]
+        list_files(sources)
         self._inputs += paths_of(sources)
         return sources
+
+    def _data(self, given: object) -> list[Source] | None:
+        return None if given == OWN_EXPERIENCE and OWN_EXPERIENCE in self.steps else self._sources("data", given)
 
     def _file_or_value(self, key: str, given: Any) -> Any:
         """A value as a source if it names a small file, and otherwise unchanged."""
         named = isinstance(given, str) and (names_a_file(given) or key != "volume")
-        return self._sources(key, given)[0] if named or (isinstance(given, dict) and "path" in given) else given
+        return (
+            self._sources(key, given)[0]
+            if named or (isinstance(given, dict) and given.keys() & {"path", "query"})
+            else given
+        )
 
     def _step(self, name: str, function: Callable[..., Any], own: dict[str, Any], model: str, *others: str) -> Step:
         for option in (one.name for one in fields(Options) if one.name in own):
             raise InputError(f"The section has no key {option!r}. Move that to [options].")
-        arguments = checked_arguments(function, own, "The section", ["data", *others]) | {"options": self.options}
+        key = "policies" if name == "experience" else "data"
+        arguments = checked_arguments(function, own, "The section", [key, *others]) | {"options": self.options}
         check_integer("backtest, the number of periods to hold out,", own.get("backtest", 0), 0)
         own_tariff = name == "price" and arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
         request = check_call(function, arguments | {"variance_power": 1} if own_tariff else arguments)
         mergeable = name == "price" and request.statistic is not HISTORIES
-        step = Step(
-            function, self._sources("data", own.get("data")), arguments, model, own.get("backtest", 0), mergeable
-        )
+        data = self._sources(key, own.get(key)) if name in ("experience", "reserve") else self._data(own.get(key))
+        step = Step(function, data, arguments, model, own.get("backtest", 0), mergeable)
         return self.steps.setdefault(name, step)
 
     def _loaded_tariff(self, key: str, text: object) -> Any:
-        self._inputs.append(folder := self._place(key, text))
-        result = load(folder)
+        source = places.source(self.home, key, text)
+        self._inputs += paths_of(source)
+        result = load(folder := str(source.path), storage_options=source.storage_options)
         if (tariff := getattr(result, "glm", None) or result)._kind != "tariff":
-            raise InputError(f"{str(folder)!r} holds no tariff. Name a folder that fastcred glm wrote.")
+            raise InputError(f"{folder!r} holds no tariff. Name a folder that fastcred glm wrote.")
         return tariff
+
+    def _experience(self, own: dict[str, Any]) -> None:
+        if "claims" in own:
+            own["claims"] = self._sources("claims", own["claims"])
+        if "develop" in own and not (own["develop"] == OWN_RESERVE and OWN_RESERVE in self.written):
+            own["develop"] = places.source(self.home, "develop", own["develop"])
+            self._inputs += paths_of(own["develop"])
+        self._step("experience", experience, own, "experience")
 
     def _glm(self, own: dict[str, Any]) -> None:
         if "load" not in own:
@@ -210,7 +223,11 @@ class Job:
         model, prior = own.get("model", "buhlmann-straub"), own.get("prior")
         if prior == OWN_TARIFF and self.tariff:
             own["prior"] = self.tariff
-        elif isinstance(prior, str) and prior != OWN_TARIFF and (self.home / prior / MANIFEST).is_file():
+        elif (
+            isinstance(prior, str)
+            and prior != OWN_TARIFF
+            and (is_url(prior) or (self.home / prior / MANIFEST).is_file())
+        ):
             own["prior"] = self._loaded_tariff("prior", prior)
         if "structure" in own:
             own["structure"] = self._file_or_value("structure", own["structure"])
@@ -223,7 +240,7 @@ class Job:
         self.renewal_key = list(column_names("key", own.pop("key", None)))
         if not isinstance(own.get("into", ""), str) or own.get("into") == "":
             raise InputError(f"into takes the name of a new column, not {own['into']!r:.60}.")
-        self.renewals = self._sources("data", own.pop("data", None)), own
+        self.renewals = self._data(own.pop("data", None)), own
 
     def _reserve(self, own: dict[str, Any]) -> None:
         def method(given: Any) -> Any:
@@ -240,18 +257,25 @@ class Job:
         self._step("reserve", reserve, own, "reserve", "backtest")
 
     def _output(self, own: dict[str, Any]) -> None:
+        options = places.storage_options(own)
         output = _table(_Output, {"folder": None, **own}, "The section")
         if output.folder is None:
             raise InputError('The section needs folder, such as folder = "out".')
         self.format: Format = output.format
         self.report: bool = output.report
-        self.folder = check_target(self._place("folder", output.folder), [*self._inputs, self.path])
-        self.state = None if output.state is None else self._place("state", output.state).resolve()
-        for other in (self.folder, *self._inputs) if self.state else ():
-            if self.state and (
-                other.resolve().is_relative_to(self.state) or self.state.is_relative_to(other.resolve())
-            ):
+        self.folder = check_target(
+            places.place(self.home, "folder", output.folder, options), [*self._inputs, self.path]
+        )
+        self.state = None if output.state is None else self._state(output.state)
+
+    def _state(self, text: object) -> Path:
+        if not isinstance(folder := places.place(self.home, "state", text), Path):
+            raise InputError("The state must be on a disk, where it can be locked. Name a local folder.")
+        folder = folder.resolve()
+        for other in (one for one in (self.folder, *self._inputs) if isinstance(one, Path)):
+            if other.resolve().is_relative_to(folder) or folder.is_relative_to(other.resolve()):
                 raise InputError(f"The state folder overlaps {str(other)!r}. Choose one apart from it.")
+        return folder
 
 
 def _parsed(path: Path) -> dict[str, Any]:
@@ -269,4 +293,6 @@ def _parsed(path: Path) -> dict[str, Any]:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1 if place else -1].strip("\r")
         hints = [hint for marks, hint in TOML_HINTS.items() if set(marks) & set(line)]
-        raise InputError(" ".join([f"{str(path)!r} is not valid TOML: {error}, in {line!r:.80}.", *hints])) from error
+        raise InputError(
+            " ".join([f"{str(path)!r} is not valid TOML: {error}, in {redacted(line)!r:.80}.", *hints])
+        ) from error

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fastcred.results.display import cell
-from fastcred.results.lazy import LazyTables, table_source
 from fastcred.results.loading import build_result
 from fastcred.results.result import Result
+from fastcred.storage.lazy import LazyTables, table_source
 
 if TYPE_CHECKING:
+    from fastcred.earning.result import Experience
     from fastcred.pricing.engine.fit import Fit
     from fastcred.reserving.backtest import ReserveBacktest
     from fastcred.reserving.run import Run
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
 
     from .backtest import PremiumBacktest
 
-STEPS = ("price", "reserve", "glm", "price_backtest", "reserve_backtest")
+MAIN_STEPS = ("price", "reserve", "glm", "experience")
+STEPS = (*MAIN_STEPS, "price_backtest", "reserve_backtest")
 OWN = ("renewals", "premium_changes", "premium_movers", "structure_changes", "reserve_changes", "reserve_movers")
 
 
@@ -68,6 +70,10 @@ class JobResult(Result):
         return self._step("reserve")  # type: ignore[no-any-return]
 
     @property
+    def experience(self) -> "Experience | None":
+        return self._step("experience")  # type: ignore[no-any-return]
+
+    @property
     def price_backtest(self) -> "PremiumBacktest | None":
         return self._step("price_backtest")  # type: ignore[no-any-return]
 
@@ -83,13 +89,13 @@ class JobResult(Result):
     def __getattr__(self, name: str) -> Any:
         if name in OWN:
             return self._tables.get(name)
-        for step in () if name.startswith("_") or name == "settings" else map(self._step, STEPS[:3]):
+        for step in () if name.startswith("_") or name == "settings" else map(self._step, MAIN_STEPS):
             if hasattr(type(step), name):
                 return getattr(step, name)
         raise AttributeError(f"No step of this job has {name!r}.")
 
     def __dir__(self) -> list[str]:
-        steps = (type(step) for step in map(self._step, STEPS[:3]) if step is not None)
+        steps = (type(step) for step in map(self._step, MAIN_STEPS) if step is not None)
         return sorted({*super().__dir__(), *OWN, *(name for step in steps for name in dir(step) if name[0] != "_")})
 
     def __repr__(self) -> str:

@@ -11,7 +11,10 @@ from typing import Any
 import pyarrow as pa
 
 from fastcred.core.errors import InputError, collect_warnings, warn
+from fastcred.core.redaction import redacted
 from fastcred.core.runner import request_of
+from fastcred.ingest.source import Source
+from fastcred.ingest.sources.files import paths_of
 from fastcred.reserving.backtest import backtest_reserves
 from fastcred.results import store
 from fastcred.results.display import printable
@@ -21,12 +24,21 @@ from . import state as states
 from .backtest import backtest_job_step
 from .comparison import Comparison
 from .input_files import InputFiles
-from .job_file import OWN_TARIFF, Caps, Job, Step
+from .job_file import OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
 from .result import JobResult
 from .state import State, UnusableState
 from .update import StateUpdate, tariff_digest
 
 UNSTORED = ("data", "backtest")
+
+
+def _recorded(written: dict[str, Any]) -> Any:
+    """Part of a job file as JSON holds it. A query's SQL may name a password, as for a linked server."""
+
+    def without_secrets(table: dict[str, Any]) -> dict[str, Any]:
+        return table | {"query": redacted(table["query"])} if isinstance(table.get("query"), str) else table
+
+    return json.loads(json.dumps(written, default=str), object_hook=without_secrets)
 
 
 class _JobRun:
@@ -44,7 +56,22 @@ class _JobRun:
     def _read_all(self, name: str, step: Step, arguments: dict[str, Any], why: str) -> Any:
         if self.state:
             self.note(f"[{name}] Reading all files: {why}.")
-        return step.function(step.data, **arguments)
+        return step.function(self._data(step.data), **arguments)
+
+    def _data(self, sources: list[Source] | None) -> Any:
+        return self.steps["experience"] if sources is None else sources
+
+    def order(self) -> list[str]:
+        """The steps in the order that they run. Experience waits for the reserves if it is developed by them."""
+        first = self.job.steps.get("experience")
+        waits = first is not None and first.arguments.get("develop") == OWN_RESERVE
+        return sorted(self.job.steps, key=lambda name: not (waits and name == OWN_RESERVE))
+
+    def experience(self, step: Step) -> None:
+        own = {"develop": self.steps[OWN_RESERVE]} if step.arguments.get("develop") == OWN_RESERVE else {}
+        self.steps["experience"] = self._read_all(
+            "experience", step, step.arguments | own, "any row may change a period"
+        )
 
     def glm(self, step: Step) -> None:
         self.steps["glm"] = self._read_all("glm", step, step.arguments, "a GLM cannot be updated exactly")
@@ -56,27 +83,36 @@ class _JobRun:
         if step.backtest:
             several = len(run.settings["method"]) > 1
             arguments = {**step.arguments, "method": step.arguments["method"] if several else None}
-            self._backtest("reserve", lambda: backtest_reserves(step.data, **arguments, holdout=step.backtest))
+            self._backtest(
+                "reserve", lambda: backtest_reserves(self._data(step.data), **arguments, holdout=step.backtest)
+            )
 
     def price(self, step: Step) -> None:
         refitted = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
         arguments = step.arguments | {"prior": self.steps["glm"]} if refitted else step.arguments
-        if self.state and step.mergeable and not (refitted or self.job.options.scheduler):
-            fit = self._updated(step, self.state)
-        else:
-            why = "the tariff is fitted anew" if refitted else f"the {step.model} model cannot be updated exactly"
-            why = "a cluster keeps no state" if self.job.options.scheduler else why
-            fit = self._read_all("price", step, arguments, why)
+        obstacles = {
+            "a cluster keeps no state": self.job.options.scheduler,
+            "the tariff is fitted anew": refitted,
+            f"the {step.model} model cannot be updated exactly": not step.mergeable,
+            "the experience is worked out anew": step.data is None,
+            "a query does not say which rows are new": not all(map(paths_of, step.data or ())),
+        }
+        why = next((why for why, holds in obstacles.items() if holds), "")
+        fit = (
+            self._updated(step, self.state) if self.state and not why else self._read_all("price", step, arguments, why)
+        )
         self.steps["price"] = self.comparison.price(fit, Caps() if self.job.caps.on == "charged" else self.job.caps)
         if step.backtest:
-            self._backtest("price", lambda: backtest_job_step(step.data, step.model, arguments, step.backtest))
+            self._backtest(
+                "price", lambda: backtest_job_step(self._data(step.data), step.model, arguments, step.backtest)
+            )
 
     def _updated(self, step: Step, state: State) -> Any:
         written = {name: one for name, one in self.job.written["price"].items() if name not in UNSTORED}
         options = {name: getattr(self.job.options, name) for name in ("missing_loss", "strict")}
         tariff = {} if isinstance(prior := step.arguments.get("prior"), str | None) else {"prior": tariff_digest(prior)}
-        settings = json.loads(json.dumps({**written, "model": step.model, **options, **tariff}, default=str))
-        input_files, request = InputFiles(step.data, self.job.home), request_of(step.function, step.arguments)
+        settings = _recorded({**written, "model": step.model, **options, **tariff})
+        input_files, request = InputFiles(step.data or [], self.job.home), request_of(step.function, step.arguments)
         try:
             update = StateUpdate(state, input_files, settings, earlier=True)
             fit = update.price(request)
@@ -99,7 +135,7 @@ class _JobRun:
         if self.job.renewals is None:
             return {}
         job, model = self.job, self.steps.get("price") or self.steps["glm"]
-        rows = model.predict(self.job.renewals[0], **self.job.renewals[1])
+        rows = model.predict(self._data(self.job.renewals[0]), **self.job.renewals[1])
         if "charged" in (job.caps.on, job.guards.on):
             rows = self.comparison.charged(
                 rows, model, job.renewal_key, job.caps if job.caps.on == "charged" else Caps()
@@ -146,8 +182,8 @@ def run(job: str | os.PathLike[str], *, force: bool = False) -> JobResult:
         own = Job(Path(job).expanduser())
         with states.open_state(own.state, own.folder) if own.state else locked(own.path) as state:
             job_run = _JobRun(own, state if isinstance(state, State) else None)
-            for name, step in own.steps.items():
-                getattr(job_run, name)(step)
+            for name in job_run.order():
+                getattr(job_run, name)(own.steps[name])
                 job_run.comparison.rows(name, job_run.steps[name])
             job_run.warn_of_unwatched_rates()
             renewals = job_run.renewals()
@@ -156,7 +192,7 @@ def run(job: str | os.PathLike[str], *, force: bool = False) -> JobResult:
             record = {
                 "file": str(own.path.absolute()),
                 "time": dt.datetime.now().astimezone().isoformat(timespec="seconds"),
-                "written": json.loads(json.dumps(own.written, default=str)),
+                "written": _recorded(own.written),
                 "state": job_run.state and job_run.state.id,
                 "caps": asdict(own.caps),
                 "totals": job_run.comparison.totals,

@@ -17,7 +17,9 @@ import polars as pl
 
 from fastcred.core.errors import FastcredError, InputError, first_line
 from fastcred.core.version import __version__
-from fastcred.results.folder import flush, locked, read_manifest, write_whole
+from fastcred.results.folder import flush, locked, write_whole
+from fastcred.storage.manifest import read_manifest
+from fastcred.storage.paths import AnyPath
 
 FORMAT, FORMAT_VERSION = "fastcred-state", 2
 CURRENT, NEXT = "state.json", "next.json"
@@ -43,7 +45,7 @@ def _checksum(record: Mapping[str, Any]) -> str:
 
 
 class State:
-    def __init__(self, folder: Path, output: Path) -> None:
+    def __init__(self, folder: Path, output: AnyPath) -> None:
         self.folder, self._output = folder, output
         self.id, self._written = secrets.token_hex(6), 0
         self.record: dict[str, Any] | None = None
@@ -135,7 +137,7 @@ class State:
 
 
 @contextmanager
-def open_state(folder: Path, output: Path) -> Iterator[State]:
+def open_state(folder: Path, output: AnyPath) -> Iterator[State]:
     """Lock and open a state folder. A second run on the same state waits here for the first."""
     state = State(folder, output)
     with state._writing():
@@ -146,5 +148,5 @@ def open_state(folder: Path, output: Path) -> Iterator[State]:
         try:
             yield state
         finally:
-            with suppress(OSError):  # the next run settles it too
+            with suppress(OSError, FastcredError):  # the next run settles it too
                 state.recover()

@@ -81,7 +81,7 @@ class StateUpdate:
             return request.open(self._input_files.listing(self.new))
         self._keys, stored = self._table("keys"), self._record["key_types"]
         kinds = {name: _key_type(dtype, **stored[name]) for name, dtype in self._keys.schema.items()}
-        inputs = [{"file": self._input_files.path(name), **one["input"]} for name, one in self._known.items()]
+        inputs = [self._input_files.record(name, one["input"]) for name, one in self._known.items()]
         book = request.open(self._input_files.listing(self.new), EarlierScan(kinds, inputs))
         for name, kind in book.scan.key_types.items():
             if (kind.dtype, kind.untyped) != (kinds[name].dtype, kinds[name].untyped):

@@ -15,8 +15,9 @@ from fastcred.results import store
 from fastcred.results.display import printable
 from fastcred.results.folder import REPORT, is_report, write_whole
 from fastcred.results.loading import steps_of
+from fastcred.storage.paths import AnyPath
 
-from . import pricing, reserving, tariff
+from . import experience, pricing, reserving, tariff
 from .sections import Section, StoredStep, Table, Tile, table
 from .text import as_shown
 
@@ -27,6 +28,7 @@ SECTIONS: dict[str, Callable[[StoredStep], Section]] = {
     "checks": tariff.checks,
     "reserve": reserving.section,
     "reserve_backtest": reserving.backtest,
+    "experience": experience.section,
 }
 MOST_WARNINGS, MOST_REJECTED, MOST_FILES = 30, 20, 12
 
@@ -66,7 +68,7 @@ def _settings(records: Mapping[str, Any], job: Mapping[str, Any]) -> Section:
 
     own = Section("Settings", " ".join(map(as_shown, job.get("notes", ()))))
     for name, record in records.items():
-        files = [Path(one["file"]).name for one in record["inputs"]]
+        files = [Path(one["file"]).name if "file" in one else one["query"] for one in record["inputs"]]
         more = f" and {len(files) - MOST_FILES:,} more" * (len(files) > MOST_FILES)
         own.tables.append(
             listing(f"[{name}]", {**record["settings"], "files": ", ".join(files[:MOST_FILES]) + more or None})
@@ -77,12 +79,18 @@ def _settings(records: Mapping[str, Any], job: Mapping[str, Any]) -> Section:
     return own
 
 
-def _title(folder: Path, job: Mapping[str, Any]) -> str:
+def _title(folder: AnyPath, job: Mapping[str, Any]) -> str:
     file = Path(job.get("file", ""))
-    return folder.resolve().name if not job else file.parent.name if file.stem == "job" else file.stem
+    return (
+        (folder.resolve() if isinstance(folder, Path) else folder).name
+        if not job
+        else file.parent.name
+        if file.stem == "job"
+        else file.stem
+    )
 
 
-def render(folder: Path) -> bytes:
+def render(folder: AnyPath) -> bytes:
     manifest = store.checked_manifest(folder)
     records, job = steps_of(manifest), manifest["settings"].get("job", {})
     steps = {name: StoredStep(folder, manifest, records[name]) for name in SECTIONS if name in records}
@@ -111,9 +119,9 @@ def render(folder: Path) -> bytes:
     return text.encode("utf-8", "backslashreplace")
 
 
-def write(folder: Path, path: Path | None) -> Path:
-    """Write the report, by default into the result's folder. A file that is not such a report is never replaced."""
-    page, path = render(folder), path or folder / REPORT
+def write(folder: AnyPath, path: Path | None) -> Path:
+    """Write the report, by default into a local result's folder or else the working one. It replaces only a report."""
+    page, path = render(folder), path or (folder / REPORT if isinstance(folder, Path) else Path(REPORT))
     if path.exists() and not is_report(path):
         raise InputError(f"{str(path)!r} is not a fastcred report, and would be overwritten. Name another with --out.")
     try:

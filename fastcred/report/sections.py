@@ -9,6 +9,7 @@ import polars as pl
 from markupsafe import Markup
 
 from fastcred.results import store
+from fastcred.storage.paths import AnyPath
 
 from .text import as_shown
 
@@ -67,7 +68,7 @@ class Section:
 class StoredStep:
     """One step of a result folder. Parquet is scanned, so that a report reads little of a large table."""
 
-    def __init__(self, folder: Path, manifest: Mapping[str, Any], record: Mapping[str, Any]) -> None:
+    def __init__(self, folder: AnyPath, manifest: Mapping[str, Any], record: Mapping[str, Any]) -> None:
         self._folder, self._files = folder, manifest["tables"]
         self._names = {**{name: name for name in self._files if manifest["kind"] == "job"}, **record["tables"]}
         self.own: Collection[str] = record["tables"]
@@ -78,7 +79,7 @@ class StoredStep:
 
     def scan(self, name: str) -> pl.LazyFrame:
         stored = self._names[name]
-        if (path := self._folder / self._files[stored]["file"]).suffix == ".parquet":
+        if (path := self._folder / self._files[stored]["file"]).suffix == ".parquet" and isinstance(path, Path):
             return pl.scan_parquet(path, glob=False)
         return pl.DataFrame(store.read(self._folder, [stored])[1][stored]).lazy()
 

@@ -18,9 +18,9 @@ from fastcred.reserving.triangles.layout import lay_out
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.reserving.triangles.volume import Volume
 from fastcred.results.display import render
-from fastcred.results.lazy import LazyTables
 from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import status_column
+from fastcred.storage.lazy import LazyTables
 from fastcred_kernels.arrays import Floats, segment_index
 from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.status import FAILED

@@ -10,8 +10,8 @@ import polars as pl
 from fastcred.core.defaults import is_default
 from fastcred.reserving.methods.method import Method
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred.results.lazy import PiecewiseTable, SlicedTable
 from fastcred.results.status import report_failures
+from fastcred.storage.lazy import PiecewiseTable, SlicedTable
 from fastcred_kernels.arrays import Ints
 from fastcred_kernels.reserving.status import FAILED
 

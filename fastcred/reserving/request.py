@@ -18,7 +18,7 @@ from fastcred.reserving.triangles.claims import ClaimReader
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.layout import lay_out
 from fastcred.reserving.triangles.volume import VolumeTable, is_column
-from fastcred.results.lazy import LazyTables
+from fastcred.storage.lazy import LazyTables
 
 from .projection import project
 from .run import Run

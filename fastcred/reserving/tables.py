@@ -12,8 +12,8 @@ import pyarrow as pa
 from fastcred.reserving.methods.method import Detail, FigureNames, Method, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.results.large_tables import is_string
-from fastcred.results.lazy import EncodedPiece
 from fastcred.results.status import nullable
+from fastcred.storage.lazy import EncodedPiece
 from fastcred_kernels.arrays import Floats, Ints, segment_index
 from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.triangles import Projection, spans

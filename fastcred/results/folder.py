@@ -5,7 +5,6 @@ lists, and nothing else is ever deleted: other files move on into the new folder
 """
 
 import ctypes
-import json
 import os
 import secrets
 import sys
@@ -16,20 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from fastcred.core.errors import InputError
+from fastcred.storage.manifest import MANIFEST, read_manifest
+from fastcred.storage.paths import AnyPath
 
-MANIFEST, REPORT = "run.json", "report.html"
+REPORT = "report.html"
 REPORT_MARK = b'<meta name="generator" content="fastcred'
-
-
-def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """A folder's run.json, or None if it has none that fastcred wrote."""
-    try:
-        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
-        if manifest["format"] == "fastcred" and isinstance(manifest["format_version"], int):
-            return manifest
-    except (OSError, ValueError, KeyError, TypeError):
-        pass
-    return None
 
 
 def _listed_files(folder: Path) -> set[str]:
@@ -48,14 +38,19 @@ def _other_files(folder: Path) -> list[str]:
     return sorted(set(os.listdir(folder)) - _listed_files(folder)) if folder.exists() else []
 
 
-def check_target(folder: Path, inputs: Sequence[Path]) -> Path:
-    """The folder's real path, if a result may go there."""
-    name, target = repr(str(folder)), folder.expanduser().resolve()
-    for source in (path.resolve() for path in inputs):
+def check_apart(name: str, target: AnyPath, inputs: Sequence[Any]) -> None:
+    """Refuse an output folder that holds an input, or would be read as one. All are local, or all in one bucket."""
+    for source in inputs:
         if source.is_relative_to(target) or target.is_relative_to(source):
             raise InputError(f"The output folder {name} overlaps the input {str(source)!r}. Choose one apart from it.")
         if not source.exists() and _would_match(source, target):
             raise InputError(f"The output folder {name} would be read by the glob {str(source)!r}. Choose another.")
+
+
+def check_folder(folder: Path, inputs: Sequence[AnyPath]) -> Path:
+    """The folder's real path, if a result may go there."""
+    name, target = repr(str(folder)), folder.expanduser().resolve()
+    check_apart(name, target, [path.resolve() for path in inputs if isinstance(path, Path)])
     if not target.exists():
         return target
     if not target.is_dir():
@@ -67,7 +62,7 @@ def check_target(folder: Path, inputs: Sequence[Path]) -> Path:
     return target
 
 
-def _would_match(pattern: Path, folder: Path) -> bool:
+def _would_match(pattern: AnyPath, folder: AnyPath) -> bool:
     """Whether a glob reaches into a folder."""
     for wanted, name in zip(pattern.parts, folder.parts, strict=False):
         if wanted == "**" or not fnmatch(name, wanted):

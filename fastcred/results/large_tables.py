@@ -13,8 +13,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.threads import prefetched
-
-from .lazy import EncodedPiece, SlicedTable
+from fastcred.storage.lazy import EncodedPiece, SlicedTable
 
 
 def is_string(kind: pa.DataType) -> bool:

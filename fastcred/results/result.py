@@ -3,13 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, ClassVar
 
 import pyarrow as pa
 
 from fastcred.core.options import Format
 from fastcred.core.row_counts import RowCounts
+from fastcred.storage.paths import StorageOptions, locate
 
 from . import store
 
@@ -40,9 +40,14 @@ class Result:
         "The rows that could not be used: file, row (the first is 1), reason, column, value and key."
     )
 
-    def write(self, folder: str | os.PathLike[str], format: Format = "parquet") -> None:
-        """Write run.json and a file per table, or one workbook. An earlier result is replaced whole or not at all."""
-        store.write(Path(folder), self._tables, self._record(), format)
+    def write(
+        self, folder: str | os.PathLike[str], format: Format = "parquet", *, storage_options: StorageOptions = None
+    ) -> None:
+        """Write run.json and a file per table, or one workbook. An earlier result is replaced whole or not at all.
+
+        The folder may be in an object store, such as "s3://lake/priced", with `storage_options` as in `Source`.
+        """
+        store.write(locate(folder, storage_options), self._tables, self._record(), format)
 
     def _record(self) -> dict[str, Any]:
         files = {"inputs": self.inputs, "skipped": list(self.skipped)}

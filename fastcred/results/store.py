@@ -15,18 +15,23 @@ from fastcred.core.arguments import check_choice
 from fastcred.core.errors import FastcredError, InputError, first_line
 from fastcred.core.options import Format
 from fastcred.core.version import __version__
+from fastcred.storage.lazy import PiecewiseTable, table_source
+from fastcred.storage.manifest import MANIFEST, read_manifest
+from fastcred.storage.objects import ObjectPath
+from fastcred.storage.paths import AnyPath, local_copy, locate
 
 from . import large_tables, workbook
 from .display import flat_type, for_spreadsheets, unflattened, unguarded
-from .folder import MANIFEST, check_target, read_manifest, replacing, write_whole
-from .lazy import PiecewiseTable, table_source
+from .folder import replacing, write_whole
+from .target import check_target
+from .upload import uploading
 
 FORMAT_VERSION = 1
 WORKBOOK = "result.xlsx"
 
 
 def write(
-    folder: Path,
+    folder: AnyPath,
     tables: Mapping[str, pa.Table],
     record: Mapping[str, Any],
     format: Format,
@@ -38,8 +43,8 @@ def write(
     manifest = {"format": "fastcred", "format_version": FORMAT_VERSION, "package_version": __version__}
     text = partial(json.dumps, {**manifest, **record, "tables": entries}, indent=2, default=_plain)
     try:
-        folder = check_target(folder, [Path(source["file"]) for source in record["inputs"]])
-        with replacing(folder, text()) as staging:
+        folder = check_target(folder, [locate(one["file"]) for one in record["inputs"] if "file" in one])
+        with uploading(folder) if isinstance(folder, ObjectPath) else replacing(folder, text()) as staging:
             if format == "xlsx":
                 workbook.write(staging / WORKBOOK, tables)
             sources: dict[str, Any] = {name: table_source(tables, name) for name in entries}
@@ -107,7 +112,7 @@ def _plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else str(value)
 
 
-def checked_manifest(folder: Path) -> dict[str, Any]:
+def checked_manifest(folder: AnyPath) -> dict[str, Any]:
     manifest = read_manifest(folder)
     if manifest is None:
         raise InputError(f"{str(folder)!r} is not a fastcred result: its {MANIFEST} is missing, damaged or foreign.")
@@ -119,19 +124,20 @@ def checked_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def read(folder: Path, only: Collection[str] = ()) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+def read(folder: AnyPath, only: Collection[str] = ()) -> tuple[dict[str, Any], dict[str, pa.Table]]:
     manifest = checked_manifest(folder)
     entries = {name: entry for name, entry in manifest["tables"].items() if name in only or not only}
     return manifest, {name: _read_table(folder / entry["file"], name, entry) for name, entry in entries.items()}
 
 
-def _read_table(path: Path, name: str, entry: Mapping[str, Any]) -> pa.Table:
+def _read_table(path: AnyPath, name: str, entry: Mapping[str, Any]) -> pa.Table:
     try:
         schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(entry["arrow_schema"])))
-        if path.suffix in (".csv", ".xlsx"):
-            frame = _read_cells(path, name, schema)
-        else:
-            frame = pl.read_ipc(path.read_bytes()) if path.suffix == ".arrow" else pl.read_parquet(path, glob=False)
+        with local_copy(path) as file:
+            if path.suffix in (".csv", ".xlsx"):
+                frame = _read_cells(file, name, schema)
+            else:
+                frame = pl.read_ipc(file.read_bytes()) if path.suffix == ".arrow" else pl.read_parquet(file, glob=False)
         if frame.height != entry["rows"]:
             raise ValueError(f"it has {frame.height:,} rows, not the {entry['rows']:,} that were written")
         stored = pa.schema(one.with_type(getattr(one.type, "storage_type", one.type)) for one in schema)

@@ -17,9 +17,9 @@ from fastcred.core.labels import as_text
 from fastcred.core.options import Options, local_options
 from fastcred.ingest.source import Data
 from fastcred.results.display import render
-from fastcred.results.lazy import LazyTables
 from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import nullable
+from fastcred.storage.lazy import LazyTables
 from fastcred_kernels.arrays import Floats
 
 from .credibility_term import solve

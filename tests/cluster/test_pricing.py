@@ -44,7 +44,7 @@ EVERY = MODELS | {
 }
 
 
-@pytest.mark.parametrize("by", [None, "line"])
+@pytest.mark.parametrize("by", [pytest.param(None, marks=pytest.mark.slow), "line"])
 @pytest.mark.parametrize("name", EVERY)
 def test_every_model_gives_one_machines_result(cluster, tmp_path, name, by):
     function, own = EVERY[name]
@@ -114,7 +114,7 @@ def test_a_structure_and_a_tariff_travel(cluster, tmp_path):
 
 
 def test_large_tables_wait_on_disk_and_are_written_in_pieces(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("fastcred.results.spool.KEPT_BYTES", 1000)
+    monkeypatch.setattr("fastcred.storage.spool.KEPT_BYTES", 1000)
     fit = cluster.compare(fc.hachemeister, BOOK, **AMOUNTS, **HISTORY)
     for format in ("parquet", "csv", "xlsx"):
         fit.write(tmp_path / format, format)
@@ -183,6 +183,7 @@ def test_a_tariff_warns_once_for_all_pieces(cluster, tmp_path):
 @pytest.mark.parametrize(
     "key", [pl.col("policy"), KEYS["text"], KEYS["text"].cast(pl.Binary)], ids=["int", "text", "bytes"]
 )
+@pytest.mark.slow
 def test_a_ledger_whose_rows_lie_in_different_files(cluster, tmp_path, name, key):
     unmatched = BOOK[:3].with_columns(pl.col("year") + 20, exposure=0.0)
     data = in_files(tmp_path, pl.concat([unmatched, as_ledger(BOOK)]).with_columns(policy=key))

@@ -14,7 +14,7 @@ import pytest
 import fastcred as fc
 from books import AMOUNTS, HISTORY, book
 from fastcred.cluster import connection, coordinator
-from fastcred.results.spool import Spool
+from fastcred.storage.spool import Spool
 from policies import glm, policies
 from runoff import frame, random_increments, reserve
 from support import cli, price, python

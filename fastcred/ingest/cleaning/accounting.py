@@ -35,6 +35,7 @@ REMEDIES = {
     "missing value": "If a missing value means no payment, set missing_loss to 'zero'. ",
     "loss not above zero": "For a severity, weight by the claim count; for a pure premium, use the tweedie family. ",
     "dated before its origin": "If the origins are fiscal years, set year_end. ",
+    "unreadable date": "Dates are days, like 2024-03-31 or 31.03.2024. Or set date_format. ",
     "unreadable period": "Periods are whole numbers, dates, or like 2024-03 or 2024Q1. Or set date_format. ",
 }
 
@@ -74,10 +75,10 @@ def number_faults(batch: Batch, rows: Ints, column: str, values: Floats, role: s
     ]
 
 
-def period_faults(batch: Batch, rows: Ints, column: str, values: np.ndarray) -> list[Fault]:
+def period_faults(batch: Batch, rows: Ints, column: str, values: np.ndarray, role: str = "period") -> list[Fault]:
     return [
-        Fault(batch.missing(column, rows), "missing period", column),
-        Fault(values == UNREADABLE, "unreadable period", column),
+        Fault(batch.missing(column, rows), f"missing {role}", column),
+        Fault(values == UNREADABLE, f"unreadable {role}", column),
     ]
 
 
@@ -167,24 +168,26 @@ class RowAccount:
             key=pl.concat_str(keys, separator=" / ") if keys else pl.lit(None, pl.String),
         )
 
-    def close(self, comm: Communicator = SINGLE_SHARD) -> tuple[RowCounts, pa.Table]:
+    def close(self, comm: Communicator = SINGLE_SHARD, money: str = "losses") -> tuple[RowCounts, pa.Table]:
         """The counts of all shards, and the rejected rows here. Fails past `max_rejected`, or else warns once."""
         tally = self.tally()
-        judged = partial(_check_rejected, self._options.max_rejected, self._remedies)
+        judged = partial(_check_rejected, self._options.max_rejected, self._remedies, money)
         return comm.allreduce(judged, tally), tally.rejected.to_arrow()
 
 
-def _check_rejected(limit: float, remedies: Mapping[str, str], tallies: Sequence[RowTally]) -> RowCounts:
+def _check_rejected(limit: float, remedies: Mapping[str, str], money: str, tallies: Sequence[RowTally]) -> RowCounts:
     read, empty, used_loss, rejected_loss, rejected = add_tallies(tallies)
     if rejected.height:
         of_rows, of_losses = rejected.height / read, rejected_loss and rejected_loss / (rejected_loss + used_loss)
         reasons = rejected.group_by("reason").len().sort("len", "reason", descending=True)
         example, remedy = _example(rejected.filter(reason=reasons["reason"][0]), remedies)
-        unread = rejected["reason"].is_in(["loss is not a number", "value is not a number"]).any()
+        unread = (
+            rejected["reason"].is_in(["loss is not a number", "value is not a number", "premium is not a number"]).any()
+        )
         losses = "an unknown share" if unread else f"{of_losses:.2%}"
         message = (
             f"{rejected.height:,} of {read:,} rows cannot be used ({of_rows:.2%} of rows, {losses} "
-            f"of losses): {', '.join(f'{reason} ({rows:,})' for reason, rows in reasons.rows())}. "
+            f"of {money}): {', '.join(f'{reason} ({rows:,})' for reason, rows in reasons.rows())}. "
             f"For example {example}. {remedy}"
         )
         if max(of_rows, of_losses) > limit:

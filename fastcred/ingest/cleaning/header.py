@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 from fastcred.core.errors import InputError, quote_all, suggest
 from fastcred.ingest.parts import WantedColumns
@@ -65,6 +66,16 @@ def resolve_names(header: Row, wanted: WantedColumns, where: str) -> list[str]:
             name = names[at]
         seen.add(names[at])
     return names
+
+
+def needed_columns(names: Sequence[Any], wanted: WantedColumns) -> list[Any]:
+    """Those of a table's columns that must be read.
+
+    With a wanted name missing all stay: they may be a wide table, or the error can suggest the nearest.
+    """
+    folded = set(map(fold_name, wanted.names))
+    own = [name for name in names if fold_name(str(name)) in folded]
+    return own if wanted.rest == "skip" and folded == {fold_name(str(name)) for name in own} else list(names)
 
 
 def unnamed(place: int) -> str:

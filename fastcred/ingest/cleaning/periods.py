@@ -21,6 +21,7 @@ PeriodLabel = int | str | dt.date
 UNREADABLE = np.iinfo(np.int32).min
 PLAIN = 1 << 12  # years and ages lie below this, and need no parsing
 MISTYPED = 10_000
+NEVER = (99_991_231, 29_991_231, 2_958_465)  # 9999-12-31 and 2999-12-31 as numbers, and the first as Excel's serial
 DAYS = range(-25_567, 84_006)  # the years 1900 to 2199, in days since 1970
 
 
@@ -223,3 +224,25 @@ class PeriodColumn:
     def dates(self) -> np.ndarray:
         """The distinct dates read so far, in order."""
         return np.array(sorted(self._values) if self.form == "date" else [], "datetime64[D]")
+
+
+class DateColumn(PeriodColumn):
+    """Reads a column of days. A month, a year or any other number is unreadable."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.form = "date"
+
+    def _admit(self, period: Period | None, label: object, batch: Batch) -> int:
+        if period is not None and period.form == "number" and period.value in NEVER:
+            return LARGEST
+        return period.value if period is not None and period.form == "date" else int(UNREADABLE)
+
+
+def period_names(start: Ints, length: int) -> pl.Series:
+    """Names for periods of under a year, from their first months: 2024Q1 or 2024H1 if they are those, else 2024-02."""
+    year, month = np.divmod(start, 12)
+    if length > 1 and not (month % length).any():
+        mark = "Q" if length == 3 else "H"
+        return pl.Series([f"{y}{mark}{m // length + 1}" for y, m in zip(year, month, strict=True)], dtype=pl.String)
+    return pl.Series([f"{y}-{m + 1:02}" for y, m in zip(year, month, strict=True)], dtype=pl.String)

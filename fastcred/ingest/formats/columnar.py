@@ -11,13 +11,15 @@ from fastcred.core.errors import InputError
 from fastcred.ingest.cleaning import wide
 from fastcred.ingest.cleaning.header import check_present, resolve_names
 from fastcred.ingest.parts import BATCH_ROWS, Input, Part, WantedColumns
+from fastcred.storage.paths import arrow_file, scan_parquet, size_of
 
 MOST_DIGITS = 38  # of Polars' decimals
+UNTYPED = {b"fastcred": b"untyped"}  # marks a field that is text only because Arrow has no type for its numbers
 STREAM_END = b"\xff\xff\xff\xff\0\0\0\0"
 
 
 def open_parquet(input: Input, wanted: WantedColumns) -> Part:
-    frame = pl.scan_parquet(input.path.absolute(), hive_partitioning=False, glob=False)
+    frame = scan_parquet([input.path])
     try:
         dtypes = frame.collect_schema()
     except (pl.exceptions.PanicException, pl.exceptions.InvalidOperationError):  # intervals, or very long decimals
@@ -28,7 +30,8 @@ def open_parquet(input: Input, wanted: WantedColumns) -> Part:
         return lazy_part(input, frame, wanted, {})
     from pyarrow import parquet
 
-    schema = parquet.read_schema(input.path)  # Polars does not tell UUIDs from other bytes
+    with arrow_file(input.path) as file:
+        schema = parquet.read_schema(file)  # Polars does not tell UUIDs from other bytes
     return lazy_part(input, frame, wanted, {name: pa.uuid() for name in binary if schema.field(name).type == pa.uuid()})
 
 
@@ -37,31 +40,31 @@ def _open_parquet_by_arrow(input: Input, wanted: WantedColumns) -> Part:
     from pyarrow import parquet
 
     def batches() -> Iterator[Any]:
-        with parquet.ParquetFile(input.path) as file:
+        with arrow_file(input.path) as content, parquet.ParquetFile(content) as file:
             yield file.schema_arrow.empty_table()
             yield from file.iter_batches(BATCH_ROWS)
 
-    return _from_batches(input, batches, wanted)
+    return batches_part(input, batches, wanted)
 
 
 def open_arrow(input: Input, wanted: WantedColumns) -> Part:
     """Open an Arrow file with Arrow's reader, which checks a damaged file's offsets before anything follows them."""
     with input.path.open("rb") as file:
         stream = file.read(6) != b"ARROW1"
-        file.seek(max(input.path.stat().st_size - len(STREAM_END), 0))
+        file.seek(max(size_of(input.path) - len(STREAM_END), 0))
         if stream and file.read() != STREAM_END:
             raise InputError(f"{input.name} is not an Arrow file, or is cut short. Export it again.")
 
     def batches() -> Iterator[Any]:
-        with pa.OSFile(str(input.path)) as file:
+        with arrow_file(input.path) as file:
             reader = (pa.ipc.open_stream if stream else pa.ipc.open_file)(file)
             yield reader.schema.empty_table()
             yield from reader if stream else map(reader.get_batch, range(reader.num_record_batches))
 
-    return _from_batches(input, batches, wanted)
+    return batches_part(input, batches, wanted)
 
 
-def _from_batches(input: Input, batches: Callable[[], Iterator[Any]], wanted: WantedColumns) -> Part:
+def batches_part(input: Input, batches: Callable[[], Iterator[Any]], wanted: WantedColumns) -> Part:
     """Make a part of record batches. `batches` gives an empty Arrow table first."""
     empty = next(batches())
     names = resolve_names(empty.schema.names, wanted, input.name)
@@ -72,7 +75,8 @@ def _from_batches(input: Input, batches: Callable[[], Iterator[Any]], wanted: Wa
 
     part = Part(input, frame_of(empty).schema, lambda: map(frame_of, batches()), lambda: sum(map(len, batches())))
     uuids = {name: one for name, one in zip(names, empty.schema.types, strict=True) if one == pa.uuid()}
-    return checked_part(replace(part, arrow_types=uuids), wanted)
+    untyped = frozenset(name for name, one in zip(names, empty.schema, strict=True) if one.metadata == UNTYPED)
+    return checked_part(replace(part, arrow_types=uuids, untyped=untyped), wanted)
 
 
 def lazy_part(input: Input, frame: pl.LazyFrame, wanted: WantedColumns, arrow_types: dict[str, Any]) -> Part:

@@ -17,6 +17,7 @@ from fastcred.ingest.cleaning.header import HEAD_ROWS, Row, count_matches
 from fastcred.ingest.cleaning.text_grid import find_header, sheet_part
 from fastcred.ingest.cleaning.totals_rows import is_note_or_total
 from fastcred.ingest.parts import Input, Part, WantedColumns
+from fastcred.storage.paths import size_of
 from fastcred_kernels import text as kernels
 
 from .decoding import blocks, count
@@ -145,5 +146,5 @@ def open_text(input: Input, wanted: WantedColumns) -> Part:
     reader = _Reader(input, head)
     input.found |= {"separator": head.separator} if head.separator != "," else {}
     input.found |= {"header": head.place + 1} if head.place else {}
-    expected = int(input.path.stat().st_size / line_bytes)
+    expected = int(size_of(input.path) / line_bytes)
     return sheet_part(input, reader.names, reader.chunks, wanted, expected, points=head.separator in ", ")

@@ -1,9 +1,9 @@
-"""One sheet of an Excel workbook, as a grid of text."""
+"""One sheet of a workbook, as a grid of text."""
 
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import IO, Any
 
 import polars as pl
 
@@ -14,6 +14,7 @@ from fastcred.ingest.cleaning.text_grid import find_header, sheet_part
 from fastcred.ingest.cleaning.wide import heads_triangle
 from fastcred.ingest.keys.spelling import composed
 from fastcred.ingest.parts import Input, Part, WantedColumns
+from fastcred.storage.paths import local_copy, size_of
 
 MOST_BYTES, MOST_PACKING, MOST_CELLS = 1 << 31, 100, 100_000_000
 _FILLED = rb'"[^<>/]*>'  # an empty cell with a style closes its own tag
@@ -28,15 +29,15 @@ def _found(archive: zipfile.ZipFile, member: str, pattern: bytes) -> set[bytes]:
     return found
 
 
-def _check_size(input: Input) -> None:
+def _check_size(input: Input, file: IO[bytes]) -> None:
     """A sheet is read into a full grid, so one far cell costs as much as all those before it.
 
     Reading each member to its end also checks its size and checksum.
     """
-    if not zipfile.is_zipfile(input.path):
+    if not zipfile.is_zipfile(file):
         return
-    with zipfile.ZipFile(input.path) as archive:
-        size, packed = sum(one.file_size for one in archive.infolist()), input.path.stat().st_size
+    with zipfile.ZipFile(file) as archive:
+        size, packed = sum(one.file_size for one in archive.infolist()), size_of(input.path)
         if size > min(MOST_BYTES, max(MOST_PACKING * packed, MOST_BYTES >> 4)):
             raise InputError(
                 f"{input.name} would unpack from {packed / 1e6:,.1f} MB to {size / 1e6:,.0f} MB, which is more than "
@@ -109,8 +110,10 @@ def _choose(book: Any, input: Input, wanted: WantedColumns) -> tuple[str, _Sheet
 
 
 def open_workbook(input: Input, wanted: WantedColumns) -> Part:
-    _check_size(input)
-    with open_excel(input.path.read_bytes(), input.name) as book:
+    with local_copy(input.path) as path, path.open("rb") as file:
+        _check_size(input, file)
+        content = path.read_bytes()
+    with open_excel(content, input.name) as book:
         input.found["sheet"], sheet = _choose(book, input, wanted)
     place, header = find_header(sheet.head(input), input, wanted)
     input.found |= {"header": place + 1} if place else {}

@@ -267,7 +267,12 @@ TableMaker = Callable[[pl.DataFrame, Mapping[str, Any]], "pa.Table"]
 def keyed_table(labels: pl.DataFrame, columns: Mapping[str, Any], types: Mapping[str, Any]) -> pa.Table:
     """A result table: the labels in the user's Arrow types, where they had any, and then the columns."""
     table = pl.DataFrame([*labels, *(pl.Series(name, values) for name, values in columns.items())]).to_arrow()
-    for index, name in enumerate(labels.columns):
+    return with_types(table, {name: types.get(name) for name in labels.columns})
+
+
+def with_types(table: pa.Table, types: Mapping[str, Any]) -> pa.Table:
+    """The table with its keys in the user's Arrow types, where they had any."""
+    for index, name in enumerate(table.column_names):
         if types.get(name) not in (None, table.field(index).type):
             table = table.set_column(index, name, _cast(table.column(index), types[name]))
     return table

@@ -9,6 +9,7 @@ from fastcred.core.errors import ExampleWarning, InputError, quote_all, warn
 from fastcred.core.labels import as_text, is_text
 from fastcred_kernels.arrays import Floats
 
+from .coders import MANY_KEYS, IntCoder
 from .spelling import canonical_text, composed, is_non_ascii, loose_text
 
 MANY_ROWS = 20
@@ -39,6 +40,8 @@ def find_rows(table: pl.DataFrame, wanted: pl.DataFrame, keys: Sequence[str]) ->
         return pl.zeros(max(wanted.height, 1), pl.UInt32, eager=True)
     pairs = {f"key{index}": _comparable(name, table[name], wanted[name]) for index, name in enumerate(keys)}
     ours, theirs = (pl.DataFrame({name: pair[side] for name, pair in pairs.items()}) for side in (0, 1))
+    if ours.dtypes == [pl.Int64] and ours.height > MANY_KEYS and not ours[:, 0].has_nulls():
+        return _find_integers(ours[:, 0], theirs[:, 0])
     rows = theirs.join(ours.with_row_index("row"), on=list(pairs), how="left", maintain_order="left")["row"]
     if len(rows) > wanted.height:
         raise InputError(
@@ -46,6 +49,14 @@ def find_rows(table: pl.DataFrame, wanted: pl.DataFrame, keys: Sequence[str]) ->
             "Give both sides the same type."
         )
     return _with_accents_alike(ours, theirs, rows) if rows.null_count() else rows
+
+
+def _find_integers(ours: pl.Series, theirs: pl.Series) -> pl.Series:
+    """Codes go in order of first appearance, so those of distinct keys are their rows. This is quicker than a join."""
+    coder = IntCoder()
+    coder.encode(ours)
+    codes = coder.encode(theirs).view(np.uint32)
+    return pl.Series("row", codes).set(pl.Series(codes >= len(ours)), None)
 
 
 def _with_accents_alike(ours: pl.DataFrame, theirs: pl.DataFrame, rows: pl.Series) -> pl.Series:

@@ -14,52 +14,62 @@ from fastcred.core.labels import is_text
 from fastcred.ingest import parts
 from fastcred.ingest.cleaning.header import resolve_names
 from fastcred.ingest.formats.columnar import with_plain_types
-from fastcred.ingest.parts import Input, JoinedFiles, Part, WantedColumns, naming_read_errors
+from fastcred.ingest.parts import POLARS_ERRORS, Input, JoinedFiles, Part, WantedColumns
+from fastcred.storage.objects import ObjectPath
+from fastcred.storage.paths import arrow_file, map_requests, naming_storage_errors, scan_parquet
 from fastcred_kernels.arrays import edges_of
 
+from .kinds import kind_by_name
 from .partitions import by_wanted_name, partition_values
 
 
 class ParquetFile(NamedTuple):
+    """A file, with its number of rows if it may be joined to others."""
+
     input: Input
-    rows: int
+    rows: int | None
     partition: Mapping[str, Any]
 
 
 def _described(input: Input) -> tuple[object, ParquetFile]:
-    """What a file must share with others to be read with them, and the file."""
+    """What a file must share with others to be read with them, or None if it is read alone; and the file."""
+    if kind_by_name(input.path) not in ("Parquet", None):
+        return None, ParquetFile(input, None, {})
     from pyarrow import parquet
 
     try:
-        with pa.OSFile(str(input.path)) as file:
+        with arrow_file(input.path) as file:
             (reader := parquet.ParquetReader()).open(file)
         footer = reader.metadata
         types, rows = (footer.metadata or {}).get(b"ARROW:schema"), footer.num_rows
     except (OSError, ValueError, pa.ArrowException):  # another format, or damage that opening the file will explain
-        return input, ParquetFile(input, 0, {})
+        return None, ParquetFile(input, None, {})
     partition, logged = partition_values(input), input.logged and input.logged.schema
-    return (input.source, footer.schema, types, list(partition), logged), ParquetFile(input, rows, partition)
+    bucket = input.path.url if isinstance(input.path, ObjectPath) else None
+    return (input.source, bucket, footer.schema, types, list(partition), logged), ParquetFile(input, rows, partition)
 
 
 def alike_files(inputs: Sequence[Input], join: bool) -> Iterator[list[ParquetFile]]:
-    """The files in order. With `join`, in runs that have one source, one Parquet schema and like partitions."""
+    """The files in order, in runs that have one source, one Parquet schema and like partitions, or are not joined."""
     if not join or len(inputs) < 2:
-        return ([ParquetFile(one, 0, {})] for one in inputs)
-    return ([file for _, file in run] for _, run in groupby(map(_described, inputs), key=lambda pair: pair[0]))
+        return iter([[ParquetFile(one, None, {}) for one in inputs]] if inputs else [])
+    described = map_requests(_described, inputs, (one.path for one in inputs))
+    return ([file for _, file in run] for _, run in groupby(described, key=lambda pair: pair[0]))
 
 
 def can_join(part: Part, file: ParquetFile, wanted: WantedColumns) -> bool:
     """Whether files like this one can share a scan. Numbers and dates in text are judged file by file."""
     own = (name for name in wanted.periods if name not in by_wanted_name(file.partition, wanted))
     texts = any(is_text(part.schema[name]) for name in (*wanted.numbers, *own) if name in part.schema)
-    return isinstance(part.rows, pl.LazyFrame) and not texts
+    return file.rows is not None and isinstance(part.rows, pl.LazyFrame) and not texts
 
 
 def joined_part(first: Part, files: Sequence[ParquetFile], wanted: WantedColumns) -> Part:
     """The wanted columns of all the files as one part. `first` is the first file, opened alone."""
     joined = JoinedFiles([one.input for one in files], edges_of(np.array([one.rows for one in files])))
     schema = pl.Schema({name: dtype for name, dtype in first.schema.items() if name in wanted.names})
-    stored = resolve_names(_scan(joined.inputs[:1]).collect_schema().names(), wanted, first.name)
+    with first.input.naming_errors():
+        stored = resolve_names(_scan(joined.inputs[:1]).collect_schema().names(), wanted, first.name)
     read = [pl.nth(at).alias(name) for at, name in enumerate(stored) if name in schema]
     spelt = by_wanted_name({name: name for name in files[0].partition}, wanted)
     partitions = [
@@ -70,7 +80,8 @@ def joined_part(first: Part, files: Sequence[ParquetFile], wanted: WantedColumns
 
     def frames_of(inputs: Sequence[Input]) -> Iterator[pl.DataFrame]:
         rows = with_plain_types(_scan(inputs).select(read or pl.first()), wanted)
-        return replace(first, rows=rows, expected_rows=lambda: int(joined.edges[-1])).chunks()
+        with naming_storage_errors(inputs[0].path):
+            yield from replace(first, rows=rows, expected_rows=lambda: int(joined.edges[-1])).chunks()
 
     def chunks() -> Iterator[pl.DataFrame]:
         offset = 0
@@ -81,9 +92,9 @@ def joined_part(first: Part, files: Sequence[ParquetFile], wanted: WantedColumns
                     frame = frame.hstack([values.gather(owner) for values in partitions])
                 yield pl.DataFrame([frame.get_column(name) for name in schema])
                 offset += frame.height
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        except (*POLARS_ERRORS, OSError):
             for input in joined.inputs[joined.file_of(np.array([offset]))[0] :]:  # to name the file that is at fault
-                with naming_read_errors(input.name):
+                with input.naming_errors():
                     for _ in frames_of([input]):
                         pass
             raise
@@ -94,7 +105,7 @@ def joined_part(first: Part, files: Sequence[ParquetFile], wanted: WantedColumns
 
 
 def _scan(inputs: Sequence[Input]) -> pl.LazyFrame:
-    return pl.scan_parquet([one.path.absolute() for one in inputs], hive_partitioning=False, glob=False)
+    return scan_parquet([one.path for one in inputs])
 
 
 def _gathered(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

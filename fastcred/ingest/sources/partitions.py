@@ -30,7 +30,7 @@ def partition_values(input: Input) -> Mapping[str, Any]:
     """With a log, every column of the table is listed, as a file may lack those that were added after it."""
     if input.logged is None:
         return _values_in_path(os.path.dirname(str(input.file)))
-    schema, partition = input.logged
+    schema, partition = input.logged.schema, input.logged.partition
     return dict.fromkeys(schema) | (partition.row(0, named=True) if partition.width else {})
 
 

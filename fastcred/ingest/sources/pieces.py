@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from fastcred.core.labels import is_text
 from fastcred.ingest.parts import ROW, Input, Part, WantedColumns
+from fastcred.storage.paths import arrow_file
 
-from .files import kind_of
 from .opening import open_file
 
 PIECE_ROWS = 1 << 22
@@ -50,7 +50,7 @@ def pieces_of(parts: Sequence[Part], wanted: WantedColumns) -> list[Piece]:
             frame = pl.concat([pl.DataFrame(schema={name: part.schema[name] for name in names}), *frames])
             edges = [*range(0, frame.height if divisible else 0, PIECE_ROWS)[1:], frame.height]
             pieces += [Piece(index, input, range(a, b), frame[a:b]) for a, b in pairwise([0, *edges])]
-        elif divisible and kind_of(own.path) == "Parquet" and len(edges := _edges(own)) > 2:
+        elif divisible and part.expected_rows() > PIECE_ROWS and len(edges := _edges(own)) > 2:
             pieces += [Piece(index, input, range(a, b)) for a, b in pairwise(edges)]
         else:
             pieces.append(Piece(index, input, None))
@@ -61,7 +61,8 @@ def _edges(input: Input) -> list[int]:
     from pyarrow import parquet
 
     try:
-        metadata, edges, rows = parquet.read_metadata(input.path), [0], 0
+        with arrow_file(input.path) as file:
+            metadata, edges, rows = parquet.read_metadata(file), [0], 0
     except (OSError, pa.ArrowException):  # Polars has types that Arrow lacks, and will tell of any damage
         return []
     for group in range(metadata.num_row_groups):

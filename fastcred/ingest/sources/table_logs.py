@@ -1,11 +1,10 @@
-"""Folders in which a log says which files count. Delta tables are read through theirs, and the others are refused."""
+"""Folders in which a log says which files count. Delta tables and results of experience are read, others refused."""
 
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
@@ -14,9 +13,15 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.errors import InputError, first_line
+from fastcred.core.extras import import_extra
 from fastcred.ingest.parts import LogEntry
+from fastcred.ingest.source import Source
+from fastcred.storage.manifest import MANIFEST, read_manifest
+from fastcred.storage.objects import ObjectPath
+from fastcred.storage.paths import AnyPath, is_url, locate, naming_storage_errors
 
 DELTA, DELTA_LOG = "a Delta table", "_delta_log"
+EXPERIENCE = "a result of experience"
 LOGS = {  # each kind's folder, and what it must hold
     DELTA: (DELTA_LOG, ""),
     "an Iceberg table": ("metadata", "*.metadata.json*"),
@@ -31,14 +36,20 @@ WAY_IN = (
 )
 
 
-def kind_of_table(folder: Path) -> str | None:
+def kind_of_table(folder: AnyPath, names: Collection[str] | None = None) -> str | None:
+    """The kind of table that a folder holds, if any. `names` are all that it holds, where that is known."""
     for kind, (name, content) in LOGS.items():
         with suppress(PermissionError):
-            if (folder / name).is_dir() and (not content or any((folder / name).glob(content))):
+            present = (names is None or name in names) and (folder / name).is_dir()
+            if present and (not content or any((folder / name).glob(content))):
                 return kind
+    if names is not None and MANIFEST in names and (read_manifest(folder) or {}).get("kind") == "experience":
+        return EXPERIENCE
     # Hive and Databricks keep their record of replaced files among the files themselves.
     with suppress(OSError, ValueError, AttributeError, TypeError):
-        for name in os.listdir(folder):
+        if names is None:
+            names = os.listdir(folder) if isinstance(folder, Path) else [one.name for one in folder.iterdir()]
+        for name in names:
             if HIVE_TRANSACTION.fullmatch(name):
                 return "a transactional Hive table"
             removed = json.loads((folder / name).read_bytes()).get("removed") if name.startswith("_committed_") else ()
@@ -47,14 +58,14 @@ def kind_of_table(folder: Path) -> str | None:
     return None
 
 
-def _refusal(folder: Path, kind: str) -> InputError:
+def _refusal(folder: AnyPath, kind: str) -> InputError:
     return InputError(
         f"{str(folder)!r} is {kind}: its log says which files count, and reading them all would count old rows too. "
         + WAY_IN.format("polars.scan_iceberg")
     )
 
 
-def tables_above(paths: Iterable[Path]) -> dict[Path, str]:
+def tables_above(paths: Iterable[Any]) -> dict[AnyPath, str]:
     """The tables that these files or folders lie inside, with their kinds."""
     folders = sorted(
         {above for parent in {path.absolute().parent for path in paths} for above in (parent, *parent.parents)}
@@ -62,7 +73,7 @@ def tables_above(paths: Iterable[Path]) -> dict[Path, str]:
     return {folder: kind for folder in folders if (kind := kind_of_table(folder))}
 
 
-def bypass_warning(table: Path, kind: str) -> str:
+def bypass_warning(table: AnyPath, kind: str) -> str:
     remedy = "Name that folder itself." if kind == DELTA else WAY_IN.format("polars.scan_iceberg")
     return (
         f"The data lie inside {str(table)!r}, which is {kind}, and are read without its log. Rows that were updated or "
@@ -70,22 +81,30 @@ def bypass_warning(table: Path, kind: str) -> str:
     )
 
 
-def current_files(folder: Path, kind: str) -> dict[Path, LogEntry]:
-    """The files of a Delta table's latest version, oldest first, each with what the log says of it."""
+def current_files(folder: AnyPath, kind: str, source: Source) -> Mapping[AnyPath, LogEntry | None]:
+    """The files that count, oldest first, each with what a Delta table's log says of it."""
+    if kind == EXPERIENCE:
+        if (file := folder / (read_manifest(folder) or {})["tables"]["experience"]["file"]).suffix in (".csv", ".xlsx"):
+            raise InputError(
+                f"{str(folder)!r} was written for a spreadsheet. Write it as parquet, or open it with load."
+            )
+        return {file: None}
     if kind != DELTA:
         raise _refusal(folder, kind)
-    if find_spec("deltalake") is None:
-        raise InputError(
-            f"{str(folder)!r} is a Delta table, which must be read through its log. Install fastcred with its extra: "
-            "pip install '.[delta]'."
-        )
-    import deltalake
+    return _delta_files(folder, source)
 
+
+def _delta_files(folder: AnyPath, source: Source) -> dict[AnyPath, LogEntry]:
+    deltalake = import_extra("deltalake", "delta", f"Reading the Delta table {str(folder)!r}")
+    options = folder.bucket.delta_options() if isinstance(folder, ObjectPath) else None
     try:
-        table = deltalake.DeltaTable(folder.absolute())
-        _check_features(table, folder)
-        schema = pl.DataFrame(pa.schema(table.schema().to_arrow()).empty_table()).schema
-        files = pl.DataFrame(table.get_add_actions(flatten=False)).sort("modification_time", "path")
+        with naming_storage_errors(folder):
+            table = deltalake.DeltaTable(str(folder.absolute()), storage_options=options)
+            if source.version is not None:
+                _go_back(table, source.version, folder)
+            _check_features(table, folder)
+            schema = pl.DataFrame(pa.schema(table.schema().to_arrow()).empty_table()).schema
+            files = pl.DataFrame(table.get_add_actions(flatten=False)).sort("modification_time", "path")
     except deltalake.exceptions.DeltaError as error:
         raise InputError(
             f"Cannot read the log of the Delta table {str(folder)!r}: {first_line(error).rstrip('.')}. "
@@ -94,15 +113,25 @@ def current_files(folder: Path, kind: str) -> dict[Path, LogEntry]:
     if files.is_empty():
         raise InputError(f"There are no rows in the Delta table {str(folder)!r}. Check the job that writes it.")
     partitions = files["partition"].struct.unnest() if table.metadata().partition_columns else pl.DataFrame()
+    name, version = str(folder.absolute()), table.version()
+
+    def file(path: str) -> AnyPath:
+        if path.startswith("file:"):
+            return Path(unquote(urlparse(path).path))
+        return locate(unquote(path), source.storage_options) if is_url(path) else folder / unquote(path)
+
     return {
-        folder / unquote(urlparse(path).path if path.startswith("file:") else path): LogEntry(
-            schema, partitions[at : at + 1]
-        )
-        for at, path in enumerate(files["path"])
+        file(path): LogEntry(schema, partitions[at : at + 1], name, version) for at, path in enumerate(files["path"])
     }
 
 
-def _check_features(table: Any, folder: Path) -> None:
+def _go_back(table: Any, version: int, folder: AnyPath) -> None:
+    if version > table.version():
+        raise InputError(f"The Delta table {str(folder)!r} has no version {version}. Its latest is {table.version()}.")
+    table.load_as_version(version)
+
+
+def _check_features(table: Any, folder: AnyPath) -> None:
     """Refuse column mapping and deletion vectors, with which a file's columns or rows are not what the file says."""
     if table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none":
         feature, reader = "column mapping", 'duckdb.sql("from delta_scan(...)").pl(lazy=True)'

@@ -16,8 +16,8 @@ from fastcred.ingest.small_tables import read_table
 from fastcred.ingest.source import Data
 from fastcred.ingest.sources.files import paths_of
 from fastcred.results import store
-from fastcred.results.folder import read_manifest
 from fastcred.results.result import Result
+from fastcred.storage.manifest import read_manifest
 from fastcred_kernels.arrays import Flags, Floats
 
 StructureSource: TypeAlias = "Mapping[str, object] | Result | Data"

@@ -23,8 +23,8 @@ from fastcred.pricing.engine.book.prior import Prior, checked_prior
 from fastcred.pricing.engine.book.reader import Book
 from fastcred.pricing.engine.book.statistics import HISTORIES, Statistic
 from fastcred.pricing.engine.book.summary import Summary, summarise
-from fastcred.results.lazy import LazyTables
 from fastcred.results.status import report_failures
+from fastcred.storage.lazy import LazyTables
 from fastcred_kernels.arrays import Ints
 from fastcred_kernels.pricing import status as codes
 

@@ -19,8 +19,8 @@ from fastcred.ingest.records import RecordStore
 from fastcred.pricing.engine.book.histories import sort_histories
 from fastcred.pricing.engine.book.reader import Book
 from fastcred.pricing.engine.book.summary import Summary
-from fastcred.results.lazy import PiecewiseTable, SlicedTable
 from fastcred.results.status import NO_KEYS
+from fastcred.storage.lazy import PiecewiseTable, SlicedTable
 from fastcred_kernels import moments as kernels
 from fastcred_kernels.arrays import Codes, Floats, Ints, reduce_segments
 from fastcred_kernels.pricing.histories import HistoryArrays

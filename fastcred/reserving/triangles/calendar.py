@@ -13,7 +13,7 @@ import polars as pl
 from fastcred.core.errors import InputError
 from fastcred.core.options import Ages
 from fastcred.ingest.cleaning.dates import FIRST_YEAR, MONTHS, Form, from_value
-from fastcred.ingest.cleaning.periods import PeriodColumn, months_of
+from fastcred.ingest.cleaning.periods import PeriodColumn, months_of, period_names
 from fastcred_kernels.arrays import Ints
 
 GRAINS = {months: name for name, months in MONTHS.items()}
@@ -167,13 +167,9 @@ class Calendar:
                 return (numbers - 1).cast(pl.String) + "/" + (numbers % 100).cast(pl.String).str.zfill(2)
             own = numbers.cast(axis.dtype, strict=False) if axis.dtype.is_integer() else numbers
             return numbers if own.null_count() else own
-        year, month = np.divmod(start, 12)
-        if length > 1 and not (month % length).any():
-            mark = "Q" if length == 3 else "H"
-            return pl.Series([f"{y}{mark}{m // length + 1}" for y, m in zip(year, month, strict=True)], dtype=pl.String)
-        if axis.dtype.is_numeric():
-            return pl.Series(100 * year + month + 1)
-        return pl.Series([f"{y}-{m + 1:02}" for y, m in zip(year, month, strict=True)], dtype=pl.String)
+        if axis.dtype.is_numeric() and (length == 1 or (start % length).any()):
+            return pl.Series(100 * (start // 12) + start % 12 + 1)
+        return period_names(start, length)
 
     def name_of(self, month: int) -> str | float:
         """A valuation, in a form that as_of takes."""

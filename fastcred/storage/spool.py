@@ -23,6 +23,9 @@ class Spool(PiecewiseTable):
         self._schemas: list[pa.Schema] = []
         self._file: IO[bytes] | None = None
 
+    def __len__(self) -> int:
+        return self._rows
+
     def add(self, table: pa.Table) -> None:
         if self._pieces and not table.num_rows:
             return

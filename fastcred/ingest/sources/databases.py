@@ -1,0 +1,135 @@
+"""A query's rows as Arrow tables, the first of them empty: PostgreSQL and SQLite through ADBC, others through ODBC."""
+
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qs, urlencode
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastcred.core.errors import FastcredError, InputError
+from fastcred.core.extras import import_extra
+from fastcred.ingest.formats.columnar import UNTYPED
+from fastcred.ingest.source import SQLITE, Query
+
+LOGIN_SECONDS, BATCH_ROWS, BATCH_BYTES, LONGEST_TEXT = 15, 1 << 16, 1 << 26, 4096
+# With these, a server that vanishes from the network is given up within a minute. A slow query is waited for.
+LIBPQ_PATIENCE = {
+    "connect_timeout": LOGIN_SECONDS,
+    "keepalives_idle": 20,
+    "keepalives_interval": 5,
+    "keepalives_count": 5,
+}
+INFINITY, LAST_DAY = -2_147_472_692, 2_932_896  # PostgreSQL's infinite date as its driver gives it, and 9999-12-31
+SQLITE_TYPES = {"blob": "x''", "text": "''", "real": "0.5", "integer": "0"}  # with a value of each; the widest first
+
+
+def query_tables(query: Query) -> Generator[pa.Table, None, None]:
+    """Run a query. It is never committed. A failure after the first rows is the server's, and not the user's."""
+    read = _odbc if query.odbc else _sqlite if str(query.uri).startswith(SQLITE) else _postgresql
+    rows = 0
+    try:
+        for table in read(query):
+            rows += table.num_rows
+            yield table
+    except FastcredError:
+        raise
+    except Exception as error:  # every driver has its own classes, and may quote the password
+        cause = " ".join(query.redacted(str(error)).split())[:400].rstrip(".")
+        if rows:
+            raise FastcredError(
+                f"The query on {query.database!r} broke off after {rows:,} rows, and none of them is used: {cause}. "
+                "Run again."
+            ) from None
+        raise InputError(
+            f"Cannot run the query on {query.database!r}: {cause}. Check the SQL, the address and the credentials."
+        ) from None
+
+
+def is_money(field: pa.Field) -> bool:
+    return bool((field.metadata or {}).get(b"POSTGRESQL:type") == b"money")
+
+
+def _postgresql(query: Query) -> Iterator[pa.Table]:
+    driver = import_extra("adbc_driver_postgresql.dbapi", "database", "Reading from PostgreSQL")
+    address, _, given = str(query.uri).partition("?")
+    added = urlencode({name: one for name, one in LIBPQ_PATIENCE.items() if name not in parse_qs(given)})
+    with driver.connect(f"{address}?{'&'.join(filter(None, [given, added]))}") as link, link.cursor() as cursor:
+        cursor.execute("set transaction read only")
+        cursor.execute(_statement(query))
+        reader = cursor.fetch_record_batch()
+        numeric = [getattr(one.type, "type_name", None) == "numeric" for one in reader.schema]
+        schema = pa.schema(_as_text(one) if text else one for one, text in zip(reader.schema, numeric, strict=True))
+        yield schema.empty_table()
+        for batch in reader:
+            own = (one.storage if text else _finite(one) for one, text in zip(batch.columns, numeric, strict=True))
+            yield pa.table(list(own), schema=schema)
+
+
+def _as_text(field: pa.Field) -> pa.Field:
+    """A field for exact numbers as text, which loses no digit whatever their precision and scale."""
+    return pa.field(field.name, pa.string(), metadata=UNTYPED)
+
+
+def _finite(values: pa.Array) -> pa.Array:
+    if values.type != pa.date32():
+        return values
+    days = values.view(pa.int32())
+    return pc.if_else(pc.equal(days, INFINITY), pa.scalar(LAST_DAY, pa.int32()), days).view(pa.date32())
+
+
+def _statement(query: Query) -> str:
+    """The SQL, fit to stand in brackets."""
+    return query.sql.strip().rstrip("; \t\r\n") + "\n"
+
+
+def _sqlite(query: Query) -> Iterator[pa.Table]:
+    """SQLite's values have types, but its columns do not. Its driver would judge by the first rows, and round numbers
+    that stand among text. So one pass finds each column's widest type, and a first row that is dropped shows it.
+    """
+    driver = import_extra("adbc_driver_sqlite.dbapi", "database", "Reading from SQLite")
+    if not (file := Path(str(query.uri).removeprefix(SQLITE)).expanduser()).is_file():
+        raise InputError(f"There is no SQLite database {str(file)!r}. An absolute path has four slashes: sqlite:////.")
+    with driver.connect(f"{file.absolute().as_uri()}?mode=ro") as link, link.cursor() as cursor:
+        cursor.execute(_statement(query))
+        names = cursor.fetch_record_batch().schema.names
+        columns, kinds = [f"c{at}" for at in range(len(names))], list(SQLITE_TYPES)
+        rows = f"with fastcred_rows({', '.join(columns)}) as ({_statement(query)})"
+        ranks = " ".join(f"when '{kind}' then {at}" for at, kind in enumerate(kinds))
+        widest = (f"coalesce(min(case typeof({one}) {ranks} end), {len(kinds) - 1})" for one in columns)
+        cursor.execute(f"{rows} select {', '.join(widest)} from fastcred_rows")
+        types = [kinds[at] for at in cursor.fetchone()]
+        casts = ", ".join(f"cast({one} as {kind})" for one, kind in zip(columns, types, strict=True))
+        cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(BATCH_ROWS)})
+        shown = ", ".join(SQLITE_TYPES[kind] for kind in types)
+        cursor.execute(f"{rows} select {shown} union all select {casts} from fastcred_rows")
+        for at, batch in enumerate(cursor.fetch_record_batch()):
+            table = pa.table(batch.columns, names)
+            yield from [table] if at else [table.slice(0, 0), table.slice(1)]
+
+
+def _odbc(query: Query) -> Iterator[pa.Table]:
+    """Drivers guess the scale of a plain NUMERIC, so decimals are fetched as text, and short floats as long ones."""
+    try:
+        driver = import_extra("arrow_odbc", "odbc", "Reading through ODBC")
+    except OSError:
+        raise InputError("There is no ODBC driver manager. Install unixODBC, and your database's driver.") from None
+    fields: list[pa.Field] = []
+
+    def fetched(described: pa.Schema) -> pa.Schema:
+        for one in described:
+            wide = one.with_type(pa.float64()) if one.type == pa.float32() else one
+            fields.append((_as_text(one) if pa.types.is_decimal(one.type) else wide).with_nullable(True))
+        return pa.schema(fields)
+
+    link = driver.connect(query.odbc, login_timeout_sec=LOGIN_SECONDS, autocommit=False)
+    sizes = {"max_text_size": LONGEST_TEXT, "max_binary_size": LONGEST_TEXT, "max_bytes_per_batch": BATCH_BYTES}
+    reader = link.read_arrow_batches(query.sql, batch_size=BATCH_ROWS, map_schema=fetched, **sizes)
+    yield (schema := pa.schema(fields)).empty_table()
+    for batch in reader:
+        columns: list[Any] = [
+            pc.replace_substring(values, ",", ".") if one.metadata == UNTYPED else values  # a driver's locale
+            for one, values in zip(fields, batch.columns, strict=True)
+        ]
+        yield pa.table(columns, schema=schema)

@@ -1,0 +1,48 @@
+"""The binary and OpenDocument workbooks."""
+
+import datetime as dt
+
+import pandas as pd
+import pytest
+import pyxlsbwriter
+import xlwt
+
+import fastcred as fc
+from saving import BOOK, ROWS
+from support import price
+
+DATED = [ROWS[0], *([policy, dt.datetime(year, 6, 30), *rest] for policy, year, *rest in ROWS[1:])]
+
+
+def xls(path, sheets):
+    book, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="DD/MM/YYYY")
+    for name, rows in sheets.items():
+        sheet = book.add_sheet(name)
+        for row, cells in enumerate(rows):
+            for column, cell in enumerate(cells):
+                sheet.write(row, column, cell, *[dated] * isinstance(cell, dt.date))
+    book.save(path)
+
+
+def xlsb(path, sheets):
+    with pyxlsbwriter.XlsbWriter(str(path)) as book:
+        for name, rows in sheets.items():
+            book.add_sheet(name)
+            book.write_sheet(rows)
+
+
+def ods(path, sheets):
+    with pd.ExcelWriter(path, engine="odf") as book:
+        for name, rows in sheets.items():
+            pd.DataFrame(rows).to_excel(book, sheet_name=name, header=False, index=False)
+
+
+@pytest.mark.parametrize("write", [xls, xlsb, ods])
+def test_the_sheet_is_found_with_its_numbers_and_dates(write, tmp_path):
+    write(path := tmp_path / f"book.{write.__name__}", {"Notes": [["made by", "us"]], "Données": DATED})
+    for data in (path, tmp_path):
+        fit = price(data, period="year", grain="year")
+        assert (fit.premiums, fit.inputs[0]["read_as"]["sheet"]) == (price(BOOK).premiums, "Données")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
+    with pytest.raises(fc.InputError, match=f"{path.name}.*damaged"):
+        price(path)
