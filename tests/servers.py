@@ -97,7 +97,7 @@ class S3(Server):
         from obstore.exceptions import BaseError
 
         try:
-            self.client().put("up", b"up")  # this makes the bucket too
+            self.client().put("up", bytes(1 << 20))  # too large to be stored before the volumes are up
         except (BaseError, FileNotFoundError):
             return False
         return True

@@ -1,6 +1,7 @@
 """One sheet of a workbook, as a grid of text."""
 
 import re
+import struct
 import zipfile
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
@@ -17,6 +18,7 @@ from fastcred.ingest.parts import Input, Part, WantedColumns
 from fastcred.storage.paths import local_copy, size_of
 
 MOST_BYTES, MOST_PACKING, MOST_CELLS = 1 << 31, 100, 100_000_000
+_DIMENSIONS = b"\x94\x01\x10"
 _FILLED = rb'"[^<>/]*>'  # an empty cell with a style closes its own tag
 
 
@@ -27,6 +29,25 @@ def _found(archive: zipfile.ZipFile, member: str, pattern: bytes) -> set[bytes]:
             found.update(re.findall(pattern, rest + block))
             rest = block[-200:]
     return found
+
+
+def _extent(archive: zipfile.ZipFile, member: str) -> tuple[int, int]:
+    """The last filled row and column of a sheet in XML. The rows are not looked at if the sheet is narrow."""
+    letters = _found(archive, member, rb' r="([A-Z]{2,3})\d+' + _FILLED)
+    width = max((sum((one - 64) * 26**at for at, one in enumerate(own[::-1])) for own in letters), default=26)
+    rows = _found(archive, member, rb' r="[A-Z]+(\d{4,10})' + _FILLED) if width << 20 > MOST_CELLS else ()
+    return max(map(int, rows), default=0), width
+
+
+def _binary_extent(archive: zipfile.ZipFile, member: str) -> tuple[int, int]:
+    """The last row and column of an xlsb sheet, as its first records state them."""
+    content = archive.read(member)
+    place = content.find(_DIMENSIONS, 0, 1024) if "worksheets/" in member else -1
+    stated = (
+        content[place + len(_DIMENSIONS) : place + len(_DIMENSIONS) + 16].ljust(16, b"\0") if place >= 0 else bytes(16)
+    )
+    _, row, _, column = struct.unpack("<4I", stated)
+    return row + 1, column + 1
 
 
 def _check_size(input: Input, file: IO[bytes]) -> None:
@@ -44,15 +65,12 @@ def _check_size(input: Input, file: IO[bytes]) -> None:
                 "fastcred reads from a workbook. Save the sheet as CSV."
             )
         for member in archive.namelist():
-            letters = _found(archive, member, rb' r="([A-Z]{2,3})\d+' + _FILLED)
-            width = max((sum((one - 64) * 26**at for at, one in enumerate(own[::-1])) for own in letters), default=26)
-            if width << 20 > MOST_CELLS:
-                depth = max(map(int, _found(archive, member, rb' r="[A-Z]+(\d{4,10})' + _FILLED)), default=0)
-                if width * depth > MOST_CELLS:
-                    raise InputError(
-                        f"{input.name} has a sheet of {depth:,} rows by {width:,} columns, more than the "
-                        f"{MOST_CELLS:,} cells that fastcred reads. Clear the stray cells, or save it as CSV."
-                    )
+            depth, width = (_binary_extent if member.endswith(".bin") else _extent)(archive, member)
+            if width * depth > MOST_CELLS:
+                raise InputError(
+                    f"{input.name} has a sheet of {depth:,} rows by {width:,} columns, more than the "
+                    f"{MOST_CELLS:,} cells that fastcred reads. Clear the stray cells, or save it as CSV."
+                )
 
 
 class _Sheet:

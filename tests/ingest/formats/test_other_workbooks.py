@@ -1,6 +1,8 @@
 """The binary and OpenDocument workbooks."""
 
 import datetime as dt
+import struct
+import zipfile
 
 import pandas as pd
 import pytest
@@ -46,3 +48,14 @@ def test_the_sheet_is_found_with_its_numbers_and_dates(write, tmp_path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
     with pytest.raises(fc.InputError, match=f"{path.name}.*damaged"):
         price(path)
+
+
+def test_a_binary_sheet_with_a_far_cell_is_refused_before_it_is_read(tmp_path):
+    xlsb(tmp_path / "book.xlsb", {"book": ROWS})
+    mark, far = b"\x94\x01\x10", struct.pack("<4I", 0, 999_999, 0, 15_999)
+    with zipfile.ZipFile(tmp_path / "book.xlsb") as book, zipfile.ZipFile(tmp_path / "far.xlsb", "w") as copy:
+        for name in book.namelist():
+            before, found, rest = book.read(name).partition(mark)
+            copy.writestr(name, before + found + (far + rest[16:] if found else b""))
+    with pytest.raises(fc.InputError, match="1,000,000 rows by 16,000 columns"):
+        price(tmp_path / "far.xlsb")
