@@ -31,10 +31,10 @@ def check_number(argument: str, value: object, need: str, holds: Callable[[float
         raise InputError(f"{argument} must be {need}, not {value!r:.60}.")
 
 
-def check_growth(argument: str, value: Any) -> None:
+def check_growth(argument: str, value: Any, period: str = "period") -> None:
     check_number(argument, value, "a growth above -1 (0.03 is 3%)", lambda x: x > -1)
     if value >= 1:
-        warn(f"{argument} is {value:g}, which is {value:.0%} a period. For {value:g}%, write {value / 100:g}.")
+        warn(f"{argument} is {value:g}, which is {value:.0%} a {period}. For {value:g}%, write {value / 100:g}.")
 
 
 def check_array(

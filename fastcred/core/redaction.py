@@ -12,7 +12,7 @@ _NAME = r"password|passwd|pwd|secret|token|signature|credential|(?:access|accoun
 _SECRETS = (
     re.compile(r"(://[^/\s:@]*:)(\S+)(?=@)"),  # scheme://user:password@host
     re.compile(
-        rf"""((?:(?:{_NAME})[\w-]*|\bsig)["']?\s*=\s*)(\{{(?:[^}}]|\}}\}})*\}}|'[^']*'|"[^"]*"|[^\s;&]+)""",
+        rf"""((?:(?:{_NAME})(?:_id)?|\bsig)["']?\s*=\s*)(\{{(?:[^}}]|\}}\}})*\}}|'[^']*'|"[^"]*"|[^\s;&]+)""",
         re.IGNORECASE,
     ),
 )

@@ -36,7 +36,7 @@ class ExperienceColumns:
             raise InputError(f"{name} must name a column.")
         if self.start == self.end:
             raise InputError(f"start and end both name {self.start!r}. Name the first and the last day of each term.")
-        if len(self.claim_risk) != len(self.risk):
+        if not len(self.claim_risk) == len(set(self.claim_risk)) == len(self.risk):
             raise InputError("claim_risk must name one column of the claims for each of risk, in the same order.")
         check_key_names([*self.risk, *self.keep], OUTPUTS)
         check_key_names(list(dict.fromkeys([*self.risk, self.start, self.end])), ["reason"])

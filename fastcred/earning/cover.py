@@ -43,8 +43,8 @@ def check_ends(policies: PolicyReader, calendar: EarningCalendar) -> None:
         raise InputError(f"Some terms {terms}. Set as_of to the last day that counts, such as the date of the extract.")
     if policies.open_premium:
         warn(
-            f"{policies.open_ended:,} terms have no end, and their premium of {policies.open_premium:,.2f} is taken to "
-            "be for the days up to as_of. If it is for a year, give each year a term."
+            f"Terms without an end ({policies.open_ended:,}) have a premium of {policies.open_premium:,.2f}, which is "
+            "taken to be for the days up to as_of. If it is for a year, give each year a term."
         )
 
 
@@ -97,7 +97,10 @@ def overlaps(
                 f"{len(own):,} of {len(terms.days):,} terms {remedy}. For example {example} from "
                 f"{as_date(start[own[0]])}. They are listed in the table 'overlaps'."
             )
-    return labels.with_columns(**dates, reason=pl.Series(kinds).replace_strict(OVERLAPS, return_dtype=pl.String))
+    return labels.with_columns(
+        *(one.alias(name) for name, one in dates.items()),
+        reason=pl.Series(kinds).replace_strict(OVERLAPS, return_dtype=pl.String),
+    )
 
 
 def earn(terms: Terms, calendar: EarningCalendar, options: Options) -> tuple[Cells, Floats]:

@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from fastcred.core.errors import InputError, quote_all
+from fastcred.core.errors import InputError, quote_all, warn
+from fastcred.core.labels import is_text
 from fastcred.ingest.cleaning.dates import MONTHS, from_value
 from fastcred.ingest.cleaning.periods import months_of
 from fastcred.ingest.keys.lookup import checked_numbers, find_rows
@@ -85,6 +86,10 @@ class Pattern:
             raise InputError(
                 f"The table in develop needs an age in months in every row, such as {step}, {2 * step} and {3 * step}."
             )
+        for name in (
+            one.name for one in table.drop(labels.columns) if is_text(one.dtype) and one.drop_nulls().n_unique() > 1
+        ):
+            warn(f"Column {name!r} of the table in develop is not used. If the pattern differs by it, add it to keep.")
         if TO_ULTIMATE in table.columns:
             return labels, ages, checked_numbers(table, TO_ULTIMATE, "develop")
         rows = pl.DataFrame(
@@ -106,6 +111,11 @@ class Pattern:
                 "The table in develop has several rows for one age. Keep one, or add the columns that differ to keep."
             )
         ages = months_of(np.array(self._calendar.limit)) - self._calendar.first_months[periods]
+        if self._ages.max() < ages.min():
+            raise InputError(
+                f"The pattern in develop ends at the age {self._ages.max():g}, and the youngest period is {ages.min()} "
+                "months old. Give its ages in months."
+            )
         oldest = np.zeros(max(groups.height, 1) + 1)
         np.maximum.at(oldest, owner, self._ages)
         grid = np.full((len(oldest), len(ages)), np.nan)  # the last row serves labels that the pattern lacks

@@ -113,7 +113,7 @@ def experience(
     if trend is None and trend_to is not None:
         raise InputError("trend_to is the date that losses are trended to. Set trend too, such as 0.03 for 3% a year.")
     if trend is not None:
-        check_growth("trend", trend)
+        check_growth("trend", trend, "year")
         if (trend_to := as_of if trend_to is None else trend_to) is None:
             raise InputError("trend needs the date that losses are brought to. Set trend_to, or as_of.")
     request = ExperienceRequest(

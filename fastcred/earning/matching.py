@@ -23,7 +23,10 @@ CLAIMS_PER_BLOCK = 1 << 16
 NO_KEY, NO_ID, NO_DATE, SEVERAL_DATES, NO_POLICY, AFTER_AS_OF, BOOKED_LATER = range(-4, -11, -1)
 REASONS = {  # each with its remedy; those without one are expected, and count toward no limit
     kernels.BEFORE_COVER: ("before the risk's first term", "Check that the policies go back as far as the claims."),
-    kernels.AFTER_COVER: ("after the risk's last term", "Check end_inclusive, and that no renewals are missing."),
+    kernels.AFTER_COVER: (
+        "after the risk's last term",
+        "Check its end or cancellation, and that no renewal is missing.",
+    ),
     kernels.GAP_IN_COVER: ("no term in force", "It falls between two terms, or in one that was cancelled."),
     NO_KEY: ("missing key", "Fill in its risk."),
     NO_ID: ("missing claim_id", "Fill it in, or leave claim_id out if every row is a claim."),
@@ -32,7 +35,7 @@ REASONS = {  # each with its remedy; those without one are expected, and count t
         "transactions differ in date",
         "claim_date is the day of the loss. If these are several claims, add its column to claim_id.",
     ),
-    NO_POLICY: ("no such risk", "Keys are compared as typed, and its terms may have been rejected."),
+    NO_POLICY: ("no such risk", "Keys are compared as typed, spaces too. Or its terms may have been rejected."),
     AFTER_AS_OF: ("after as_of", None),
     BOOKED_LATER: ("booked after as_of", None),
 }
@@ -87,7 +90,11 @@ def _unmatched(reader: ClaimsReader, claims: Claims, outcome: Codes, columns: Ex
         ),
         "reason": texts.gather(-1 - np.concatenate([outcome[whole], np.full(len(later), BOOKED_LATER)])),
     }
-    return reader.labels(own, reader.names).with_columns(**figures).sort(pl.all(), nulls_last=True)
+    return (
+        reader.labels(own, reader.names)
+        .with_columns(one.alias(name) for name, one in figures.items())
+        .sort(pl.all(), nulls_last=True)
+    )
 
 
 def check_unmatched(unmatched: pl.DataFrame, matched: Matched, columns: ExperienceColumns, options: Options) -> None:

@@ -24,7 +24,11 @@ from .calendar import OPEN_FROM
 from .columns import ExperienceColumns
 
 NO_CODES, NO_NUMBERS = np.zeros(0, np.int32), read_only(np.zeros(0))
-REMEDIES = {"missing premium": "If it has none, write 0. ", "ends before it starts": "Check date_format too. "}
+REMEDIES = {
+    "cancelled before it starts": "If it was not cancelled, leave the date blank. ",
+    "missing premium": "If it has none, write 0. ",
+    "ends before it starts": "Check date_format too. ",
+}
 
 
 class PolicyReader:
@@ -88,7 +92,7 @@ class PolicyReader:
             numbers.get("units", NO_NUMBERS),
         )
         sound = (rows.risk >= 0) & (rows.start >= DAYS.start) & (rows.start < OPEN_FROM) & (rows.end >= rows.start)
-        for flags in [*map(np.isfinite, numbers.values()), *[rows.lapse != UNREADABLE] * len(rows.lapse[:1])]:
+        for flags in [*map(np.isfinite, numbers.values()), *([rows.lapse >= rows.start] if columns.cancelled else [])]:
             sound &= flags
         if not sound.all():
             self._set_aside(batch, rows, np.flatnonzero(~sound), days)
@@ -116,6 +120,8 @@ class PolicyReader:
         faults += [Fault(values[rows] == UNREADABLE, "unreadable date", name) for name, values in days.items()]
         faults.append(Fault((start < DAYS.start) | (start >= OPEN_FROM), "start outside 1900 to 2098", columns.start))
         faults.append(Fault(all_rows.end[rows] < start, "ends before it starts", columns.end))
+        if columns.cancelled:
+            faults.append(Fault(all_rows.lapse[rows] < start, "cancelled before it starts", columns.cancelled))
         for role, name in self._numbers.items():
             faults += number_faults(batch, rows, name, batch.number(name)[rows], role)
         premium = all_rows.premium[rows] if columns.premium else np.zeros(len(rows))

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from fastcred.core.errors import FastcredError, InputError
+from fastcred.core.errors import FastcredError, InputError, warn
 from fastcred.core.options import Options
 from fastcred.core.row_counts import RowCounts
 from fastcred.core.threads import meanwhile
@@ -48,7 +48,8 @@ class ExperienceRequest:
             policies = PolicyReader(data, columns, options)
         with meanwhile(reader.read, options) as read_claims:
             terms, risks, groups = policies.read()
-            accounts = [policies.account.close(money="premium")]
+            with _naming("policies"):
+                accounts = [policies.account.close(money="premium")]
             covers.check_ends(policies, calendar)
             covers.sort_terms(terms, False, options)
             claims = read_claims()
@@ -58,7 +59,8 @@ class ExperienceRequest:
         overlaps = covers.overlaps(terms, cover, risks, inclusive, columns)
 
         matched, unmatched = match_claims(reader, claims, terms, cover, risks, options)
-        accounts.append(reader.account.close())
+        with _naming("claims"):
+            accounts.append(reader.account.close())
         check_unmatched(unmatched, matched, columns, options)
 
         if columns.keep:
@@ -89,6 +91,9 @@ class ExperienceRequest:
             0.0 if self.trend is None or self.trend_to is None else table.trend(self.trend, self.trend_to)
         )
         table.warn_of_periods_without_claims()
+        table.warn_of_negative_exposure()
+        if self.cap is not None and not columns.claim_id and (matched.amounts < 0).any():
+            warn("Some claims are negative, and each row is capped alone. If they are transactions, set claim_id.")
 
         ours, theirs = ({name: kind.arrow for name, kind in one.scan.key_types.items()} for one in (policies, reader))
         tables = {

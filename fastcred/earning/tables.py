@@ -98,6 +98,16 @@ class ExperienceTable:
         }
         return pl.DataFrame({"period": self._calendar.labels(self.periods), **sums, **known}).cast({"claims": pl.Int64})
 
+    def warn_of_negative_exposure(self) -> None:
+        if self._cells.exposure.min() < 0:
+            rows = np.flatnonzero(self._cells.exposure < 0)
+            keys = " / ".join(f"{labels[int(codes[rows[0]])]!r:.40}" for labels, codes in self._labels.values())
+            warn(
+                f"{len(rows):,} of {len(self._places):,} rows have a negative exposure, such as {keys} in "
+                f"{self._calendar.labels(self.periods)[int(self._places[rows[0]])]}. A row with negative units must "
+                "reverse a term with the same risk and kept columns. Check that none is missing."
+            )
+
     def warn_of_periods_without_claims(self) -> None:
         """Warn where the claims start later than the terms, or stop earlier, which makes every rate too low."""
         claims, exposure, labels = (

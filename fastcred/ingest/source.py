@@ -60,8 +60,12 @@ class Query:
             return
         if not self.uri.startswith(POSTGRESQL):  # the URI is never shown, as it may hold a password
             raise InputError(f"uri must start with {POSTGRESQL[0]!r} or {SQLITE!r}. Reach other databases with odbc.")
-        if re.search(r"://[^?]*[/@][^?]*@|://[^/]*\?[^=]*@|://[^/@]*#|%(?![\da-fA-F]{2})", self.uri):
-            raise InputError("The user or password in uri has '@', '/', '?', '#' or '%'. Write those as %40 and so on.")
+        if re.search(
+            r"://[^?]*[/@][^?]*@|://[^/]*\?[^=]*@|://[^/@]*#|%(?![\da-fA-F]{2})|\s", self.uri
+        ) or not re.fullmatch(r"(\w+=[^&=]*(&|$))*", self.uri.partition("?")[2]):
+            raise InputError(
+                "uri has a space, or one of @ / ? # % & = in a name or password. Write @ as %40, and so on."
+            )
 
     @property
     def database(self) -> str:

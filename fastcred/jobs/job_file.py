@@ -206,6 +206,10 @@ class Job:
     def _experience(self, own: dict[str, Any]) -> None:
         if "claims" in own:
             own["claims"] = self._sources("claims", own["claims"])
+        if own.get("develop") == OWN_RESERVE and not (
+            OWN_RESERVE in self.written or (self.home / OWN_RESERVE).exists()
+        ):
+            raise InputError('develop = "reserve" takes the pattern of the job\'s own reserves. Add [reserve].')
         if "develop" in own and not (own["develop"] == OWN_RESERVE and OWN_RESERVE in self.written):
             own["develop"] = places.source(self.home, "develop", own["develop"])
             self._inputs += paths_of(own["develop"])

@@ -53,6 +53,11 @@ class Bucket:
         }
         given = {re.sub("^(aws|azure|google)_(?=allow_http)", "", name): one for name, one in given.items()}
         named = {name: one for name, one in os.environ.items() if name.startswith(CLOUD_VARIABLES)} | given
+        for name, one in named.items():  # the libraries panic over these
+            if one != one.strip() and not one.lstrip().startswith("{"):
+                raise InputError(f"The setting {name} starts or ends with a space or a line end. Remove that.")
+            if re.search("endpoint(_url)?$", name.lower()) and one and not re.fullmatch(r"https?://\S+", one):
+                raise InputError(f"The setting {name} must be an address that starts with https:// or http://.")
         plain = any("endpoint" in name.lower() and one.startswith("http://") for name, one in named.items())
         return {**PATIENCE, **({"allow_http": "true"} if plain else {}), **given}
 

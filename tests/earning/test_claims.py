@@ -130,6 +130,7 @@ def test_developed_losses_add_up_to_the_ultimates_of_the_same_payments():
         ({"as_of": "2024-10-31"}, "no positive factor at 22 months, which is the age of 2023"),
         ({"grain": "quarter"}, "same grain"),
         ({"develop": pl.DataFrame({"development": [1, 2], "factor": [2, 1]})}, "age in months"),
+        ({"develop": pl.DataFrame({"development": [1, 3, 5], "factor": [2, 2, 1]})}, "ends at the age 5"),
         ({"develop": pl.DataFrame({"development": [12, 12], "factor": [2, 1]})}, "several rows"),
         ({"develop": pl.DataFrame({"development": [12], "rate": [2]})}, "'to_ultimate' or 'factor'"),
         ({"develop": pl.DataFrame({"zone": "north", "development": [12], "factor": [2]}), "keep": "zone"}, "'south'"),
@@ -149,3 +150,10 @@ def test_trend_runs_from_the_middle_of_each_period():
     book = experience(as_of="2024-07-01", trend=0.1, trend_to="2025-07-02")
     close(rows(book, "trend_factor")[:2], [[1.1 ** (731 / 365.25)], [1.1 ** (457 / 365.25)]])
     close(sum(book.table["loss"].to_pylist()), 570 + balance(book)["trend"])
+
+
+def test_doubts_about_transactions_and_patterns():
+    with pytest.warns(fc.FastcredWarning, match="set claim_id"):
+        experience(losses=claims(("B", "2023-05-05", 5000.0), ("B", "2023-05-05", -5000.0)), cap=1000)
+    with pytest.warns(fc.FastcredWarning, match="'line' of the table in develop is not used"):
+        experience(as_of=2024, develop=pl.DataFrame({"line": [*"xy"], "development": [12, 24], "factor": [2, 3]}))

@@ -32,11 +32,11 @@ def messy(seed):
             "start": start,
             "end": end,
         }
-        term |= {"cancelled": day(-2, 300, start) if random.random() < 0.2 else None}
+        term |= {"cancelled": day(0, 300, start) if random.random() < 0.2 else None}
         terms.append(term | {"written": random.uniform(-20, 500), "units": float(random.choice([0, 1, 1, 2.5]))})
         if end and random.random() < 0.3:
             reversal = {"start": day(0, (end - start).days + 1, start), "written": -random.uniform(0, 9)}
-            terms.append(terms[-1] | reversal | {"units": -terms[-1]["units"]})
+            terms.append(terms[-1] | reversal | {"cancelled": None, "units": -terms[-1]["units"]})
     terms.append(terms[0] | {"start": FIRST, "end": day(5, 9), "cancelled": None, "units": 1.0, "written": 1.0})
     edges = [one for term in terms for one in (term["start"], term["end"], term["cancelled"]) if one]
     dates = [day(-1, 2, edges[random.integers(len(edges))]) if at % 2 else day(-30, 1200) for at in range(40)]

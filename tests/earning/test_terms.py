@@ -76,7 +76,7 @@ def test_a_term_without_an_end_runs_to_as_of(end):
     own = terms(("A", "2023-12-01", end, 62.0))
     with pytest.raises(fc.InputError, match=r"no end.*as_of"):
         experience(own, ONE)
-    with pytest.warns(fc.FastcredWarning, match="premium of 62.00 is taken to be for the days up to as_of"):
+    with pytest.warns(fc.FastcredWarning, match="premium of 62.00, which is taken to be for the days up to as_of"):
         book = experience(own, ONE, as_of="2024-01")
     close(rows(book, "exposure", "earned_premium"), [(31 / 365, 31), (31 / 366, 31)])
     assert balance(experience(own, ONE, as_of="2024-01", premium=None))["written"] == 0
@@ -171,3 +171,20 @@ def test_files_as_people_save_them_and_keys_as_typed(tmp_path):
 def test_wrong_calls(arguments, message):
     with pytest.raises(fc.InputError, match=message):
         heard(experience, **arguments)
+
+
+def test_a_placeholder_for_no_cancellation_does_not_remove_the_term():
+    with pytest.raises(fc.InputError, match=r"The policies: .*cancelled before it starts.*leave the date blank"):
+        experience(terms((*YEAR, "1900-01-01"), more=["off"]), ONE, cancelled="off")
+
+
+def test_a_reversal_of_nothing_is_reported():
+    own = terms((*YEAR, 1, "n"), ("A", "2024-07-01", "2024-12-31", -184.0, -1, None), more=["cars", "zone"])
+    with pytest.warns(fc.FastcredWarning, match="1 of 2 rows have a negative exposure, such as 'A' / None in 2024"):
+        experience(own, ONE, units="cars", keep="zone")
+
+
+def test_columns_with_awkward_names():
+    names = {"start": "self", "end": "*", "paid": "self", "day": "^.*$"}
+    own = [frame.rename(names, strict=False) for frame in (TERMS, CLAIMS)]
+    assert experience(*own, start="self", end="*", amount="self", claim_date="^.*$").table == experience().table

@@ -38,6 +38,10 @@ def test_other_stores_get_their_client(url, options, kind):
         (lambda: fc.Query("select 1", f"mysql://me:{PASSWORD}@host/db"), "with odbc"),
         (lambda: fc.Query("select 1", f"postgresql://me:x@{PASSWORD}@host/db"), "%40"),
         (lambda: fc.Query("select 1", f"postgresql://me:{PASSWORD}/x@host/db"), "%40"),
+        (lambda: fc.Query("select 1", f"postgresql://host/db?password=x {PASSWORD}"), "%40"),
+        (lambda: fc.Query("select 1", f"postgresql://host/db?password=x&{PASSWORD}"), "%40"),
+        (lambda: fc.Source("s3://lake/book", storage_options={"aws_session_token": f"{SECRET}\r"}), "line end"),
+        (lambda: fc.Source("s3://lake/book", storage_options={"aws_endpoint_url": "localhost:1"}), "https://"),
         (lambda: fc.Query("select 1"), "either uri or odbc"),
     ],
 )

@@ -14,7 +14,7 @@ from fastcred.ingest.parts import BATCH_ROWS, Input, Part, WantedColumns
 from fastcred.storage.paths import arrow_file, scan_parquet, size_of
 
 MOST_DIGITS = 38  # of Polars' decimals
-UNTYPED = {b"fastcred": b"untyped"}  # marks a field that is text only because Arrow has no type for its numbers
+EXACT_NUMBERS = {b"fastcred": b"exact"}  # marks a field of plain numbers that are text so as to keep every digit
 STREAM_END = b"\xff\xff\xff\xff\0\0\0\0"
 
 
@@ -68,14 +68,18 @@ def batches_part(input: Input, batches: Callable[[], Iterator[Any]], wanted: Wan
     """Make a part of record batches. `batches` gives an empty Arrow table first."""
     empty = next(batches())
     names = resolve_names(empty.schema.names, wanted, input.name)
+    exact = {name: pl.nth(at) for at, name in enumerate(names) if empty.schema.field(at).metadata == EXACT_NUMBERS}
+    untyped = frozenset(exact) - set(wanted.amounts(names))
+    numbers = [
+        one.str.replace(r"\.0+$", "") if name in untyped else one.cast(pl.Float64) for name, one in exact.items()
+    ]
 
     def frame_of(batch: Any) -> pl.DataFrame:
         batch.validate(full=True)
-        return with_plain_types(from_arrow(batch.rename_columns(names)).lazy(), wanted).collect()
+        return with_plain_types(from_arrow(batch.rename_columns(names)).lazy().with_columns(numbers), wanted).collect()
 
     part = Part(input, frame_of(empty).schema, lambda: map(frame_of, batches()), lambda: sum(map(len, batches())))
     uuids = {name: one for name, one in zip(names, empty.schema.types, strict=True) if one == pa.uuid()}
-    untyped = frozenset(name for name, one in zip(names, empty.schema, strict=True) if one.metadata == UNTYPED)
     return checked_part(replace(part, arrow_types=uuids, untyped=untyped), wanted)
 
 

@@ -1,16 +1,18 @@
 """A query's rows as Arrow tables, the first of them empty: PostgreSQL and SQLite through ADBC, others through ODBC."""
 
+import re
 from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlencode
+from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastcred.core.errors import FastcredError, InputError
 from fastcred.core.extras import import_extra
-from fastcred.ingest.formats.columnar import UNTYPED
+from fastcred.ingest.formats.columnar import EXACT_NUMBERS
 from fastcred.ingest.source import SQLITE, Query
 
 LOGIN_SECONDS, BATCH_ROWS, BATCH_BYTES, LONGEST_TEXT = 15, 1 << 16, 1 << 26, 4096
@@ -21,7 +23,8 @@ LIBPQ_PATIENCE = {
     "keepalives_interval": 5,
     "keepalives_count": 5,
 }
-INFINITY, LAST_DAY = -2_147_472_692, 2_932_896  # PostgreSQL's infinite date as its driver gives it, and 9999-12-31
+FIRST_DAY, DAYS_TO_2000, LAST_DAY = -719_161, 10_957, 2_932_895  # 0001-01-02, 2000-01-01 and 9999-12-30, from 1970
+DAY_MICROSECONDS = 86_400_000_000
 SQLITE_TYPES = {"blob": "x''", "text": "''", "real": "0.5", "integer": "0"}  # with a value of each; the widest first
 
 
@@ -57,31 +60,50 @@ def _postgresql(query: Query) -> Iterator[pa.Table]:
     added = urlencode({name: one for name, one in LIBPQ_PATIENCE.items() if name not in parse_qs(given)})
     with driver.connect(f"{address}?{'&'.join(filter(None, [given, added]))}") as link, link.cursor() as cursor:
         cursor.execute("set transaction read only")
+        cursor.execute("select current_setting('TimeZone')")
+        [zone] = cursor.fetchone()
         cursor.execute(_statement(query))
         reader = cursor.fetch_record_batch()
-        numeric = [getattr(one.type, "type_name", None) == "numeric" for one in reader.schema]
-        schema = pa.schema(_as_text(one) if text else one for one, text in zip(reader.schema, numeric, strict=True))
-        yield schema.empty_table()
+        yield (schema := pa.schema(_postgresql_field(one, zone) for one in reader.schema)).empty_table()
         for batch in reader:
-            own = (one.storage if text else _finite(one) for one, text in zip(batch.columns, numeric, strict=True))
-            yield pa.table(list(own), schema=schema)
+            yield pa.table(list(map(_postgresql_values, batch.columns, schema.types)), schema=schema)
+
+
+def _postgresql_field(field: pa.Field, zone: str) -> pa.Field:
+    """The driver gives times in UTC, but their dates are those of the session's zone."""
+    if getattr(field.type, "type_name", None) == "numeric":
+        return _as_text(field)
+    if getattr(field.type, "tz", None) is None:
+        return field
+    try:
+        return field.with_type(pa.timestamp(field.type.unit, ZoneInfo(zone).key))
+    except (KeyError, ValueError):
+        raise InputError(
+            f"The database's time zone, {zone!r}, has no usual name. Select {field.name!r} with ::date."
+        ) from None
+
+
+def _postgresql_values(values: pa.Array, kind: pa.DataType) -> pa.Array:
+    """The driver lets an infinite date or time wrap around. It becomes one of the calendar's last or first days."""
+    if kind == pa.string() and values.type != kind:
+        return values.storage
+    if not (pa.types.is_date32(kind) or pa.types.is_timestamp(kind)):
+        return values
+    number, day = (pa.int32(), 1) if pa.types.is_date32(kind) else (pa.int64(), DAY_MICROSECONDS)
+    numbers, infinity = values.view(number), DAYS_TO_2000 * day - (1 << number.bit_width - 1) - 1
+    for wrapped, finite in ((infinity, LAST_DAY * day), (infinity + 1, FIRST_DAY * day)):
+        numbers = pc.if_else(pc.equal(numbers, wrapped), pa.scalar(finite, number), numbers)
+    return numbers.view(kind)
 
 
 def _as_text(field: pa.Field) -> pa.Field:
     """A field for exact numbers as text, which loses no digit whatever their precision and scale."""
-    return pa.field(field.name, pa.string(), metadata=UNTYPED)
-
-
-def _finite(values: pa.Array) -> pa.Array:
-    if values.type != pa.date32():
-        return values
-    days = values.view(pa.int32())
-    return pc.if_else(pc.equal(days, INFINITY), pa.scalar(LAST_DAY, pa.int32()), days).view(pa.date32())
+    return pa.field(field.name, pa.string(), metadata=EXACT_NUMBERS)
 
 
 def _statement(query: Query) -> str:
     """The SQL, fit to stand in brackets."""
-    return query.sql.strip().rstrip("; \t\r\n") + "\n"
+    return re.sub(r";[;\s]*(--[^\n']*\s*)*$", "", query.sql) + "\n"
 
 
 def _sqlite(query: Query) -> Iterator[pa.Table]:
@@ -100,13 +122,19 @@ def _sqlite(query: Query) -> Iterator[pa.Table]:
         widest = (f"coalesce(min(case typeof({one}) {ranks} end), {len(kinds) - 1})" for one in columns)
         cursor.execute(f"{rows} select {', '.join(widest)} from fastcred_rows")
         types = [kinds[at] for at in cursor.fetchone()]
-        casts = ", ".join(f"cast({one} as {kind})" for one, kind in zip(columns, types, strict=True))
+        casts = ", ".join(map(_sqlite_cast, columns, types))
         cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(BATCH_ROWS)})
         shown = ", ".join(SQLITE_TYPES[kind] for kind in types)
         cursor.execute(f"{rows} select {shown} union all select {casts} from fastcred_rows")
         for at, batch in enumerate(cursor.fetch_record_batch()):
             table = pa.table(batch.columns, names)
             yield from [table] if at else [table.slice(0, 0), table.slice(1)]
+
+
+def _sqlite_cast(column: str, kind: str) -> str:
+    """Among text, a real number gets an exponent, which marks its point as a decimal point."""
+    marked = f" || iif(typeof({column}) = 'real' and not instr({column}, 'e'), 'e+0', '')" * (kind == "text")
+    return f"cast({column} as {kind}){marked}"
 
 
 def _odbc(query: Query) -> Iterator[pa.Table]:
@@ -129,7 +157,7 @@ def _odbc(query: Query) -> Iterator[pa.Table]:
     yield (schema := pa.schema(fields)).empty_table()
     for batch in reader:
         columns: list[Any] = [
-            pc.replace_substring(values, ",", ".") if one.metadata == UNTYPED else values  # a driver's locale
+            pc.replace_substring(values, ",", ".") if one.metadata == EXACT_NUMBERS else values  # a driver's locale
             for one, values in zip(fields, batch.columns, strict=True)
         ]
         yield pa.table(columns, schema=schema)

@@ -29,7 +29,7 @@ def server():
         with own.connect() as link, link.cursor() as cursor:
             cursor.adbc_ingest("floats", BOOK.to_arrow())
             cursor.execute(
-                "create table book as select policy::numeric, make_date(year::int, 12, 31) as year, "
+                "create table book as select policy::numeric(9, 2), make_date(year::int, 12, 31) as year, "
                 "exposure::numeric(9, 2), loss::numeric, interval '1 day' as other from floats"
             )
         yield own
@@ -41,9 +41,9 @@ def query(request, server):
 
 
 def test_numeric_and_dates(query):
-    fit = price(query("select * from book; "), period="year", grain="year")
+    fit = price(query("select * from book; -- all"), period="year", grain="year")
     assert fit.premiums == price(BOOK).premiums
-    assert fit.inputs[0]["query"] == "select * from book; "
+    assert fit.inputs[0]["query"] == "select * from book; -- all"
     assert_no_secret(fit.inputs, query("select 1"))
 
 
@@ -62,9 +62,15 @@ def test_a_second_pass_sees_the_same_rows(query, monkeypatch):
     assert fit.premiums == price(pa.concat_tables(kept), period="year").premiums
 
 
-def test_an_infinite_date_is_no_end_and_money_is_refused(server):
-    sql = "select 'A' as policy, date '2024-01-01' as start, date 'infinity' as end, 5::{} as written"
-    book, _ = heard(experience, fc.Query(sql.format("numeric"), server.uri), CLAIMS[:2], as_of=2024)
+@pytest.mark.parametrize("kind", ["date", "timestamp", "timestamptz"])
+def test_dates_in_the_sessions_zone_with_infinity_and_money(server, kind):
+    sql = f"select 'A' as policy, {kind} '2024-01-01' as start, {kind} 'infinity' as end, 5::{{}} as written"
+    book, _ = heard(
+        experience,
+        fc.Query(sql.format("numeric"), f"{server.uri}?options=-cTimeZone%3DAsia/Tokyo"),
+        CLAIMS[:2],
+        as_of=2024,
+    )
     assert rows(book, "exposure", "earned_premium", "loss") == [(1, 5, 550)]
     with pytest.raises(fc.InputError, match=r"'written'.*::numeric"):
         experience(fc.Query(sql.format("money"), server.uri), CLAIMS, as_of=2024)
@@ -166,3 +172,10 @@ def test_a_stream_that_fails_gives_no_result():
 
     with pytest.raises(fc.InputError, match="the line went dead"):
         price(pa.RecordBatchReader.from_batches(BOOK.to_arrow().schema, batches()))
+
+
+def test_stored_numbers_keep_their_point_beside_decimal_commas(server, tmp_path):
+    exact = fc.Query("select 1 as policy, 1 as exposure, unnest(array[1.125, 2.5]) as loss", server.start().uri)
+    for data in (fc.Source(exact, decimal=","), sqlite(tmp_path / "book.db", [(1, 1, 1, 1.125), (1, 1, 1, "2,50")])):
+        fit = price(data, structure={"collective": 1, "within": 1, "between": 1})
+        close(values(fit.premiums, "mean"), 3.625 / 2)
