@@ -97,7 +97,7 @@ class Sample:
 
     def _scale(self, name: str) -> tuple[float, float]:
         def over(how: np.ufunc, work: Callable[[Floats], Any]) -> Any:
-            return self.comm.reduce(how, reduce(how, (work(self._used(name, block)[0]) for block in self.blocks)))
+            return self.reduce(how, lambda block: work(self._used(name, block)[0]))
 
         lowest, less_highest = over(np.minimum, lambda x: np.array([x.min(initial=np.inf), -x.max(initial=-np.inf)]))
         if lowest == -less_highest:

@@ -18,6 +18,19 @@ INLINE = 12
 FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(8)] + [-1])
 
 
+@kernel
+def count(data: ReadOnlyBytes, byte: int) -> int:
+    total, at = 0, 0
+    while at + 192 <= len(data):  # a count of one byte's width fills the vectors best
+        own = np.uint8(0)
+        for k in range(np.uint64(at), np.uint64(at + 192)):
+            own = np.uint8(own + (data[k] == np.uint8(byte)))
+        total, at = total + int(own), at + 192
+    for k in range(at, len(data)):
+        total += data[k] == byte
+    return total
+
+
 @inline
 def _at(data: Bytes, place: int) -> int:
     return np.int64(data[np.uint64(place)])  # type: ignore[return-value]

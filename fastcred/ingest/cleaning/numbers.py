@@ -131,7 +131,7 @@ def _needs_mark(text: pl.Series, cast: pl.Series) -> bool:
 
 
 class NumberParser:
-    """The text columns of numbers in one part. Each has one decimal mark, settled when a value first depends on it."""
+    """The text columns of numbers in one part. Each has one decimal mark, settled by the first value that shows it."""
 
     def __init__(self, part: Part, names: Sequence[str]) -> None:
         self._part, self._names = part, names
@@ -144,8 +144,10 @@ class NumberParser:
         """Parse the columns of a batch."""
         undecided, casts = [], {name: _plain(text, ".") for name, text in texts.items() if name not in self._marks}
         for name, text in texts.items():
-            if name not in self._marks and _needs_mark(text, casts[name]):
-                found = _plain_points(text, casts[name]) or decimal_evidence(text[:1000])
+            if name not in self._marks and (
+                (points := _plain_points(text, casts[name])) or _needs_mark(text, casts[name])
+            ):
+                found = points or decimal_evidence(text[:1000])
                 found = found if _evident_mark(found) else decimal_evidence(text)
                 if mark := _evident_mark(found):
                     self._settle(name, mark)

@@ -61,7 +61,10 @@ class PeriodColumn:
         self._forget()
 
     def findings(self) -> PeriodFindings:
-        return PeriodFindings(self.form, self._first, frozenset(self.written), frozenset(self._values))
+        return PeriodFindings(self.form, self._first, frozenset(self.written), frozenset(self._all_values()))
+
+    def _all_values(self) -> set[int]:
+        return self._values.union((np.flatnonzero(self._days[:-1]) + DAYS.start).tolist())
 
     def absorb(self, other: PeriodFindings) -> None:
         if other.form is not None:
@@ -107,10 +110,8 @@ class PeriodColumn:
         days = (numbers.fill_null(UNREADABLE) if numbers.null_count() else numbers).to_numpy()
         if not (span := _span_of(days)) or span.start not in DAYS or span[-1] not in DAYS:
             return None
-        known = self._days.copy()
         kernels.mark_present(read_only(days), DAYS.start, self._days)
         self._admit(Period("date", span.start), span.start, batch)
-        self._values.update((np.flatnonzero(self._days[:-1] > known[:-1]) + DAYS.start).tolist())
         return days
 
     def _prepare(self, batch: Batch) -> tuple[str, pl.Series]:
@@ -223,7 +224,7 @@ class PeriodColumn:
 
     def dates(self) -> np.ndarray:
         """The distinct dates read so far, in order."""
-        return np.array(sorted(self._values) if self.form == "date" else [], "datetime64[D]")
+        return np.array(sorted(self._all_values()) if self.form == "date" else [], "datetime64[D]")
 
 
 class DateColumn(PeriodColumn):

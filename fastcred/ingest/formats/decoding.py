@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from fastcred.core.errors import InputError
 from fastcred.ingest.parts import Input
+from fastcred_kernels import text as text_kernels
 
 BLOCK_BYTES = 1 << 21
 LONGEST_LINE = 1 << 24
@@ -40,7 +41,7 @@ _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 def count(block: bytes, byte: bytes) -> int:
     """Count a byte in a block, several times as fast as bytes.count."""
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(byte))) if byte in block else 0
+    return text_kernels.count(np.frombuffer(block, np.uint8), ord(byte)) if byte in block else 0
 
 
 @contextmanager
@@ -141,7 +142,7 @@ def _normalise_line_ends(block: bytes) -> bytes:
 
 def _composed(block: bytes) -> bytes:
     """A letter followed by its accent becomes the accented letter, so that a key is one key however it was typed."""
-    if block.isascii() or np.frombuffer(block, np.uint8).max() < FIRST_ACCENT_BYTE:
+    if np.frombuffer(block, np.uint8).max(initial=0) < FIRST_ACCENT_BYTE:
         return block
     return unicodedata.normalize("NFC", block.decode(errors="surrogateescape")).encode(errors="surrogateescape")
 

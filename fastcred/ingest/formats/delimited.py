@@ -114,7 +114,7 @@ class _Reader:
 
     def _parse(self, block: bytes, before: int, lines: int, columns: np.ndarray) -> pl.DataFrame:
         size = int(columns.max()) + 1
-        views, filled = np.zeros((size, 2 * lines), np.int64), np.zeros((size, lines), np.bool_)
+        views, filled = np.empty((size, lines, 2), np.int64), np.zeros((size, lines), np.bool_)
         data, spare = np.frombuffer(block, np.uint8), np.zeros(len(block) * (b'"' in block), np.uint8)
         fault, rows = kernels.split(data, ord(self.separator), columns, lines, views.ravel(), filled.ravel(), spare)
         if fault != kernels.DONE:
@@ -125,8 +125,11 @@ class _Reader:
             raise InputError(f"Cannot read {self.input.name}: line {line:,} {cause}.")
 
         def column(at: int) -> pl.Series:
-            buffers = map(pa.py_buffer, (np.packbits(filled[at], bitorder="little"), views[at], block, spare))
-            return pl.Series(str(at), pa.Array.from_buffers(pa.string_view(), rows, list(buffers)))
+            valid = None
+            if not filled[at, :rows].all():
+                views[at, ~filled[at]], valid = 0, pa.py_buffer(np.packbits(filled[at], bitorder="little"))
+            buffers = [valid, *map(pa.py_buffer, (views[at], block, spare))]
+            return pl.Series(str(at), pa.Array.from_buffers(pa.string_view(), rows, buffers))
 
         return pl.DataFrame(list(map(column, range(size))))
 

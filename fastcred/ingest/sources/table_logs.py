@@ -38,6 +38,9 @@ WAY_IN = (
 
 def kind_of_table(folder: AnyPath, names: Collection[str] | None = None) -> str | None:
     """The kind of table that a folder holds, if any. `names` are all that it holds, where that is known."""
+    if names is None and isinstance(folder, Path):
+        with suppress(OSError):
+            return kind_of_table(folder, [name for name in os.listdir(folder) if name != MANIFEST])
     for kind, (name, content) in LOGS.items():
         with suppress(PermissionError):
             present = (names is None or name in names) and (folder / name).is_dir()
@@ -47,9 +50,7 @@ def kind_of_table(folder: AnyPath, names: Collection[str] | None = None) -> str 
         return EXPERIENCE
     # Hive and Databricks keep their record of replaced files among the files themselves.
     with suppress(OSError, ValueError, AttributeError, TypeError):
-        if names is None:
-            names = os.listdir(folder) if isinstance(folder, Path) else [one.name for one in folder.iterdir()]
-        for name in names:
+        for name in [one.name for one in folder.iterdir()] if names is None else names:
             if HIVE_TRANSACTION.fullmatch(name):
                 return "a transactional Hive table"
             removed = json.loads((folder / name).read_bytes()).get("removed") if name.startswith("_committed_") else ()
@@ -68,7 +69,11 @@ def _refusal(folder: AnyPath, kind: str) -> InputError:
 def tables_above(paths: Iterable[Any]) -> dict[AnyPath, str]:
     """The tables that these files or folders lie inside, with their kinds."""
     folders = sorted(
-        {above for parent in {path.absolute().parent for path in paths} for above in (parent, *parent.parents)}
+        {
+            above
+            for parent in {path.parent for path in paths}
+            for above in (parent.absolute(), *parent.absolute().parents)
+        }
     )
     return {folder: kind for folder in folders if (kind := kind_of_table(folder))}
 
