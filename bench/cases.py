@@ -14,6 +14,7 @@ import polars as pl
 import pyarrow as pa
 
 import fastcred as fc
+from fastcred import samples
 
 from . import workloads
 
@@ -29,6 +30,7 @@ class Case:
 
     `yardstick` is a simpler model of ours on the same file, and `limit` the most time as a multiple of its. `table`
     is the one of our result that is the answer. Where the peers stop earlier, `compared` makes their table of ours.
+    Peers that get only `peer_share` of the work have their time divided by it.
     """
 
     workload: str
@@ -42,6 +44,7 @@ class Case:
     limit: float | None = None
     table: str = "premiums"
     compared: Callable[[Any], pa.Table] | None = None
+    peer_share: float = 1.0
 
     def answer(self, path: Path) -> pa.Table:
         return getattr(self.ours(path), self.table)
@@ -153,6 +156,24 @@ def _method(method: Any, limit: float | None = None, **arguments: Any) -> Case:
     return replace(case, yardstick={"our mack": lambda path: _reserve(path).totals}, limit=limit)
 
 
+def _with_options(method: str, own: dict[str, Any], path: Path, **more: Any) -> Any:
+    """The method is made when it runs, so that the other cases run on a commit that lacks it."""
+    return _reserve(path, method=getattr(fc, method)(**own), **more)
+
+
+def _munich() -> Case:
+    ours = partial(_reserve, method="munich", incurred="incurred")
+    case = _reserving("triangles-incurred", ours, 50, chainladder=peer("chainladder_package.munich"))
+    return replace(case, columns=[*case.columns, "incurred"])
+
+
+def _clark() -> Case:
+    """The peer fits the first 500 triangles, one by one, and its optimiser stops a little short of the maximum."""
+    first = peer("chainladder_package.clark", last_company=f"C{500 // len(samples.LINES):06}")
+    case = _reserving("triangles-10k", partial(_with_options, "Clark", {"max_age": 120}), 50, chainladder=first)
+    return replace(case, compared=lambda run: run.totals[:500], peer_share=500 / 10_000, tolerance=2e-3)
+
+
 def _jewell() -> Case:
     ours = partial(fc.hierarchical, levels=["sector", "policy"], loss="loss", weight="exposure")
     return Case("cents", [], [], ours, yardstick={"our buhlmann-straub": lambda path: _price(path).premiums}, limit=1.5)
@@ -214,6 +235,11 @@ CASES = {
     "mack-shuffled": _reserving("triangles-shuffled"),
     "mack-monthly": _reserving("triangles-monthly", chainladder=peer("chainladder_package.mack", period="%Y%m")),
     "mack-mixed": _reserving("triangles-mixed"),
+    "munich": _munich(),
+    "clark": _clark(),
+    "one-year": replace(
+        _method("mack", 1.5), workload="triangles-10k", ours=partial(_with_options, "Mack", {"one_year": True})
+    ),
     "least-squares": _reserving(
         "triangles-100k",
         partial(_reserve, method="least-squares"),

@@ -82,7 +82,7 @@ def against_peers(cases: list[str], rounds: int) -> Iterator[Row]:
         apart = agreement(max(difference(answer, answers[one], case.keys) for one in case.peers), case.tolerance)
         peer = min(case.peers, key=times.__getitem__)
         memory = "" if peer == "actuar" else f"{once(name, contender=peer).megabytes:,.0f}"  # R is another process
-        ratio = times[peer] / times[OURS]
+        ratio = times[peer] / case.peer_share / times[OURS]
         yield (
             *ours,
             peer,

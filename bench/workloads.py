@@ -64,6 +64,13 @@ def _monthly() -> pl.DataFrame:
     return samples.triangles(1000, 120).with_columns(month // 12 * 100 + month % 12 + 1)
 
 
+def _with_incurred(count: int) -> pl.DataFrame:
+    """Case reserves are a noisy share of what is still to be paid."""
+    rows = samples.triangles(count, 10)
+    share = (0.6 ** (pl.col("year") - pl.col("origin"))) * np.random.default_rng(1).gamma(20, 0.02, rows.height)
+    return rows.with_columns(incurred=pl.col("paid") + share * pl.col("premium"))
+
+
 def _mixed() -> pl.DataFrame:
     counts = {4: 40_000, 10: 40_000, 25: 4000, 120: 20}
     parts = (
@@ -174,6 +181,8 @@ MAKERS: dict[str, Callable[[], pl.DataFrame]] = {
     "triangle": lambda: samples.triangles(1, 10),
     "triangles-1k": lambda: samples.triangles(1000, 10),
     "triangles-10k": lambda: samples.triangles(10_000, 10),
+    "triangles-incurred": lambda: _with_incurred(10_000),
+    "triangles-incurred-small": lambda: _with_incurred(10),
     "triangles-100k": lambda: samples.triangles(100_000, 10),
     "triangles-shuffled": lambda: _shuffled(samples.triangles(100_000, 10)),
     "triangles-monthly": _monthly,
@@ -183,6 +192,7 @@ SMALL = {  # a file like each of the others, on which to load the kernels
     **dict.fromkeys(MAKERS, "rated-10k"),
     **{name: "triangle" for name in MAKERS if name.startswith("triangle")},
     "triangles-100k": "triangles-1k",
+    "triangles-incurred": "triangles-incurred-small",
     "policies": "policies-small",
     "text": "text-small",
 }

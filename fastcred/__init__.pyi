@@ -38,6 +38,7 @@ from .reserving.backtest import backtest_reserves as backtest_reserves
 from .reserving.methods.bootstrap import Bootstrap as Bootstrap
 from .reserving.methods.chain_ladder import ChainLadder as ChainLadder
 from .reserving.methods.chain_ladder import Mack as Mack
+from .reserving.methods.clark import Clark as Clark
 from .reserving.methods.credibility_chain_ladder import CredibilityChainLadder as CredibilityChainLadder
 from .reserving.methods.credibility_ibnr import DeVylder as DeVylder
 from .reserving.methods.credibility_ibnr import DeVylderMack as DeVylderMack
@@ -45,7 +46,10 @@ from .reserving.methods.credibility_ibnr import TwoWay as TwoWay
 from .reserving.methods.expected_loss import Benktander as Benktander
 from .reserving.methods.expected_loss import BornhuetterFerguson as BornhuetterFerguson
 from .reserving.methods.expected_loss import CapeCod as CapeCod
+from .reserving.methods.frequency_severity import FrequencySeverity as FrequencySeverity
 from .reserving.methods.least_squares import LeastSquares as LeastSquares
+from .reserving.methods.munich import Munich as Munich
+from .reserving.methods.selection import Selection as Selection
 from .reserving.methods.separation import GeometricSeparation as GeometricSeparation
 from .reserving.methods.separation import Separation as Separation
 from .reserving.reserve import reserve as reserve

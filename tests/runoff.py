@@ -11,7 +11,12 @@ from fastcred.reserving.methods.registry import METHODS
 from support import case
 
 CASES = case("triangles")
-ALL = [fc.Bootstrap(draws=50) if name == "bootstrap" else name for name in METHODS]
+SET_APART = ("munich", "frequency-severity", "selection", "credibility-chain-ladder")  # they need more, or pool
+ALL = [fc.Bootstrap(draws=50) if name == "bootstrap" else name for name in METHODS if name not in SET_APART]
+ALL.append(SET_APART[-1])
+ON_INCURRED = [fc.Bootstrap(draws=50, on="incurred")]
+ON_INCURRED += [METHODS[name](on="incurred") for name in METHODS if name not in ("bootstrap", "selection")]
+REVIEW = {"incurred": "incurred", "count": "claims", "volume": "premium"}  # the further columns of `reported`
 TABLES = ("totals", "reserves", "pattern", "structure", "cash_flows", "cells", "calendar")
 
 
@@ -37,6 +42,21 @@ def random_increments(seed, origins=7, ages=7):
     level = random.gamma(20, 1 / 20, (origins, 1)) * random.gamma(50, 1 / 50, origins + ages)[period]
     cells = random.gamma(40, volume[:, None] * level * 0.6 ** np.arange(ages) / 120)
     return np.where(period < max(origins, ages), cells, np.nan), volume
+
+
+def reported(seed, size=7, first=2001):
+    """Running totals of paid, incurred and claims, with the case reserves that stand, and a premium."""
+    increments, volume = random_increments(seed, size, size)
+    random, paid, rest = np.random.default_rng(seed + 1), increments.cumsum(1), 0.6 ** np.arange(size)
+    standing = volume[:, None] * rest * random.gamma(15, 1 / 30, paid.shape)
+    claims = (1 + random.poisson(volume[:, None] * rest**3, paid.shape)).cumsum(1)
+    rows = frame(paid, volume, first)
+    cells = rows["origin"] - first, rows["age"]
+    return rows.with_columns(case=standing[cells], incurred=(paid + standing)[cells], claims=claims[cells])
+
+
+def lines(count=3, size=7):
+    return pl.concat(reported(2 * at, size).with_columns(line=pl.lit(chr(97 + at))) for at in range(count))
 
 
 def payments(last=dt.date(2023, 12, 31)):

@@ -8,7 +8,7 @@ from typer import Option
 
 from fastcred.core.descriptions import build_object, number_or_text
 from fastcred.core.errors import InputError
-from fastcred.core.options import Ages, Average, Grain, LastSigma
+from fastcred.core.options import Ages, Average, Basis, Grain, GrowthCurve, PartOrigin, Timing
 from fastcred.reserving.methods.registry import METHODS
 
 from .common import Files, RunFlags, assignments, column_flag, numbers, with_groups
@@ -27,6 +27,9 @@ class TriangleFlags:
     development: Annotated[str | None, column_flag("The age: from 0, from 1, or in months.")] = None
     valuation: Annotated[str | None, column_flag("The calendar period or date, in place of --development.")] = None
     value: Annotated[str, column_flag("The amount. A wide triangle needs none.")] = "value"
+    incurred: Annotated[str | None, column_flag("Paid plus case reserves, if --value is paid.")] = None
+    case: Annotated[str | None, column_flag("The case reserves at each valuation, in place of --incurred.")] = None
+    count: Annotated[str | None, column_flag("Claim counts, for frequency-severity.")] = None
     cumulative: Annotated[
         bool | None, Option("--cumulative/--incremental", help="Running totals or not. [required]")
     ] = None
@@ -59,6 +62,7 @@ class TriangleFlags:
 class MethodFlags:
     """Each flag goes to all the chosen methods that have an option of its name."""
 
+    on: Annotated[Basis | None, Option(help="What the methods project; paid by default.")] = None
     average: Annotated[Average | None, Option(help="Of the link ratios.")] = None
     diagonals: Annotated[int | None, Option(metavar="N", help="Use the latest N link ratios at each age.")] = None
     drop_high: Annotated[int | None, Option(metavar="N", help="Leave out the N highest at each age.")] = None
@@ -67,12 +71,29 @@ class MethodFlags:
     factors: Annotated[str | None, Option(metavar="LIST|FILE", help="Your own age-to-age factors: 1.8,1.2,1.05.")] = (
         None
     )
+    factor_grain: Annotated[Grain | None, Option(help="The periods of --factors, to interpolate them.")] = None
     tail: Annotated[str | None, Option(metavar="FACTOR|CURVE", help="1.05, exponential or inverse-power.")] = None
-    last_sigma: Annotated[LastSigma | None, Option(help="mack: how sigma is extended.")] = None
+    last_sigma: Annotated[
+        str | None, Option(metavar="RULE", help="mack, munich: mack or log-linear; munich: or a number.")
+    ] = None
+    one_year: Annotated[bool | None, Option("--one-year", help="mack: add the one-year error.")] = None
+    curve: Annotated[GrowthCurve | None, Option(help="clark: loglogistic by default.")] = None
+    max_age: Annotated[float | None, Option(metavar="MONTHS", help="clark: where development stops.")] = None
+    cape_cod: Annotated[bool | None, Option("--cape-cod", help="clark: one loss ratio on --volume.")] = None
+    trend: Annotated[float | None, Option(metavar="RATE", help="cape-cod: the yearly growth of the loss ratio.")] = None
+    decay: Annotated[float | None, Option(help="cape-cod: the weight of an origin one year away.")] = None
+    weights: Annotated[
+        str | None, Option(metavar="FILE|LIST", help="Select among the methods: a table, or mack=0.6,cape-cod=0.4.")
+    ] = None
+    overrides: Annotated[
+        str | None, Option(metavar="FILE", help="Override the selection: ultimates or reserves, with reasons.")
+    ] = None
     draws: Annotated[int | None, Option(metavar="N", help="bootstrap: 1000 by default.")] = None
     seed: Annotated[int | None, Option(metavar="N", help="bootstrap: 0 by default.")] = None
-    quantiles: Annotated[str | None, Option(metavar="LIST", help="bootstrap: 0.5,0.75,0.95,0.995 by default.")] = None
-    loss_ratio: Annotated[float | None, Option(help="bornhuetter-ferguson, benktander: 1 by default.")] = None
+    quantiles: Annotated[str | None, Option(metavar="LIST", help="mack, bootstrap: such as 0.75,0.995.")] = None
+    loss_ratio: Annotated[
+        str | None, Option(metavar="RATIO|FILE", help="bornhuetter-ferguson, benktander: 1 by default.")
+    ] = None
     iterations: Annotated[int | None, Option(metavar="N", help="benktander: 2 by default.")] = None
     future_index: Annotated[
         str | None, Option(metavar="RULE|RATE", help="separation: log-linear, mean-growth, flat or 0.03.")
@@ -81,6 +102,7 @@ class MethodFlags:
     pattern: Annotated[
         str | None, Option(metavar="LIST|FILE", help="de-vylder, two-way: increments per unit of volume.")
     ] = None
+    pattern_grain: Annotated[Grain | None, Option(help="The periods of --pattern, to interpolate it.")] = None
     pattern_weight: Annotated[float | None, Option(metavar="SHARE", help="The share of --pattern in a blend.")] = None
     index: Annotated[str | None, Option(metavar="PRICES", help="de-vylder, two-way: 2023=100,2024=104.")] = None
     inflation: Annotated[
@@ -98,19 +120,51 @@ class MethodFlags:
         texts = [text.strip() for item in names for text in ([item] if ":" in item else item.split(","))]
         kinds = [METHODS.find(text.partition(":")[0]) for text in texts]
         given = {name: _parsed(name, value, file_flags) for name, value in asdict(self).items() if value is not None}
+        choice = {name: given.pop(name) for name in ("weights", "overrides") if name in given}
         options = [{one.name: given[one.name] for one in fields(kind) if one.name in given} for kind in kinds]
         for name in given.keys() - {name for own in options for name in own}:
             raise InputError(
                 f"No chosen method takes --{name.replace('_', '-')}. Leave it out, or add such a --method."
             )
-        return [
+        methods = [
             build_object({"name": text, **own}, "--method", METHODS) for text, own in zip(texts, options, strict=True)
         ]
+        if choice:
+            from fastcred.reserving.methods.method import methods_by_label
+
+            methods.append(METHODS["selection"](methods=methods_by_label(methods), **choice))
+        return methods
+
+
+@dataclass(kw_only=True)
+class ReviewFlags:
+    part_origin: Annotated[PartOrigin | None, Option(help="earned cuts a running origin to its elapsed share.")] = None
+    discount: Annotated[str | None, Option(metavar="RATE|FILE", help="A yearly rate, or a table of term and rate.")] = (
+        None
+    )
+    timing: Annotated[Timing, Option(help="When in a period its payments fall, for --discount.")] = "middle"
+    risk_adjustment: Annotated[float | None, Option(metavar="LEVEL", help="A confidence level, such as 0.75.")] = None
+    diagnostics: Annotated[bool, Option("--diagnostics", help="Add the tables diagnostics and residuals to --out.")] = (
+        False
+    )
+    correlation: Annotated[float | None, Option(help="Add the table aggregate: totals at this correlation.")] = None
+    against: Annotated[str | None, Option(metavar="DIR", help="Add the table movement, against this earlier run.")] = (
+        None
+    )
+
+    def arguments(self, file_flags: FileFlags) -> dict[str, Any]:
+        return {name: _parsed(name, value, file_flags) for name, value in asdict(self).items() if value is not None}
 
 
 def _parsed(name: str, value: Any, file_flags: FileFlags) -> Any:
     if name == "drop":
         return [cell.split(",") for cell in value]
+    if name in ("loss_ratio", "discount", "last_sigma") and not isinstance(number := number_or_text(value), str):
+        return float(number)
+    if name == "weights" and "=" in value and not Path(value).suffix[1:2].isalpha():
+        return assignments(value, "--weights", "mack=0.6,cape-cod=0.4")
+    if name in ("loss_ratio", "discount", "weights", "overrides", "against"):
+        return file_flags.small_table(value)
     if name == "index":
         return assignments(value, "--index", "2023=100,2024=104")
     if name in ("factors", "pattern") and Path(value).suffix[1:2].isalpha():
@@ -130,16 +184,26 @@ def reserve(
     triangles: TriangleFlags,
     method: Annotated[list[str] | None, Option(metavar="NAME", help=f"{NAMES} [default: chain-ladder]")] = None,
     choices: MethodFlags,
+    review: ReviewFlags,
+    pack: Annotated[Path | None, Option(metavar="FILE", help="Write a workbook for the review.")] = None,
+    pack_triangles: Annotated[int, Option(min=1, metavar="N", help="How many triangles get a sheet in it.")] = 20,
     file_flags: FileFlags,
     run_flags: RunFlags,
 ) -> None:
     """Project every triangle to its ultimate."""
     options, arguments = run_flags.start(files, file_flags), triangles.arguments(file_flags)
     from fastcred.reserving.reserve import reserve
+    from fastcred.reserving.review.pack import check_pack_target
 
+    if pack is not None:
+        check_pack_target(pack)
     methods = choices.methods(method or ["chain-ladder"], file_flags)
-    run = reserve(file_flags.source(files, query), **arguments, method=methods, options=options)
+    run = reserve(
+        file_flags.source(files, query), **arguments | review.arguments(file_flags), method=methods, options=options
+    )
     run_flags.finish(run, "totals")
+    if pack is not None:
+        run.pack(pack, pack_triangles)
 
 
 @with_groups

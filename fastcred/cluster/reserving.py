@@ -26,6 +26,7 @@ from fastcred.reserving.triangles import layout
 from fastcred.reserving.triangles.claims import ClaimReader, ClaimsOverview, RowCheck
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.layout import LayoutPlan
+from fastcred.reserving.valuing import Valuing
 from fastcred_kernels.arrays import Codes, Floats, Ints, edges_of, group_indices, grown
 from fastcred_kernels.records import Records
 
@@ -44,12 +45,13 @@ class _PieceReader:
     def _claims(self, piece: Piece) -> ClaimReader:
         return ClaimReader(AssignedPieces([piece], self.kinds), self.columns, self.volume, self.options)
 
-    def read(self, piece: Piece) -> tuple[tuple[ReadReport, ClaimsOverview, Ints], Records]:
+    def read(self, piece: Piece) -> tuple[tuple[ReadReport, ClaimsOverview, Ints], list[Records]]:
         with collect_warnings(silent=True) as collected:
             claims = self._claims(piece).read()
-        claims.store.shrink(len(claims.store))
-        records = claims.store.records()
-        sizes = np.bincount(records.codes, np.diff(records.edges), len(claims.keys)).astype(np.int64)
+        for store in claims.stores:
+            store.shrink(len(store))
+        records = [store.records() for store in claims.stores]
+        sizes = np.bincount(records[0].codes, np.diff(records[0].edges), len(claims.keys)).astype(np.int64)
         return (ReadReport.of(claims.scan, claims.account, collected), claims.overview(), sizes), records
 
     def reject(self, piece: Piece, ranks: Codes, slots: Codes, row_check: RowCheck) -> ReadReport:
@@ -59,10 +61,14 @@ class _PieceReader:
         return ReadReport.of(claims.scan, claims.account, [])
 
 
-def _cut(ranks: Codes, slots: Codes, edges: Ints, read: tuple[Any, Records]) -> dict[int, Records]:
-    records = read[1]._replace(codes=ranks[read[1].codes], slots=slots[read[1].slots])
-    shards = group_indices(np.searchsorted(edges, records.codes, "right") - 1)
-    return {shard: stored.runs_of(records, runs) for shard, runs in shards.items()}
+def _cut(ranks: Codes, slots: Codes, edges: Ints, read: tuple[Any, list[Records]]) -> dict[int, list[Records]]:
+    """For each shard, its records of every column of amounts."""
+    parts: dict[int, list[Records]] = {}
+    for own in read[1]:
+        records = own._replace(codes=ranks[own.codes], slots=slots[own.slots])
+        for shard, runs in group_indices(np.searchsorted(edges, records.codes, "right") - 1).items():
+            parts.setdefault(shard, []).append(stored.runs_of(records, runs))
+    return parts
 
 
 class _TriangleRange(NamedTuple):
@@ -76,24 +82,26 @@ class _TriangleRange(NamedTuple):
 def _reserve(
     plan: LayoutPlan,
     methods: Mapping[str, Method],
+    valuing: Valuing,
     own: _TriangleRange,
     _: Communicator,
     world: Communicator,
-    parts: list[Records],
+    parts: list[list[Records]],
 ) -> Callable[[], Any]:
-    records, amounts, volume = stored.join_records(parts)
-    records = records._replace(codes=records.codes - np.int32(own.first))
-    order = np.arange(len(own.largest), dtype=np.int32)
-    grouped = stored.group_records(records, amounts, volume, order, plan.options)
+    order, grouped = np.arange(len(own.largest), dtype=np.int32), []
+    for column in range(1 + len(plan.columns.further)):
+        records, amounts, volume = stored.join_records([part[column] for part in parts])
+        records = records._replace(codes=records.codes - np.int32(own.first))
+        grouped.append(stored.group_records(records, amounts, volume, order, plan.options))
     runoff, overlaid = layout.build(plan, grouped, own.labels, own.largest, world)
-    tables = project(runoff, methods)
+    tables = project(runoff, methods, valuing)
     return lambda: (overlaid + (own.first << 32), {name: build() for name, build in tables.items()})
 
 
 def reserve(request: ReserveRequest, data: Data) -> Run:
     claims = request.open(data)
     reader = _PieceReader(claims.columns, claims.volume, for_workers(claims.options), claims.scan.key_types)
-    methods = {label: one._with_tables(claims.columns) for label, one in request.methods.items()}
+    methods = request.methods_with_tables()
     with connected(claims.options) as cluster:
         pieces = claims.scan.pieces()
         reads = [cluster.submit("read", partial(reader.read, piece)) for piece in pieces]
@@ -116,7 +124,7 @@ def reserve(request: ReserveRequest, data: Data) -> Run:
         parts = cluster.shuffle(cuts)
         del reads, cuts  # so that the workers drop them
 
-        program = partial(_reserve, plan._replace(options=reader.options), methods)
+        program = partial(_reserve, plan._replace(options=reader.options), methods, request.valuing)
         shards = [
             coordinator.Shard(
                 partial(program, _TriangleRange(int(a), level.labels[a:b], largest[a:b])), [parts.get(at, [])]

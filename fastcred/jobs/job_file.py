@@ -22,6 +22,7 @@ from fastcred.pricing.engine.book.statistics import HISTORIES
 from fastcred.pricing.functions import model_function
 from fastcred.reserving.methods.registry import METHODS
 from fastcred.reserving.reserve import reserve
+from fastcred.reserving.review.pack import check_pack_target
 from fastcred.results.loading import load
 from fastcred.results.target import check_target
 from fastcred.storage.manifest import MANIFEST
@@ -41,6 +42,8 @@ TOML_HINTS = {
     "`": "Remove the lines of backticks.",
 }
 OWN_TARIFF, OWN_EXPERIENCE, OWN_RESERVE = "glm", "experience", "reserve"  # as values, these name a step of the job
+LAST_RUN = "last"
+METHOD_TABLES = ("factors", "pattern", "loss_ratio", "weights", "overrides")
 Basis = Literal["charged", "relativity"]
 
 
@@ -93,6 +96,7 @@ class _Output:
     state: str | None = None
     format: Format = "parquet"
     report: bool = True
+    pack: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, Format)
@@ -247,13 +251,23 @@ class Job:
         self.renewals = self._data(own.pop("data", None)), own
 
     def _reserve(self, own: dict[str, Any]) -> None:
-        def method(given: Any) -> Any:
-            if isinstance(given, dict):
-                given = given | {
-                    key: self._file_or_value(key, given[key]) for key in ("factors", "pattern") if key in given
-                }
-            return build_object(given, "method", METHODS)
+        def with_files(given: Any) -> Any:
+            if not isinstance(given, dict):
+                return given
+            inner = (
+                {"methods": {label: with_files(one) for label, one in given["methods"].items()}}
+                if isinstance(given.get("methods"), dict)
+                else {}
+            )
+            return given | inner | {key: self._file_or_value(key, given[key]) for key in METHOD_TABLES if key in given}
 
+        def method(given: Any) -> Any:
+            return build_object(with_files(given), "method", METHODS)
+
+        if "discount" in own:
+            own["discount"] = self._file_or_value("discount", own["discount"])
+        if "against" in own and own["against"] != LAST_RUN:
+            own["against"] = places.source(self.home, "against", own["against"])
         if "method" in own:
             own["method"] = list(map(method, own["method"] if isinstance(own["method"], list) else [own["method"]]))
         if "volume" in own:
@@ -270,7 +284,14 @@ class Job:
         self.folder = check_target(
             places.place(self.home, "folder", output.folder, options), [*self._inputs, self.path]
         )
+        self.pack = None if output.pack is None else self._pack(output.pack)
         self.state = None if output.state is None else self._state(output.state)
+
+    def _pack(self, text: object) -> Path:
+        if "reserve" not in self.steps or not isinstance(path := places.place(self.home, "pack", text), Path):
+            raise InputError("pack names a local workbook for the review of [reserve], which the job must have.")
+        check_pack_target(path)
+        return path
 
     def _state(self, text: object) -> Path:
         if not isinstance(folder := places.place(self.home, "state", text), Path):

@@ -19,12 +19,15 @@ from fastcred.reserving.backtest import backtest_reserves
 from fastcred.results import store
 from fastcred.results.display import printable
 from fastcred.results.folder import REPORT, locked
+from fastcred.results.loading import build_result, steps_of
+from fastcred.storage.manifest import read_manifest
 
 from . import state as states
 from .backtest import backtest_job_step
+from .calls import arguments_of
 from .comparison import Comparison
 from .input_files import InputFiles
-from .job_file import OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
+from .job_file import LAST_RUN, OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
 from .result import JobResult
 from .state import State, UnusableState
 from .update import StateUpdate, tariff_digest
@@ -78,14 +81,28 @@ class _JobRun:
 
     def reserve(self, step: Step) -> None:
         why = "the valuation date places every row, so triangles cannot be updated exactly"
-        self.steps["reserve"] = run = self._read_all("reserve", step, step.arguments, why)
+        self.steps["reserve"] = run = self._read_all("reserve", step, step.arguments | self._against(step), why)
         self.comparison.reserve(run)
         if step.backtest:
             several = len(run.settings["method"]) > 1
-            arguments = {**step.arguments, "method": step.arguments["method"] if several else None}
+            arguments = {
+                name: one
+                for name, one in step.arguments.items()
+                if name in (*arguments_of(backtest_reserves), "options")
+            }
+            arguments["method"] = step.arguments["method"] if several else None
             self._backtest(
                 "reserve", lambda: backtest_reserves(self._data(step.data), **arguments, holdout=step.backtest)
             )
+
+    def _against(self, step: Step) -> dict[str, Any]:
+        """The job's last output, if the reserves are to be compared with that and it has any."""
+        if step.arguments.get("against") != LAST_RUN:
+            return {}
+        if (manifest := read_manifest(self.job.folder)) is None or "reserve" not in steps_of(manifest):
+            self.note("[reserve] There are no earlier reserves to compare with.")
+            return {"against": None}
+        return {"against": build_result(*store.read(self.job.folder))}
 
     def price(self, step: Step) -> None:
         refitted = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
@@ -201,4 +218,6 @@ def run(job: str | os.PathLike[str], *, force: bool = False) -> JobResult:
             }
             result = JobResult._of(job_run.steps, tables, record)
             store.write(own.folder, result._tables, result._record(), own.format, _write_report if own.report else None)
+            if own.pack:
+                job_run.steps["reserve"].pack(own.pack)
     return result

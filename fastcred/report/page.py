@@ -17,7 +17,7 @@ from fastcred.results.folder import REPORT, is_report, write_whole
 from fastcred.results.loading import steps_of
 from fastcred.storage.paths import AnyPath
 
-from . import experience, pricing, reserving, tariff
+from . import experience, pricing, reserving, review, tariff
 from .sections import Section, StoredStep, Table, Tile, table
 from .text import as_shown
 
@@ -97,6 +97,7 @@ def render(folder: AnyPath) -> bytes:
     main = [name for name in steps if not name.endswith("_backtest")] or list(steps)
     try:
         sections = [SECTIONS[name](step) for name, step in steps.items()]
+        sections += [review.section(steps["reserve"])] if "reserve" in steps else []
         sections.append(_rows({name: steps[name] for name in main}))
     except (OSError, pl.exceptions.PolarsError) as error:
         raise InputError(f"Cannot read {str(folder)!r}: {first_line(error)}. Write the result again.") from error

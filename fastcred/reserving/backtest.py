@@ -13,8 +13,9 @@ from fastcred.core.errors import InputError, warn
 from fastcred.core.options import Ages, Grain, Options, local_options
 from fastcred.ingest.cleaning.periods import PeriodLabel
 from fastcred.ingest.source import Data
-from fastcred.reserving.methods.method import Method, Methods, methods_by_label, run_kernel
+from fastcred.reserving.methods.method import Method, Methods, methods_by_label
 from fastcred.reserving.triangles.layout import lay_out
+from fastcred.reserving.triangles.running import run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.reserving.triangles.volume import Volume
 from fastcred.results.display import render
@@ -25,6 +26,7 @@ from fastcred_kernels.arrays import Floats, segment_index
 from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.status import FAILED
 
+from .methods.paid_basis import projection_of
 from .request import ReserveRequest
 from .run import heading
 from .statuses import STATUSES
@@ -61,7 +63,7 @@ class _HoldoutTest:
 
     def __init__(self, method: Method, now: Runoff, before: Runoff, holdout: int) -> None:
         self._now, self._before = now, before
-        whole, foreseen = method._project(now, "cells"), method._project(before, "cells")
+        whole, foreseen = projection_of(method, now, "cells"), projection_of(method, before, "cells")
         held, self.fit = np.full((2, now.triangles.row_at[-1], holdout), np.nan), np.empty(len(now))
         run_kernel(completion.compare, (before.triangles, foreseen, held, self.fit), now, whole)
         self.status = foreseen.status
@@ -139,6 +141,9 @@ def backtest_reserves(
     development: str | None = None,
     valuation: str | None = None,
     value: str = "value",
+    incurred: str | None = None,
+    case: str | None = None,
+    count: str | None = None,
     cumulative: bool,
     volume: "Volume | None" = None,
     by: str | Sequence[str] | None = None,
@@ -180,7 +185,11 @@ def backtest_reserves(
     before = now.earlier(int(holdout))
     if not before.triangles.origins.any():
         raise InputError(NOTHING_LEFT)
-    trials = {label: _HoldoutTest(one, now, before, int(holdout)) for label, one in methods.items()}
+    trials = {
+        label: _HoldoutTest(one, now, before, int(holdout))
+        for label, one in request.methods_with_tables().items()
+        if label in methods
+    }
     ranking = _rank(trials)
 
     def build(name: str) -> pa.Table:

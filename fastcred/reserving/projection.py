@@ -16,9 +16,11 @@ from fastcred_kernels.arrays import Ints
 from fastcred_kernels.reserving.status import FAILED
 
 from .doubtful import warn_of_doubtful
+from .method_tables import MethodTables
 from .methods import assumptions
 from .statuses import STATUSES
-from .tables import MethodTables, stack, stack_encoded
+from .tables import stack, stack_encoded
+from .valuing import Valuing
 
 TABLES = ("totals", "reserves", "pattern", "structure", "cash_flows", "cells", "calendar")
 PIECE_CELLS = 1 << 20
@@ -38,14 +40,15 @@ def _table(runoff: Runoff, outcomes: Mapping[str, MethodTables], name: str) -> P
     return SlicedTable(partial(piece, stack), len(runoff), firsts, partial(piece, stack_encoded))
 
 
-def project(runoff: Runoff, methods: Mapping[str, Method]) -> dict[str, PiecewiseTable]:
-    outcomes = {label: MethodTables.of(one, runoff) for label, one in methods.items()}
+def project(runoff: Runoff, methods: Mapping[str, Method], valuing: Valuing) -> dict[str, PiecewiseTable]:
+    outcomes = {label: MethodTables.of(one, runoff, valuing) for label, one in methods.items()}
     statuses = np.column_stack([outcome.summary.status for outcome in outcomes.values()])
     runoff.comm.allreduce(partial(_report, list(methods)), (statuses, runoff.labels))
     warn_of_doubtful({label: outcome.summary for label, outcome in outcomes.items()}, runoff)
     untailed = [outcomes[label].summary for label, one in methods.items() if is_default(getattr(one, "tail", None))]
     assumptions.warn_of_tail(untailed, runoff)
-    assumptions.warn_of_part_origin(runoff)
+    if valuing.questioned:
+        assumptions.warn_of_part_origin(runoff)
     return {name: _table(runoff, outcomes, name) for name in TABLES}
 
 

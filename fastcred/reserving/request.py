@@ -1,7 +1,7 @@
 """A call of `reserve`, checked and ready to run."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import pyarrow as pa
@@ -22,6 +22,21 @@ from fastcred.storage.lazy import LazyTables
 
 from .projection import project
 from .run import Run
+from .valuing import Valuing
+
+
+@dataclass(frozen=True)
+class Review:
+    """The tables of a review that a run is to keep and write. Any run can work them out when asked."""
+
+    diagnostics: bool = False
+    correlation: float | None = None
+    against: Any = None
+
+    def tables(self, run: Run) -> dict[str, pa.Table]:
+        tables = {"diagnostics": run.diagnostics, "residuals": run.residuals} if self.diagnostics else {}
+        tables |= {} if self.correlation is None else {"aggregate": run.aggregate(correlation=self.correlation)}
+        return tables | ({} if self.against is None else {"movement": run.against(self.against)})
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,8 @@ class ReserveRequest:
     volume_name: str | None
     given_steps: int
     options: Options
+    valuing: Valuing = field(default_factory=Valuing)
+    review: Review = field(default_factory=Review)
 
     @staticmethod
     def checked(
@@ -47,6 +64,8 @@ class ReserveRequest:
         columns = TriangleColumns(**{one.name: arguments[one.name] for one in fields(TriangleColumns)})
         derived = "valuation" if columns.development else "development"
         check_key_names([*columns.by, columns.origin, columns.time], [*outputs, derived])
+        for method in methods.values():
+            method._check(columns)
         volume = arguments["volume"]
         column = str(volume) if is_column(volume) else None
         table = None if volume is None or column is not None else VolumeTable(volume, columns)
@@ -55,21 +74,27 @@ class ReserveRequest:
         steps = min((steps_covered(*own, columns) for own in given), default=0)
         return ReserveRequest(columns, methods, column, table, name, steps, options)
 
+    def methods_with_tables(self) -> dict[str, Method]:
+        """The methods with their tables read, once for all their runs, and for workers that may not find the files."""
+        return {label: one._with_tables(self.columns) for label, one in self.methods.items()}
+
     def open(self, data: Data) -> ClaimReader:
         return ClaimReader(data, self.columns, self.volume_column, self.options, self.given_steps)
 
     def run(self, data: Data) -> Run:
-        claims = self.open(data)
+        methods, claims = self.methods_with_tables(), self.open(data)
         runoff = lay_out(claims, self.volume_table)
         rows = claims.account.close()
-        return self.result(claims, rows, runoff.calendar, project(runoff, self.methods))
+        return self.result(claims, rows, runoff.calendar, project(runoff, methods, self.valuing))
 
     def result(
         self, claims: ClaimReader, rows: tuple[RowCounts, pa.Table], calendar: Calendar, tables: Mapping[str, Any]
     ) -> Run:
         """`rows` are the counts of the rows, and the rejected ones."""
-        stored = LazyTables({**tables, "rejected": rows[1]})
-        return Run(stored, rows[0], self.settings(calendar), claims.scan.inputs(), claims.scan.skipped)
+        stored, settings = {**tables, "rejected": rows[1]}, self.settings(calendar) | self.valuing.settings()
+        settings["correlation"] = self.review.correlation
+        run = Run(LazyTables(stored), rows[0], settings, claims.scan.inputs(), claims.scan.skipped)
+        return replace(run, _tables=LazyTables(stored | extra)) if (extra := self.review.tables(run)) else run
 
     def settings(self, calendar: Calendar) -> dict[str, Any]:
         resolved = calendar.settings()

@@ -1,17 +1,25 @@
 """The public function `reserve`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from fastcred.core.options import Ages, Grain, Options, checked_options
+from fastcred.core.defaults import default
+from fastcred.core.options import Ages, Grain, Options, PartOrigin, Timing, checked_options
 from fastcred.core.runner import execute
 from fastcred.ingest.cleaning.periods import PeriodLabel
-from fastcred.ingest.source import Data
+from fastcred.ingest.source import Data, File
 from fastcred.reserving.methods.method import Methods, methods_by_label
 from fastcred.reserving.triangles.volume import Volume
+from fastcred.results.result import Result
 
-from .request import ReserveRequest
+from .methods.bootstrap import Bootstrap
+from .request import ReserveRequest, Review
+from .review.aggregate import check_correlation
 from .run import Run
 from .tables import OUTPUTS
+from .valuing import Valuing
+
+WHOLE: PartOrigin = default("whole")
 
 
 def reserve(
@@ -21,6 +29,9 @@ def reserve(
     development: str | None = None,
     valuation: str | None = None,
     value: str = "value",
+    incurred: str | None = None,
+    case: str | None = None,
+    count: str | None = None,
     cumulative: bool,
     volume: "Volume | None" = None,
     by: str | Sequence[str] | None = None,
@@ -30,11 +41,18 @@ def reserve(
     year_end: int | None = None,
     as_of: PeriodLabel | None = None,
     ages: Ages | None = None,
+    part_origin: PartOrigin = WHOLE,
+    discount: "float | Mapping[float, float] | Data | None" = None,
+    timing: Timing = "middle",
+    risk_adjustment: float | None = None,
+    diagnostics: bool = False,
+    correlation: float | None = None,
+    against: "Result | File | None" = None,
     options: Options | None = None,
 ) -> Run:
     """Project every triangle to its ultimate, by one method or several.
 
-    The last five are inferred where the data leave no doubt, and are recorded in the result's settings.
+    The grains, year_end, as_of and ages are inferred where the data leave no doubt, and recorded in the settings.
 
     Parameters
     ----------
@@ -47,6 +65,11 @@ def reserve(
         ages if left out.
     value, cumulative
         The amount, and whether it is a running total.
+    incurred, case
+        One of the two, if `value` is paid: paid plus case reserves, cumulative or not as `value` is; or the case
+        reserves standing at each valuation.
+    count
+        Claim counts, cumulative or not as `value` is.
     volume
         Premium, exposure or claim count per origin: a column, or a table, file or dict by origin.
     by
@@ -61,6 +84,15 @@ def reserve(
         The valuation date. Later rows are left out.
     ages
         How a development column counts.
+    part_origin
+        "earned" cuts the ultimate of an origin that is still running to the share of it that has elapsed.
+    discount, timing
+        A yearly rate, or a table of spot rates with `term` in years and `rate`; and when in a period payments fall.
+    risk_adjustment
+        A confidence level. The adjustment is the reserve's quantile at that level, less the reserve.
+    diagnostics, correlation, against
+        Keep these tables with the run, to be written with it: `diagnostics` and `residuals`; `aggregate`, with this
+        correlation; and `movement`, against this earlier run or its folder.
 
     References
     ----------
@@ -74,6 +106,17 @@ def reserve(
     >>> run.totals["reserve"].to_numpy().round(2)
     array([10.35])
     """
-    methods = methods_by_label(method)
+    methods, valuing = methods_by_label(method), Valuing.checked(part_origin, discount, timing, risk_adjustment)
+    for label, one in methods.items():
+        if isinstance(one, Bootstrap) and valuing.confidence:
+            methods[label] = replace(one, quantiles=(*one.quantiles, valuing.confidence))
     outputs = [*OUTPUTS, *(name for one in methods.values() for names in one._figures() for name in names)]
-    return execute(ReserveRequest.checked(locals(), methods, outputs, checked_options(options)), data)
+    outputs += [*["case", "ibnr", "incurred"] * bool(incurred or case), *["count"] * bool(count)]
+    outputs += [
+        *["discounted_reserve", "discounted_payment"] * bool(valuing.curve),
+        *["risk_adjustment"] * bool(risk_adjustment),
+    ]
+    if correlation is not None:
+        check_correlation(correlation)
+    request = ReserveRequest.checked(locals(), methods, outputs, checked_options(options))
+    return execute(replace(request, valuing=valuing, review=Review(bool(diagnostics), correlation, against)), data)

@@ -1,12 +1,31 @@
 """The result of a reserve run."""
 
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
 
 import polars as pl
+import pyarrow as pa
 
-from fastcred.results import doubtful
+from fastcred.core.arguments import check_integer
+from fastcred.core.errors import InputError, first_line
+from fastcred.ingest.keys.encoding import with_types
+from fastcred.ingest.source import File
+from fastcred.ingest.sources.files import paths_of
+from fastcred.results import doubtful, store
 from fastcred.results.display import render
+from fastcred.results.loading import build_result
 from fastcred.results.result import Result, StoredTable
+
+from .review.aggregate import aggregate
+from .review.diagnostics import diagnose
+from .review.movement import movement
+from .review.pack import write_pack
+from .review.stored import StoredRun
 
 
 def heading(result: Result, triangles: int) -> str:
@@ -29,13 +48,73 @@ class Run(Result):
     cells = StoredTable("The completed triangle: each cell as observed or projected, and as fitted.")
     calendar = StoredTable("The index or effect of each calendar period, for the methods that have one.")
 
+    @cached_property
+    def _diagnosed(self) -> tuple[pa.Table, ...]:
+        if "diagnostics" in self._tables:
+            return self._tables["diagnostics"], self._tables["residuals"]
+        with _naming_clashes():
+            return tuple(map(self._typed, diagnose(StoredRun.of(self))))
+
+    @property
+    def diagnostics(self) -> pa.Table:
+        """A row per triangle, first those that most need a look: its findings, and Mack's tests."""
+        return self._diagnosed[0]
+
+    @property
+    def residuals(self) -> pa.Table:
+        """A row per link ratio, at its earlier cell: the ratio, its age's factor, and its standardised residual."""
+        return self._diagnosed[1]
+
+    @property
+    def movement(self) -> pa.Table | None:
+        """The table of `against`, if the run was given an earlier one to compare with."""
+        return self._tables.get("movement")
+
+    def aggregate(
+        self, by: str | Sequence[str] | None = None, correlation: Any = 0.0, quantiles: Sequence[float] | None = None
+    ) -> pa.Table:
+        """Totals over triangles, with a row per group and method.
+
+        Parameters
+        ----------
+        by
+            Those of the run's by columns that tell the groups apart. Without any, all triangles are one group.
+        correlation
+            Between any two triangles' reserves; or a matrix, with the triangles in the order of `totals`.
+        quantiles
+            Those of each method by default. They come from a bootstrap's draws, or else from a lognormal.
+        """
+        with _naming_clashes():
+            return self._typed(aggregate(StoredRun.of(self), by, correlation, quantiles))
+
+    def against(self, previous: "Result | File") -> pa.Table:
+        """Actual against expected payments since an earlier run, or its folder, and why each ultimate has changed.
+
+        There is a row per triangle, method and origin, in which change = experience + assumptions + new_origins.
+        """
+        with _naming_clashes():
+            return self._typed(movement(StoredRun.of(self), StoredRun.of(run_in(previous))))
+
+    def pack(self, path: str | os.PathLike[str], triangles: int | None = 20) -> None:
+        """Write a workbook with a sheet for each of the largest and most doubtful triangles; with None, for all."""
+        if triangles is not None:
+            check_integer("triangles", triangles, 1)
+        with _naming_clashes():
+            write_pack(StoredRun(self.settings, cache(StoredRun.of(self).table)), Path(path).expanduser(), triangles)
+
+    def _typed(self, table: pl.DataFrame) -> pa.Table:
+        return with_types(table.to_arrow(), {name: self.totals.schema.field(name).type for name in self.settings["by"]})
+
     def __repr__(self) -> str:
         totals = self.totals
         triangles = totals.num_rows // len(self.settings["method"])
         shown = [*self.settings["by"], "method", "latest", "ultimate", "reserve", "std_error", "status"]
+        shown[-2:-2] = [name for name in ("case", "ibnr", "discounted_reserve") if name in totals.column_names]
         parts = [heading(self, triangles), render(totals.select(shown), 13)]
         if totals.num_rows == 1:
-            parts.append(render(self.reserves.select([self.settings["origin"], *shown[-5:-1]]), 24))
+            parts.append(
+                render(self.reserves.select([self.settings["origin"], *shown[shown.index("latest") : -1]]), 24)
+            )
         tally = pl.Series("status", totals["status"]).value_counts(name="rows").sort("rows", "status", descending=True)
         if totals.num_rows > 13 and tally["status"].to_list() != ["ok"]:
             parts.append(render(tally.to_arrow(), tally.height))
@@ -43,3 +122,25 @@ class Run(Result):
             sums = doubtful.by_method(pl.DataFrame(totals))
             parts.append(f"How much of each total is doubtful:\n{render(sums.to_arrow(), sums.height)}")
         return "\n\n".join(parts)
+
+
+def run_in(given: "Result | File") -> Run:
+    """The reserve run that a result is, or that a job or a folder holds."""
+    result: Any = given
+    if not isinstance(given, Result):
+        if len(paths := paths_of(given)) != 1:
+            raise InputError(f"against takes an earlier reserve run, or its folder, not {given!r:.60}.")
+        result = build_result(*store.read(paths[0]))
+    if not isinstance(run := getattr(result, "reserve", None) or result, Run):
+        raise InputError("The earlier result holds no reserves. Name one that reserve, or a job with [reserve], wrote.")
+    return run
+
+
+@contextmanager
+def _naming_clashes() -> Iterator[None]:
+    try:
+        yield
+    except pl.exceptions.DuplicateError as error:
+        raise InputError(
+            f"A key or method has the name of a column of the review: {first_line(error)}. Rename it."
+        ) from None

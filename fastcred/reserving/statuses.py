@@ -46,6 +46,10 @@ STATUSES = {
     codes.INDEX_NOT_POSITIVE: Status("the index is not positive", "Set future_index to 'flat' or to a growth rate."),
     codes.OVERFLOW: Status("no finite reserve", "The cells do not settle this model. Use another method."),
     codes.NOT_GIVEN: Status("not in the given pattern", "Add rows for it to the table."),
+    codes.NO_LOSS_RATIO: Status("an origin has no loss ratio", "Add a row for it to loss_ratio."),
+    codes.UNKNOWN_SECOND_AMOUNT: Status(
+        "unknown incurred or count", "An origin has a latest paid amount and not this one. Fill it in, or project paid."
+    ),
     codes.NO_DATA: Status(
         "no amounts", "All its rows are blank, rejected, later than as_of or between its valuations."
     ),

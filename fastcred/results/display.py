@@ -27,6 +27,13 @@ def cell(value: object) -> str:
     return printable(bytes_as_text(value) if isinstance(value, bytes) else str(value))
 
 
+def heat_colour(residual: float | None) -> str:
+    """White for a residual of 0 or none, through to orange for 2.5 and blue for -2.5."""
+    share = min(abs(residual or 0) / 2.5, 1)
+    deepest = (240, 150, 70) if (residual or 0) > 0 else (110, 165, 220)
+    return "#" + "".join(f"{round(255 + share * (one - 255)):02x}" for one in deepest)
+
+
 def render(table: pa.Table, most: int = 10) -> str:
     """The first rows, aligned, and how many more there are."""
     columns = []

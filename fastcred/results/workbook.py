@@ -47,12 +47,16 @@ def _storable(name: str, table: pa.Table) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
+def write_text(sheet: Any, row: int, column: int, value: str, style: Any) -> None:
+    if value.startswith("<r>"):  # XlsxWriter would take it for markup
+        sheet.write_rich_string(row, column, value[:1], style, value[1:], style)
+    else:
+        sheet.write_string(row, column, value, style)
+
+
 def _fill(sheet: Any, frame: pl.DataFrame, styles: Mapping[str, Any]) -> None:
     def text(row: int, column: int, value: str, style: Any = styles["text"]) -> None:
-        if value.startswith("<r>"):  # XlsxWriter would take it for markup
-            sheet.write_rich_string(row, column, value[:1], style, value[1:], style)
-        else:
-            sheet.write_string(row, column, value, style)
+        write_text(sheet, row, column, value, style)
 
     def number(row: int, column: int, value: float) -> None:
         if value - value == 0:

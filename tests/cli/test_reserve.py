@@ -20,7 +20,11 @@ def test_flags_reach_the_methods_that_take_them(claims, tmp_path):
     flags += " --drop 2002,12 --factors ,1.5 --loss-ratio 0.7 --draws 20 --quantiles 0.9 --inflation 0.02 --format json"
     done = cli("reserve", *claims, *flags.split(), "--out", tmp_path / "out")
     shared = {"tail": 1.05, "drop": [(2002, 12)], "factors": [None, 1.5]}
-    methods = [fc.Mack(**shared), fc.Benktander(**shared, loss_ratio=0.7), fc.Bootstrap(draws=20, quantiles=[0.9])]
+    methods = [
+        fc.Mack(**shared, quantiles=[0.9]),
+        fc.Benktander(**shared, loss_ratio=0.7),
+        fc.Bootstrap(draws=20, quantiles=[0.9]),
+    ]
     run = reserve(ROWS, [*methods, fc.DeVylder(inflation=0.02)], volume="premium")
     assert json.loads(done.stdout) == run.totals.to_pylist()
     assert fc.load(tmp_path / "out").cash_flows == run.cash_flows

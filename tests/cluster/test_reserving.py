@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import fastcred as fc
-from runoff import ALL, frame, payments, random_increments, reserve
+from runoff import ALL, frame, lines, payments, random_increments, reserve
 from support import LENIENT
 from workers import in_files
 
@@ -59,3 +59,16 @@ def test_a_shard_whose_triangles_all_begin_after_the_valuation(cluster, tmp_path
     rows = pl.concat(frame(*random_increments(one, 3, 3), first=2001 + 4 * one).with_columns(co=one) for one in (0, 1))
     own = {"by": "co", "cumulative": False, "volume": "premium", "as_of": 2003}
     cluster.compare(reserve, in_files(tmp_path, rows), ["bornhuetter-ferguson", "mack"], **own)
+
+
+def test_a_review(cluster, tmp_path):
+    rows = lines(6).sample(fraction=1, shuffle=True, seed=0)
+    ratios = pl.DataFrame({"line": [None, "f"], "loss_ratio": [0.7, 0.9]})
+    legs = {"munich": fc.Munich(on="incurred"), "prior": fc.Benktander(loss_ratio=ratios)}
+    overrides = pl.DataFrame({"line": ["a", "f"], "origin": 2007, "reserve": 5, "reason": "settled"})
+    chosen = fc.Selection(methods=legs, weights={"munich": 0.4, "prior": 0.6}, overrides=overrides)
+    data, own = in_files(tmp_path, rows), {"by": "line", "case": "case", "count": "claims", "volume": "premium"}
+    review = {"discount": 0.03, "risk_adjustment": 0.75, "diagnostics": True, "correlation": 0.3}
+    cluster.compare(reserve, data, [chosen, "frequency-severity", fc.Mack(one_year=True)], **own, **review)
+    stray = fc.Selection(methods={"mack": "mack"}, overrides=overrides.with_columns(line=pl.Series(["a", "z"])))
+    cluster.fail_alike(reserve, data, "Row 2 of overrides matches no origin", method=stray, **own)

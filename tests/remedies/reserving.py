@@ -200,6 +200,21 @@ case(
     {"by": "line", "method": fc.Mack(factors=FACTORS)},
     {"method": fc.Mack(factors=FACTORS.with_columns(line=pl.lit("b")))},
 )
+case(
+    "an origin has no loss ratio",
+    increments,
+    PAID,
+    {"method": fc.Benktander(loss_ratio={2007: 0.7}), "volume": "premium"},
+    {"method": fc.Benktander(loss_ratio=dict.fromkeys(range(2001, 2008), 0.7))},
+)
+case(
+    "unknown incurred or count",
+    reserve,
+    RUNNING.with_columns(incurred=pl.when(c("origin") < 2007).then("paid")),
+    {"method": fc.Mack(on="incurred"), "incurred": "incurred"},
+    {"data": RUNNING.with_columns(incurred="paid")},
+    {"method": "mack"},
+)
 
 # Back-tests
 case(

@@ -89,7 +89,7 @@ def test_two_origins_at_the_same_age():
 
 
 def test_a_single_origin():
-    run = quietly([[5, 8, 9]], ALL, volume="premium")
+    run = quietly([[5, 8, 9]], [fc.Clark(max_age=36) if one == "clark" else one for one in ALL], volume="premium")
     assert set(run.totals["reserve"].to_pylist()) <= {0, None}
     assert statuses(run)["mack"] == "a single origin"
     assert "ok" not in statuses(run).values()
@@ -119,7 +119,7 @@ def test_zero_or_negative_volume(amount, status):
     with pytest.warns(fc.FastcredWarning, match=status):
         run = reserve(frame(cells, volume), ALL, False, volume="premium")
     served = [name for name, own in statuses(run).items() if own != status]
-    assert served == ["chain-ladder", "mack", "bootstrap", "least-squares", "credibility-chain-ladder"]
+    assert served == ["chain-ladder", "mack", "bootstrap", "least-squares", "clark", "credibility-chain-ladder"]
 
 
 def test_a_payment_before_its_origin():

@@ -59,13 +59,13 @@ def warn_of_part_origin(runoff: Runoff) -> None:
     """Warn of a valuation inside the last origin period, since the methods project the whole of that period."""
     calendar = runoff.calendar
     last = calendar.origin_at(calendar.as_of)
-    months, grain = int(calendar.as_of + 1 - calendar.start_of(last)), GRAINS[calendar.grain]
+    months, grain = calendar.elapsed, GRAINS[calendar.grain]
     if months < calendar.grain:
         text = (
             f"In {SOME} of {ALL} triangles the last origin, {calendar.origin_labels(np.array([last]))[0]}, has run for "
             f"only {months} of its {calendar.grain} months at the valuation. It is projected as a whole {grain}, so "
             "its ultimate and reserve include claims that have not yet occurred. For those up to the valuation alone, "
-            f"take the earned share of that ultimate, or use origins finer than a {grain}."
+            f"set part_origin to 'earned', or use origins finer than a {grain}."
         )
         open_ended = (runoff.first + runoff.triangles.origins > last) & (runoff.triangles.origins > 0)
         runoff.comm.warn_of(int(open_ended.sum()), len(runoff), lambda: text)

@@ -12,6 +12,7 @@ from fastcred.core.arguments import column_names
 from fastcred.core.errors import InputError, suggest
 from fastcred.core.options import Options
 from fastcred.reserving.triangles import matching
+from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Floats, Ints, edges_of, reduce_segments, segment_index, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
@@ -20,7 +21,6 @@ from fastcred_kernels.reserving import chain_ladder, links, status
 from fastcred_kernels.reserving.triangles import GivenByAge, Projection
 
 from .factors import PATTERN, LinkRatioMethod
-from .method import Detail, FigureNames, allocate, run_kernel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +36,7 @@ class CredibilityChainLadder(LinkRatioMethod):
     """
 
     _name = "credibility-chain-ladder"
+    _multiplicative = True
     pool: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:

@@ -6,17 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcred.core.arguments import check_growth, check_number
+from fastcred.core.arguments import check_choice, check_growth, check_number
 from fastcred.core.errors import InputError
+from fastcred.core.options import Grain
 from fastcred.ingest.cleaning.periods import PeriodLabel
 from fastcred.reserving.triangles.columns import TriangleColumns
+from fastcred.reserving.triangles.running import Detail, FigureNames
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Floats, Ints
 from fastcred_kernels.reserving import ibnr as kernels
 from fastcred_kernels.reserving.triangles import Projection, spans
 
 from . import assumptions, given_patterns
-from .method import Detail, FigureNames, Method
+from .method import Method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +26,7 @@ class CredibilityMethod(Method):
     alpha: float = 1.0
     pattern: "given_patterns.ByAge | None" = None
     pattern_weight: float = 1.0
+    pattern_grain: Grain | None = None
     index: Mapping[PeriodLabel, float] | None = None
     inflation: float = 0.0
     within: float | None = None
@@ -31,6 +34,8 @@ class CredibilityMethod(Method):
     def __post_init__(self) -> None:
         check_number("alpha", self.alpha, "a number from 0 up", lambda x: x >= 0)
         check_number("pattern_weight", self.pattern_weight, "a share from 0 to 1", lambda x: 0 <= x <= 1)
+        if self.pattern_grain is not None:
+            check_choice("pattern_grain", self.pattern_grain, Grain)
         check_growth("inflation", self.inflation)
         object.__setattr__(self, "pattern", given_patterns.checked_by_age("pattern", self.pattern))
         if self.index is not None:
@@ -46,13 +51,13 @@ class CredibilityMethod(Method):
                 check_number(name, getattr(self, name), "a variance, from 0 up", lambda x: x >= 0)
 
     def _given_by_age(self) -> "tuple[str, given_patterns.ByAge] | None":
-        return None if self.pattern is None else ("pattern", self.pattern)
+        return None if self.pattern is None or self.pattern_grain else ("pattern", self.pattern)
 
     def _with_tables(self, columns: TriangleColumns) -> Method:
         return replace(self, pattern=given_patterns.read_by_age(self.pattern, "rate", columns))
 
     def _basis(self, runoff: Runoff, *between: float | None) -> tuple[kernels.Assumptions, Ints]:
-        pattern = given_patterns.by_age(self.pattern, "pattern", "rate", runoff)
+        pattern = given_patterns.by_age(self.pattern, "pattern", "rate", runoff, grain=self.pattern_grain)
         width = np.maximum(runoff.triangles.ages, pattern.length)
         variances = (math.nan if one is None else float(one) for one in (self.within, *between))
         basis = kernels.Assumptions(
@@ -93,6 +98,8 @@ class DeVylder(CredibilityMethod):
         Expected increments per unit of volume by age, at the valuation's prices; or a table like `run.pattern`.
     pattern_weight
         Its share in a blend with the estimated pattern.
+    pattern_grain
+        The periods that `pattern` is for, if not the run's. It is then interpolated to its ages.
     index
         Prices by calendar period, to deflate the past and inflate the projection.
     inflation

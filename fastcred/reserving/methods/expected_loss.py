@@ -1,50 +1,96 @@
 """The methods that spread an expected loss over the chain ladder's pattern."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
-from fastcred.core.arguments import check_integer, check_number
+import numpy as np
+import polars as pl
+
+from fastcred.core.arguments import check_growth, check_integer, check_number
 from fastcred.core.defaults import default, is_default
 from fastcred.core.errors import InputError
+from fastcred.ingest.keys.lookup import checked_numbers
+from fastcred.ingest.source import Data
+from fastcred.ingest.sources.files import names_a_file
+from fastcred.ingest.sources.opening import is_data
+from fastcred.reserving.triangles.columns import TriangleColumns
+from fastcred.reserving.triangles.running import Detail, FigureNames
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred_kernels.reserving import chain_ladder as kernels
+from fastcred_kernels.reserving import expected_loss as kernels
+from fastcred_kernels.reserving.expected_loss import Expectation
 from fastcred_kernels.reserving.triangles import Projection
 
 from . import assumptions
 from .factors import PATTERN, FactorMethod
-from .method import Detail, FigureNames
+from .method import Method
+from .origin_tables import choose_rows, read_by_origin
 
 WHOLE_VOLUME: float = default(1.0)
+LOSS_RATIO = "a number from 0 up (0.7 is 70%)"
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExpectedLossMethod(FactorMethod):
-    def _figures(self) -> FigureNames:
-        return FigureNames(("tail_factor", "loss_ratio"), (), PATTERN)
-
-    def _blend(self, runoff: Runoff, detail: Detail, loss_ratio: float, iterations: int) -> Projection:
-        if not (runoff.volumes or math.isnan(loss_ratio)):
-            raise InputError(f"{self._name} needs volume: a premium, or the prior ultimate, of each origin.")
+    def _blend(self, runoff: Runoff, detail: Detail, expected: Expectation) -> Projection:
         rule, width = self._own_rule(runoff)
-        out = self._run(kernels.expected_loss, (rule, float(loss_ratio), int(iterations)), runoff, width, detail)
-        if is_default(loss_ratio):
-            assumptions.check_loss_ratio(out, loss_ratio)
-        return assumptions.check_volume(out, runoff)
+        return assumptions.check_volume(
+            self._run(kernels.expected_loss, (rule, expected), runoff, width, detail), runoff
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class BornhuetterFerguson(ExpectedLossMethod):
-    """The reserve is the undeveloped share of loss_ratio times volume. It takes the chain ladder's options too."""
+    """The reserve is the undeveloped share of loss_ratio times volume. It takes the chain ladder's options too.
+
+    Parameters
+    ----------
+    loss_ratio
+        A number; a dict by origin; or a table with `loss_ratio`, and the origin or any of the by columns.
+    """
 
     _name = "bornhuetter-ferguson"
-    loss_ratio: float = WHOLE_VOLUME
+    loss_ratio: "float | Mapping[Any, float] | Data" = WHOLE_VOLUME
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("loss_ratio", self.loss_ratio, "a number from 0 up (0.7 is 70%)", lambda x: x >= 0)
+        if not self._by_origin:
+            check_number("loss_ratio", self.loss_ratio, LOSS_RATIO, lambda x: x >= 0)
+
+    @property
+    def _by_origin(self) -> bool:
+        given = self.loss_ratio
+        return names_a_file(given) if isinstance(given, str) else isinstance(given, Mapping) or is_data(given)
+
+    def _figures(self) -> FigureNames:
+        return FigureNames(("tail_factor", "loss_ratio"), ("loss_ratio",) * self._by_origin, PATTERN)
+
+    def _with_tables(self, columns: TriangleColumns) -> Method:
+        own: Any = super()._with_tables(columns)
+        return replace(own, loss_ratio=self._table(columns)) if self._by_origin else own  # type: ignore[no-any-return]
+
+    def _table(self, columns: TriangleColumns) -> pl.DataFrame:
+        table = read_by_origin(self.loss_ratio, "loss_ratio", ["loss_ratio"], columns)
+        if "loss_ratio" not in table.columns:
+            raise InputError("The table in loss_ratio needs a column 'loss_ratio', beside the origin or by columns.")
+        return table
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
-        return self._blend(runoff, detail, self.loss_ratio, 1)
+        if not runoff.volumes:
+            raise InputError(f"{self._name} needs volume: a premium, or the prior ultimate, of each origin.")
+        expected = Expectation(1.0, np.zeros(0), 1.0, 1.0, int(getattr(self, "iterations", 1)))
+        if self._by_origin:
+            ratios = checked_numbers(table := self._table(runoff.columns), "loss_ratio", "loss_ratio")
+            for row in np.flatnonzero(ratios < 0)[:1]:
+                raise InputError(f"Row {row + 1} of loss_ratio has {ratios[row]:g}. It must be {LOSS_RATIO}.")
+            by_origin = np.append(ratios, np.nan)[choose_rows(table, "loss_ratio", runoff).rows]
+            return self._blend(runoff, detail, expected._replace(ratios=by_origin))
+        ratio: Any = self.loss_ratio
+        out = self._blend(runoff, detail, expected._replace(loss_ratio=float(ratio)))
+        if is_default(ratio):
+            assumptions.check_loss_ratio(out, ratio)
+        return out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,15 +104,35 @@ class Benktander(BornhuetterFerguson):
         super().__post_init__()
         check_integer("iterations", self.iterations, 1, 100_000)
 
-    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
-        return self._blend(runoff, detail, self.loss_ratio, self.iterations)
-
 
 @dataclass(frozen=True, kw_only=True)
 class CapeCod(ExpectedLossMethod):
-    """Bornhuetter-Ferguson with the loss ratio of the latest cells to the developed share of their volumes."""
+    """Bornhuetter-Ferguson with the loss ratio of the latest cells to the developed share of their volumes.
+
+    Parameters
+    ----------
+    trend
+        The yearly growth of losses per unit of volume.
+    decay
+        The weight of an origin one year away, in each origin's own loss ratio, as in Gluck (1997). 0 gives the chain
+        ladder.
+    """
 
     _name = "cape-cod"
+    trend: float = 0.0
+    decay: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_growth("trend", self.trend, "year")
+        check_number("decay", self.decay, "a weight from 0 to 1", lambda x: 0 <= x <= 1)
+
+    def _figures(self) -> FigureNames:
+        by_origin = ("loss_ratio", "trended_loss_ratio") * (self.trend != 0 or self.decay != 1)
+        return FigureNames(("tail_factor", "loss_ratio"), by_origin, PATTERN)
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
-        return self._blend(runoff, detail, math.nan, 1)
+        years = runoff.calendar.grain / 12
+        return self._blend(
+            runoff, detail, Expectation(math.nan, np.zeros(0), (1 + self.trend) ** years, self.decay**years, 1)
+        )

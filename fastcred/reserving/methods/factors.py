@@ -9,7 +9,7 @@ import polars as pl
 from fastcred.core.arguments import check_choice, check_integer, check_number
 from fastcred.core.defaults import default
 from fastcred.core.errors import InputError
-from fastcred.core.options import Average, Curve
+from fastcred.core.options import Average, Curve, Grain
 from fastcred.reserving.triangles import matching
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.runoff import Runoff
@@ -82,19 +82,24 @@ class LinkRatioMethod(Method):
 class FactorMethod(LinkRatioMethod):
     average: Average = "volume"
     factors: "given_patterns.ByAge | None" = None
+    factor_grain: Grain | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("average", self.average, Average)
+        if self.factor_grain is not None:
+            check_choice("factor_grain", self.factor_grain, Grain)
         object.__setattr__(self, "factors", given_patterns.checked_by_age("factors", self.factors, 0))
 
     def _given_by_age(self) -> "tuple[str, given_patterns.ByAge] | None":
-        return None if self.factors is None else ("factors", self.factors)
+        return None if self.factors is None or self.factor_grain else ("factors", self.factors)
 
     def _with_tables(self, columns: TriangleColumns) -> Method:
         return replace(self, factors=given_patterns.read_by_age(self.factors, "factor", columns))
 
     def _own_rule(self, runoff: Runoff) -> tuple[links.FactorRule, Ints]:
         return self._rule(
-            runoff, given_patterns.by_age(self.factors, "factors", "factor", runoff, 0), self.average == "simple"
+            runoff,
+            given_patterns.by_age(self.factors, "factors", "factor", runoff, 0, self.factor_grain),
+            self.average == "simple",
         )

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from fastcred.reserving.triangles.running import Detail, FigureNames
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.reserving import least_squares as kernels
 from fastcred_kernels.reserving.triangles import Projection
 
-from .method import Detail, FigureNames, Method
+from .method import Method
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,32 +1,23 @@
-"""What the methods share: their base class, and the running of a kernel over all triangles."""
+"""The base class of the methods, and their labels."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from fastcred.core.arguments import check_choice
 from fastcred.core.errors import InputError
-from fastcred.core.threads import run_in_blocks
+from fastcred.core.options import Basis
 from fastcred.ingest.sources.files import name_of_table
 from fastcred.reserving.triangles.columns import TriangleColumns
+from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred_kernels.arrays import Ints, edges_of, zeros
-from fastcred_kernels.reserving.triangles import IMPLIED, Projection, spans, workspace
+from fastcred_kernels.arrays import Ints
+from fastcred_kernels.reserving.triangles import Projection
 
 from .given_patterns import ByAge
 from .registry import METHODS
-
-Detail = Literal["totals", "origins", "cells"]
-
-
-class FigureNames(NamedTuple):
-    """The names of what a kernel leaves in the rows of its workspace, after the reserve."""
-
-    by_triangle: tuple[str, ...] = ()
-    by_origin: tuple[str, ...] = ()
-    by_age: tuple[str, ...] = ()
-    by_period: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +26,26 @@ class Method:
 
     _name: ClassVar[str]
     _costly: ClassVar[bool] = False
+    _multiplicative: ClassVar[bool] = False  # whether an origin's ultimate is in proportion to its latest amount
+    _chooses_basis: ClassVar[bool] = False  # whether `_project` takes the paid triangles, whatever `on` says
+    on: Basis = "paid"
+
+    def _check(self, columns: TriangleColumns) -> None:
+        """Refuse a call that lacks a column which the method needs."""
+        check_choice("on", self.on, Basis)
+        if self.on == "incurred":
+            self._needs(columns.incurred or columns.case, "on='incurred' needs incurred, or case: name that column")
+
+    def _needs(self, column: str | None, message: str) -> None:
+        if column is None:
+            raise InputError(f"{self._name}: {message}.")
+
+    def _finish(self, out: Projection) -> None:
+        """Fill in the figures that follow from the final reserves."""
+
+    def _texts(self, runoff: Runoff) -> Mapping[str, Sequence[str | None]]:
+        """For each figure by origin that is a code: the texts that it stands for."""
+        return {}
 
     def _figures(self) -> FigureNames:
         raise NotImplementedError
@@ -47,7 +58,7 @@ class Method:
         return None
 
     def _with_tables(self, columns: TriangleColumns) -> "Method":
-        """The method with its tables read, for workers that may not find the files."""
+        """The method with its tables read."""
         return self
 
     def _run(
@@ -74,6 +85,8 @@ class Method:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Method):
+        return {"name": value._name, **value._settings()}
     if isinstance(value, Mapping):
         return {str(key): _plain(one) for key, one in value.items()}
     if isinstance(value, list | tuple):
@@ -83,44 +96,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value)
     return value if isinstance(value, str | int | None) else name_of_table(value)
-
-
-def allocate(runoff: Runoff, figures: FigureNames, width: Ints, detail: Detail) -> Projection:
-    triangles = runoff.triangles
-    sizes = (width, spans(triangles, width), triangles.origins * width) if detail == "cells" else (width[:0],) * 3
-    age_at, period_at, fitted_at = map(edges_of, sizes)
-    return Projection(
-        status=np.empty(len(runoff), np.int64),
-        width=width,
-        implied=np.empty((len(runoff), IMPLIED)),
-        by_triangle=np.empty((len(runoff), 1 + len(figures.by_triangle))),
-        by_origin=zeros(
-            (0 if detail == "totals" else int(triangles.row_at[-1]), 1 + len(figures.by_origin)), np.float64
-        ),
-        by_age=zeros((int(age_at[-1]), len(figures.by_age)), np.float64),
-        age_at=age_at,
-        by_period=zeros((int(period_at[-1]), len(figures.by_period)), np.float64),
-        period_at=period_at,
-        fitted=zeros((int(fitted_at[-1]),), np.float64),
-        fitted_at=fitted_at,
-    )
-
-
-def run_kernel(
-    kernel: Callable[..., None],
-    arguments: tuple[Any, ...],
-    runoff: Runoff,
-    out: Projection,
-    cost: float = 1,
-    label: str = "",
-) -> None:
-    """Run a kernel over all triangles. An argument that is a function is called with each block's workspace."""
-
-    def run(start: int, stop: int) -> None:
-        work = workspace(runoff.triangles, start, stop, out)
-        kernel(runoff.triangles, *(one(work) if callable(one) else one for one in arguments), work, start, stop, out)
-
-    run_in_blocks(run, len(runoff), runoff.block(cost), runoff.options, label)
 
 
 Methods: TypeAlias = str | Method | Sequence[str | Method]

@@ -19,5 +19,9 @@ METHODS = Registry(
         "de-vylder-mack": "credibility_ibnr:DeVylderMack",
         "two-way": "credibility_ibnr:TwoWay",
         "credibility-chain-ladder": "credibility_chain_ladder:CredibilityChainLadder",
+        "munich": "munich:Munich",
+        "clark": "clark:Clark",
+        "frequency-severity": "frequency_severity:FrequencySeverity",
+        "selection": "selection:Selection",
     },
 )

@@ -7,11 +7,12 @@ from fastcred.core.arguments import check_choice, check_growth
 from fastcred.core.errors import InputError
 from fastcred.core.options import FutureIndex
 from fastcred.reserving.triangles.calendar import GRAINS
+from fastcred.reserving.triangles.running import Detail, FigureNames
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.reserving import separation as kernels
 from fastcred_kernels.reserving.triangles import Projection
 
-from .method import Detail, FigureNames, Method
+from .method import Method
 
 TRENDS = {"log-linear": kernels.LOG_LINEAR, "mean-growth": kernels.MEAN_GROWTH}
 

@@ -131,14 +131,22 @@ class Calendar:
             raise InputError(f"{argument} has the age {label!r:.40}, but ages run {first}, {second} and so on.")
         return int((period.value - first) // (second - first))
 
+    def age_months(self, ages: Ints) -> Ints:
+        """The months from the start of an origin to the end of these ages."""
+        return (self.as_of - self.start_of(0)) % self.development + 1 + ages * self.development  # type: ignore[no-any-return]
+
+    @property
+    def elapsed(self) -> int:
+        """The months of the last origin up to the valuation."""
+        return int(self.as_of - self.start_of(0)) % self.grain + 1
+
     def age_labels(self, ages: Ints) -> pl.Series:
         """As the data count them. Where they have valuations instead, in months, or from 1 if there are no months."""
         if self.ages in ("from-0", "from-1") and self.age_unit == self.development:
             return pl.Series(ages + 1 - self.age_shift)
         if self.counter and self.ages is None:
             return pl.Series(ages + 1)
-        first = (self.as_of - self.start_of(0)) % self.development + 1
-        return pl.Series(first + ages * self.development - (self.age_shift if self.ages == "months" else 0))
+        return pl.Series(self.age_months(ages) - (self.age_shift if self.ages == "months" else 0))
 
     def origin_labels(self, origins: Ints) -> pl.Series:
         return self._labels(self.origins, self.start_of(origins), self.grain)

@@ -42,7 +42,10 @@ class ClaimsOverview(NamedTuple):
 
 
 class ClaimReader:
-    """Reads claims into a `store` of records, a `tally` of amounts per slot, and each triangle's `largest`."""
+    """Reads claims into a `store` of records, a `tally` of amounts per slot, and each triangle's `largest`.
+
+    `stores` has that store, and then one for each further column of amounts.
+    """
 
     def __init__(
         self,
@@ -54,7 +57,7 @@ class ClaimReader:
     ) -> None:
         """`given_steps` counts the steps of development that the actuary's own factors or pattern cover."""
         self.columns, self.options, self.volume, self.given_steps = columns, options, volume, given_steps
-        numbers = [columns.value] if volume is None else [columns.value, volume]
+        numbers = [columns.value, *columns.further.values(), *([] if volume is None else [volume])]
         periods = [columns.origin, columns.time]
         wanted = WantedColumns(
             keys=columns.by, numbers=numbers, periods=periods, across=columns.time, down=columns.origin
@@ -65,14 +68,16 @@ class ClaimReader:
         self.tally: Ints = np.zeros((0, 2), np.int64)
         self.largest: Floats = np.zeros(0)
         self._slots, self.store = GridCoder(), ClaimStore(volume is not None)
+        self.stores = [self.store, *(ClaimStore(False) for _ in columns.further)]
 
     def read(self) -> "ClaimReader":
         total = 0.0
         with closing(read_ahead(self._pass(None), self.options, busy=1)) as batches:
             for records, triangles, slots in batches:
                 self.tally, self.largest = grown(self.tally, slots), grown(self.largest, triangles)
-                total += placing.tally(records, self.tally, self.largest)
-                self.store.take(records)
+                total += placing.tally(records[0], self.tally, self.largest)
+                for store, own in zip(self.stores, records, strict=True):
+                    store.take(own)
         self.tally = self.tally[: len(self._slots)]
         self.account.count(0, total)
         return self
@@ -98,14 +103,14 @@ class ClaimReader:
         """Make a second pass, to reject the rows whose fault could not show before the triangles were built."""
         self.account = self.scan.new_account()
         for records, _, _ in self._pass(row_check):
-            self.account.count(0, float(np.nansum(np.abs(records.amounts))))
+            self.account.count(0, float(np.nansum(np.abs(records[0].amounts))))
 
     def slots(self) -> tuple[Ints, Ints]:
         """Each slot's origin and time, with dates as months. The time is UNREADABLE where a blank row has none."""
         origins, times = self._slots.values()
         return origins.astype(np.int64), times.astype(np.int64)
 
-    def _pass(self, row_check: RowCheck | None) -> Generator[tuple[Records, int, int], None, None]:
+    def _pass(self, row_check: RowCheck | None) -> Generator[tuple[list[Records], int, int], None, None]:
         for batch in self.scan.batches():
             self.account.count(len(batch), 0)
             yield self._clean(batch, row_check), len(self.keys), len(self._slots)
@@ -114,7 +119,7 @@ class ClaimReader:
         """With a given grain, the dates of one origin share a slot. Times cannot, until the valuation is known."""
         return months - (months - (self.columns.year_end or 12)) % MONTHS[self.columns.grain or "month"]
 
-    def _clean(self, batch: Batch, row_check: RowCheck | None) -> Records:
+    def _clean(self, batch: Batch, row_check: RowCheck | None) -> list[Records]:
         codes, edges = self.keys.encode_runs([batch.key(name) for name in self.columns.by], len(batch))
         origins = self.origins.in_months(self.origins.read(batch), self._start_of_origin)
         times = self.times.in_months(self.times.read(batch))
@@ -122,15 +127,18 @@ class ClaimReader:
         amounts = batch.number(self.columns.value)
         volume = NO_VOLUME if self.volume is None else batch.number(self.volume)
         readable = min(half.min() for half in self._slots.values()) != UNREADABLE
-        if row_check is None and readable and codes.min() >= 0 and np.isfinite(amounts).all():
-            return Records(codes, edges, slots, amounts, ONE_ROW_EACH, volume)
-        kept = self._sort_out(batch, codes.repeat(np.diff(edges)), slots, origins, times, amounts, row_check)
-        edges = np.append(0, kept.cumsum())[edges]
-        live = np.diff(edges) > 0
-        volume = read_only(volume[kept]) if len(volume) else volume
-        return Records(
-            codes[live], edges[np.append(True, live)], slots[kept], read_only(amounts[kept]), ONE_ROW_EACH, volume
-        )
+        further = [batch.number(name) for name in self.columns.further.values()]
+        if row_check or not (
+            readable and codes.min() >= 0 and all(np.isfinite(one).all() for one in (amounts, *further))
+        ):
+            kept = self._sort_out(batch, codes.repeat(np.diff(edges)), slots, origins, times, amounts, row_check)
+            edges = np.append(0, kept.cumsum())[edges]
+            live = np.diff(edges) > 0
+            codes, edges, slots = codes[live], edges[np.append(True, live)], slots[kept]
+            amounts, *further = (read_only(one[kept]) for one in (amounts, *further))
+            volume = read_only(volume[kept]) if len(volume) else volume
+        records = Records(codes, edges, slots, amounts, ONE_ROW_EACH, volume)
+        return [records, *(records._replace(amounts=one, volume=NO_VOLUME) for one in further)]
 
     def _sort_out(
         self,
@@ -148,6 +156,10 @@ class ClaimReader:
         for fault in [] if row_check is None else row_check(codes[kept], slots[kept], amounts[kept]):
             late.append(fault._replace(rows=np.zeros(len(batch), np.bool_)))
             late[-1].rows[kept] = fault.rows
+        for role, name in columns.further.items():
+            rows, unusable = np.flatnonzero(~np.isfinite(batch.number(name))), np.zeros(len(batch), np.bool_)
+            unusable[rows] = ~batch.missing(name, rows)
+            late.append(Fault(unusable, f"{role} is not a number", name))
         suspect = ~(kept & np.isfinite(amounts)) | (times == UNREADABLE)
         rows = np.flatnonzero(np.logical_or.reduce([suspect, *(fault.rows for fault in late)]))
         if len(rows):
@@ -163,4 +175,6 @@ class ClaimReader:
                 batch, rows, faults + [one._replace(rows=one.rows[rows]) for one in late], amounts[rows]
             )
             kept[rows[~blank]] = False
+            for fault in late:
+                kept &= ~fault.rows
         return np.asarray(kept)

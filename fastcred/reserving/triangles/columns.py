@@ -22,10 +22,16 @@ class TriangleColumns:
     year_end: int | None
     as_of: PeriodLabel | None
     ages: Ages | None
+    incurred: str | None = None
+    case: str | None = None
+    count: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "by", list(column_names("by", self.by)))
         check_single(origin=self.origin, development=self.development, valuation=self.valuation, value=self.value)
+        check_single(incurred=self.incurred, case=self.case, count=self.count)
+        if self.incurred is not None and self.case is not None:
+            raise InputError("Give incurred (paid plus case reserves) or case (the case reserves), not both.")
         if self.origin is None or self.value is None:
             raise InputError("origin and value must each name a column.")
         if self.development is None and self.valuation is None:  # as for a wide triangle, which names neither
@@ -43,6 +49,11 @@ class TriangleColumns:
             raise InputError("ages says how a development column counts. With valuation, leave it out.")
         if self.year_end is not None:
             check_integer("year_end, the last month of the year,", self.year_end, 1, 12)
+
+    @property
+    def further(self) -> dict[str, str]:
+        """The columns of amounts beside `value`, by their role."""
+        return {role: name for role in ("incurred", "case", "count") if (name := getattr(self, role)) is not None}
 
     @property
     def time(self) -> str:

@@ -84,7 +84,7 @@ def _check_given_steps(claims: ClaimReader, calendar: Calendar, origins: Ints) -
         warn(
             f"Development is by {own}, as column {claims.columns.time!r} shows, so the given factors or pattern cover "
             f"{claims.given_steps:,} of {steps:,} {own}s. If they are by {grain}, set development_grain to {grain!r}; "
-            f"if not, to {own!r}."
+            f"if not, to {own!r}. Or have them interpolated, with factor_grain or pattern_grain."
         )
 
 

@@ -1,5 +1,7 @@
 """Records become triangles, each as large as its own origins and ages need."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +16,7 @@ from fastcred.ingest.cleaning.accounting import Fault
 from fastcred.ingest.cleaning.periods import UNREADABLE
 from fastcred.ingest.keys.encoding import KeyLevel, TableMaker
 from fastcred.ingest.records import GroupedRecords, runs_of
-from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, edges_of, grown, segment_index, zeros
+from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, edges_of, grown, reduce_segments, segment_index, zeros
 from fastcred_kernels.records import Records
 from fastcred_kernels.reserving import placing
 from fastcred_kernels.reserving.placing import BEFORE_ORIGIN, NO_AGE, PASSED_OVER, ROWS, ZEROS, Places
@@ -26,6 +28,7 @@ from .columns import TriangleColumns
 from .data_checks import warn_of_flags
 from .inference import infer_calendar, regrouped
 from .runoff import CELLS_PER_BLOCK, Runoff, latest_arrays
+from .squares import as_square, beside_paid
 from .volume import Volumes, VolumeTable
 
 MOST_PERIODS = 1500
@@ -44,12 +47,14 @@ class LayoutPlan(NamedTuple):
     volumes: bool
     keyed: TableMaker
     options: Options
+    standing_age: Codes  # the ages of slots for amounts that stand at a valuation, even beside increments
 
 
 def lay_out(claims: ClaimReader, table: VolumeTable | None) -> Runoff:
     plan, level = plan_of(claims.read(), table)
     largest = grown(claims.largest, len(level))[level.order]
-    runoff, overlaid = build(plan, claims.store.grouped(level.order, plan.options), level.labels, largest, SINGLE_SHARD)
+    grouped = [store.grouped(level.order, plan.options) for store in claims.stores]
+    runoff, overlaid = build(plan, grouped, level.labels, largest, SINGLE_SHARD)
     if row_check := late_row_check(claims, plan, overlaid):
         rank = np.argsort(level.order).astype(np.int32)
         claims.reject(lambda codes, slots, amounts: row_check(rank[codes], slots, amounts))
@@ -66,17 +71,23 @@ def plan_of(claims: ClaimReader, table: VolumeTable | None) -> tuple[LayoutPlan,
         )
     if table is not None:
         table.add_keys(claims.keys)
-    (origin, age), volumes = _place(claims, calendar), claims.volume is not None
-    plan = LayoutPlan(claims.columns, calendar, origin, age, table, volumes, claims.keys.table, claims.options)
+    (origin, age), volumes = _place(claims, calendar, claims.columns.cumulative), claims.volume is not None
+    standing = _place(claims, calendar, True)[1] if claims.columns.case else age
+    plan = LayoutPlan(
+        claims.columns, calendar, origin, age, table, volumes, claims.keys.table, claims.options, standing
+    )
     return plan, claims.keys.levels()[-1]
 
 
 def build(
-    plan: LayoutPlan, grouped: GroupedRecords, labels: pl.DataFrame, largest: Floats, comm: Communicator
+    plan: LayoutPlan, grouped: Sequence[GroupedRecords], labels: pl.DataFrame, largest: Floats, comm: Communicator
 ) -> tuple[Runoff, Ints]:
-    """Build the triangles. Also returns, as triangle << 32 | slot, where a blank row shares its cell with amounts."""
-    columns, calendar, origin, age, table, _, _, options = plan
-    records, run, memory, _ = grouped
+    """Build the triangles, from the records of each column of amounts.
+
+    Also returns, as triangle << 32 | slot, where a blank row shares its cell with amounts.
+    """
+    columns, calendar, origin, age, table, _, _, options, _ = plan
+    records, run, memory, _ = grouped[0]
     size, places = len(run), Places(origin, age, run)
 
     extents = np.repeat(np.array([[*NO_ORIGIN, -1]]).T, size, 1)
@@ -119,7 +130,36 @@ def build(
     flags = _fill(runoff, records, places, sizes)
     warn_of_flags(flags, runoff)
     partly = np.flatnonzero(flags & placing.PARTLY_BLANK * (options.missing_loss != "zero"))
+    further = zip(columns.further, grouped[1:], strict=True)
+    others = {role.replace("case", "incurred"): _further(plan, runoff, role, own) for role, own in further}
+    runoff = replace(runoff, others=others)
     return runoff, _blanks_in_filled_cells(runoff, runs_of(records, run[partly]), places, partly)
+
+
+def _further(plan: LayoutPlan, runoff: Runoff, role: str, grouped: GroupedRecords) -> Triangles:
+    """The triangles of a further column, in the shapes of the paid ones. Case reserves give the incurred."""
+    paid, records, size = runoff.triangles, grouped.records, len(runoff)
+    sizes = stored_before(paid, np.arange(size), origins := np.diff(paid.row_at))
+    own = paid._replace(
+        cells=zeros((int(sizes.sum()),), np.float64),
+        cell_at=edges_of(sizes)[:-1],
+        origins=origins,
+        ages=paid.ages.copy(),
+        reach=paid.reach.copy(),
+        noise=NOISE * reduce_segments(np.fmax, np.abs(records.amounts), records.edges, 0)[grouped.run],
+        volume=np.zeros(0),
+        cumulative=paid.cumulative or role == "case",
+        **latest_arrays(size, len(paid.last)),
+    )
+    places = Places(plan.origin, plan.standing_age if role == "case" else plan.age, grouped.run)
+    flags = _fill(replace(runoff, triangles=own), records, places, sizes)
+    text = f"{SOME} of {ALL} triangles have cells in which only some rows have a {role}. The blank ones count as zero."
+    partly = flags & placing.PARTLY_BLANK * (plan.options.missing_loss != "zero")
+    runoff.comm.warn_of(int(np.count_nonzero(partly)), size, lambda: text)
+    square = as_square(runoff, own._replace(origins=paid.origins, ages=paid.ages, reach=paid.reach, volume=paid.volume))
+    if role == "case":
+        np.add(square.cells, as_square(runoff, paid).cells, out=square.cells)
+    return beside_paid(runoff, square._replace(noise=np.nan_to_num(square.noise)))
 
 
 def _allocate_cells(sizes: Ints, records: Ints, record_at: Ints, memory: Floats) -> tuple[Floats, Ints]:
@@ -131,12 +171,12 @@ def _allocate_cells(sizes: Ints, records: Ints, record_at: Ints, memory: Floats)
     return grown(memory, beyond[-1])[: beyond[-1]], np.where(fits, record_at, beyond[:-1])
 
 
-def _place(claims: ClaimReader, calendar: Calendar) -> tuple[Codes, Codes]:
+def _place(claims: ClaimReader, calendar: Calendar, cumulative: bool) -> tuple[Codes, Codes]:
     """Each slot's origin and age, or in place of the age why it has no cell."""
     origins, times = claims.slots()
     origin, start, month = calendar.locate(origins, times)
     age = calendar.period_at(month) - calendar.first_period(origin)
-    between = claims.columns.cumulative & ((calendar.as_of - month) % calendar.development != 0)
+    between = cumulative & ((calendar.as_of - month) % calendar.development != 0)
     age[(month > calendar.as_of) | between] = PASSED_OVER
     age[month < start] = BEFORE_ORIGIN
     age[times == UNREADABLE] = NO_AGE

@@ -1,6 +1,6 @@
 """The triangles of a run with their keys and calendar: what every method starts from."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
@@ -11,7 +11,7 @@ from fastcred.core.allreduce import Communicator
 from fastcred.core.options import Options
 from fastcred.core.threads import run_in_blocks
 from fastcred.ingest.keys.encoding import TableMaker
-from fastcred_kernels.arrays import Ints, zeros
+from fastcred_kernels.arrays import Ints, segment_index, zeros
 from fastcred_kernels.reserving.triangles import Triangles, find_latest
 
 from .calendar import Calendar
@@ -44,6 +44,7 @@ class Runoff:
     options: Options
     comm: Communicator
     volumes: bool  # whether any were given
+    others: Mapping[str, Triangles] = field(default_factory=dict)  # of the same shapes: "incurred", "count", "paid"
     _reduced: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def allreduce_once(self, topic: Hashable, merge: Callable[[list[Any]], T], value: Callable[[], Any]) -> T:
@@ -68,18 +69,38 @@ class Runoff:
     def name_of(self, triangle: int) -> str:
         return ", ".join(f"{values.name!r} = {values[triangle]!r:.60}" for values in self.labels) or "the triangle"
 
+    def on(self, name: str) -> "Runoff":
+        """The run with one of its `others` in the place of the paid triangles."""
+        return replace(self, triangles=self.others[name], others={**self.others, "paid": self.triangles})
+
+    def origin_rows(self) -> tuple[Ints, Ints, Ints]:
+        """For every origin: its triangle, its place there, and its row in the arrays by origin."""
+        owner, place = segment_index(self.triangles.origins)
+        return owner, place, self.triangles.row_at[owner] + place
+
+    def _changed(self, change: Callable[[Triangles], Triangles], **fields: Any) -> "Runoff":
+        others = {name: change(one) for name, one in self.others.items()}
+        return replace(self, triangles=change(self.triangles), others=others, **fields)
+
     def part(self, rows: range) -> "Runoff":
         """Some of the triangles, on the same memory."""
-        own, whole = slice(rows.start, rows.stop), self.triangles
-        arrays = {name: getattr(whole, name)[own] for name in BY_TRIANGLE}
-        triangles = whole._replace(**arrays, row_at=whole.row_at[rows.start : rows.stop + 1])
-        return replace(self, triangles=triangles, first=self.first[own], labels=self.labels[own])
+        own = slice(rows.start, rows.stop)
+
+        def cut(whole: Triangles) -> Triangles:
+            arrays = {name: getattr(whole, name)[own] for name in BY_TRIANGLE}
+            return whole._replace(**arrays, row_at=whole.row_at[rows.start : rows.stop + 1])
+
+        return self._changed(cut, first=self.first[own], labels=self.labels[own])
+
+    def with_latest(self, triangles: Triangles) -> Triangles:
+        """The triangles with their latest amounts found anew."""
+        own = triangles._replace(**latest_arrays(len(self), int(triangles.row_at[-1])))
+        run_in_blocks(lambda start, stop: find_latest(own, start, stop), len(self), self.block(), self.options)
+        return own
 
     def earlier(self, periods: int) -> "Runoff":
         """The triangles without their last diagonals."""
         now = self.triangles
         reach = now.reach - periods
         origins, ages = np.clip(reach // now.step + 1, 0, now.origins), np.clip(reach + 1, 0, now.ages)
-        then = now._replace(reach=reach, origins=origins, ages=ages, **latest_arrays(len(self), len(now.last)))
-        run_in_blocks(lambda start, stop: find_latest(then, start, stop), len(self), self.block(), self.options)
-        return replace(self, triangles=then)
+        return self._changed(lambda one: self.with_latest(one._replace(reach=reach, origins=origins, ages=ages)))

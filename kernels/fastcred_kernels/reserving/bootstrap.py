@@ -157,12 +157,16 @@ def bootstrap(
     seed: int,
     levels: Floats,
     scratch: tuple[Floats, Floats2D, Floats2D],
+    totals: Floats2D,
     work: Workspace,
     start: int,
     stop: int,
     out: Projection,
 ) -> None:
-    """Bootstrap triangles start..stop. Each starts from the same seed, so its draws do not depend on the batch."""
+    """Bootstrap triangles start..stop. Each starts from the same seed, so its draws do not depend on the batch.
+
+    Unless it is empty, `totals` gets a row of draws of each triangle's reserve.
+    """
     residuals, sums, draws = scratch
     for t in range(start, stop):
         shape = load(batch, t, True, work, out)
@@ -175,6 +179,8 @@ def bootstrap(
             if status < codes.FAILED:
                 expected, gross = _future(shape, work)
                 _simulate(shape, work, residuals, size, seed, sums, draws)
+                for draw in range(totals.shape[1]):
+                    totals[t, draw] = draws[shape.origins, draw]
                 _describe(shape, work, sums, draws, levels)
                 # Where resampled cells add up to nearly nothing, a few wild factors decide the mean.
                 scale = gross + work.by_triangle[DISPERSION + PROCESS] / 10 + shape.noise

@@ -1,4 +1,4 @@
-"""The chain ladder, Mack's errors, and the methods that blend it with an expected loss."""
+"""The chain ladder, and Mack's errors."""
 
 import numpy as np
 
@@ -7,23 +7,20 @@ from ..jit import inline, kernel
 from ..lines import log_line
 from . import status as codes
 from .links import (
-    DEVELOPED,
     FACTOR,
     FACTOR_ERROR,
     IDLE,
     LEAST_GROWTH,
-    SHARE,
     SIGMA,
     TO_ULTIMATE,
     FactorRule,
     select_factors,
 )
 from .storing import store
-from .triangles import IMPLIED_LOSS_RATIO, Projection, Shape, Triangles, Workspace, load, screen_volumes
+from .triangles import Projection, Shape, Triangles, Workspace, load
 
 NO_ERRORS, MACK, LOG_LINEAR = range(3)
 PROCESS, PARAMETER = 1, 2  # rows of by_origin; in by_triangle they follow the tail
-LOSS_RATIO = 2
 
 
 @inline
@@ -48,7 +45,7 @@ def develop(shape: Shape, work: Workspace, past: bool) -> int:
 
 
 @inline
-def _complete_sigmas(shape: Shape, by_age: Floats, log_linear: bool) -> None:
+def complete_sigmas(shape: Shape, by_age: Floats, log_linear: bool) -> None:
     """Fill in the sigma^2 that too few link ratios leave open, and turn FACTOR_ERROR into the factor's variance."""
     sigma, steps = by_age[SIGMA], shape.ages - 1
     intercept, slope = log_line(sigma, steps, 0.0, 0.0, False) if log_linear else (np.nan, np.nan)
@@ -72,7 +69,7 @@ def _complete_sigmas(shape: Shape, by_age: Floats, log_linear: bool) -> None:
 
 
 @inline
-def _errors(shape: Shape, work: Workspace, simple: bool) -> int:
+def mack_errors(shape: Shape, work: Workspace, simple: bool) -> int:
     """Mack's recursions, for all origins side by side. The total's parameter error has their covariances."""
     by_age, process, parameter, amounts = work.by_age, work.by_origin[PROCESS], work.by_origin[PARAMETER], work.spare[0]
     for j in range(shape.origins):
@@ -108,53 +105,6 @@ def chain_ladder(
         if status < codes.FAILED:
             status = develop(shape, work, len(out.fitted) > 0)
         if status < codes.FAILED and errors != NO_ERRORS:
-            _complete_sigmas(shape, work.by_age, errors == LOG_LINEAR)
-            status = max(status, _errors(shape, work, rule.simple))
+            complete_sigmas(shape, work.by_age, errors == LOG_LINEAR)
+            status = max(status, mack_errors(shape, work, rule.simple))
         store(batch, t, shape, work, status, False, out)
-
-
-@inline
-def _blend(shape: Shape, work: Workspace, loss_ratio: float, iterations: int) -> int:
-    """Spread an expected ultimate over the pattern. Without a loss ratio, Cape Cod's is taken."""
-    status, paid, used = codes.OK, 0.0, 0.0
-    for j in range(shape.origins):
-        if work.volume[j] > 0:
-            for s in range(work.last[j], shape.width - 1):
-                if not work.by_age[FACTOR, s] > 0:
-                    return codes.NO_FACTOR if np.isnan(work.by_age[FACTOR, s]) else codes.NO_PATTERN
-                if work.by_age[IDLE, s]:
-                    status = codes.NO_EXPERIENCE
-            paid, used = paid + work.latest[j], used + work.volume[j] * work.by_age[DEVELOPED, work.last[j]]
-    work.implied[IMPLIED_LOSS_RATIO] = paid / used if paid else 0.0
-    if np.isnan(loss_ratio):
-        loss_ratio = work.implied[IMPLIED_LOSS_RATIO]
-    elif status == codes.NO_EXPERIENCE and shape.note == codes.NO_CLAIMS:
-        return codes.NO_PATTERN
-    work.by_triangle[LOSS_RATIO] = loss_ratio
-    for j in range(shape.origins):
-        ultimate = loss_ratio * work.volume[j]
-        for _ in range(iterations - 1 if work.volume[j] > 0 else 0):
-            ultimate = work.latest[j] + (1 - work.by_age[DEVELOPED, work.last[j]]) * ultimate
-        for s in range(shape.width):
-            work.fitted[j, s] = ultimate * work.by_age[SHARE, s] if ultimate else 0.0
-    return status if np.isfinite(loss_ratio) else codes.NO_PATTERN
-
-
-@kernel
-def expected_loss(
-    batch: Triangles,
-    rule: FactorRule,
-    loss_ratio: float,
-    iterations: int,
-    work: Workspace,
-    start: int,
-    stop: int,
-    out: Projection,
-) -> None:
-    """Bornhuetter-Ferguson with one iteration, Benktander with more, and Cape Cod with a loss ratio of NaN."""
-    for t in range(start, stop):
-        shape = load(batch, t, True, work, out)
-        status = max(screen_volumes(shape, work), select_factors(batch, t, shape, work, rule, False))
-        if status < codes.FAILED:
-            status = _blend(shape, work, loss_ratio, iterations)
-        store(batch, t, shape, work, status, True, out)

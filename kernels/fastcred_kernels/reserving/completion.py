@@ -4,7 +4,8 @@ import numpy as np
 
 from ..arrays import Codes2D, Floats, Floats2D, Floats3D, Ints
 from ..jit import inline, kernel
-from .triangles import Projection, Triangles, Workspace, load, observed
+from .status import FAILED
+from .triangles import RESERVE, Projection, Triangles, Workspace, load, observed
 
 INCREMENT, CUMULATIVE = range(2)
 STATE, TRIANGLE, ORIGIN, AGE, PERIOD, PLACES = range(6)
@@ -56,6 +57,55 @@ def cash_flows(
                 period = _period(batch, t, j, s)
                 payments[at[t] + period] += out.fitted[out.fitted_at[t] + j * out.width[t] + s]
                 due[at[t] + period] += 1
+
+
+@kernel
+def running_totals(
+    batch: Triangles, at: Ints, cells: Floats, work: Workspace, start: int, stop: int, out: Projection
+) -> None:
+    """Write each triangle's cumulative past from at[t] on, with room for all its ages in every origin."""
+    for t in range(start, stop):
+        shape = load(batch, t, True, work, out)
+        for j in range(shape.origins):
+            for s in range(observed(shape, j)):
+                cells[at[t] + j * shape.ages + s] = work.cells[j, s]
+
+
+@kernel
+def spread(
+    batch: Triangles, shares: Floats, share_at: Ints, work: Workspace, start: int, stop: int, out: Projection
+) -> None:
+    """Spread each origin's reserve over its future ages, by the positive shares of a pattern.
+
+    It is spread evenly where the pattern is unknown, and falls in the next age where nothing of the pattern is left.
+    """
+    for t in range(start, stop):
+        width, known = out.width[t], share_at[t + 1] - share_at[t]
+        for j in range(batch.origins[t]):
+            row, at, total = batch.row_at[t] + j, out.fitted_at[t] + j * width, 0.0
+            for s in range(width):
+                share = shares[share_at[t] + s] if s < known else 0.0
+                share = 1.0 if np.isnan(share) else max(share, 0.0)
+                out.fitted[at + s] = share if s > batch.last[row] else np.nan
+                total += share if s > batch.last[row] else 0.0
+            for s in range(batch.last[row] + 1, width):
+                at_once = 1.0 if s == batch.last[row] + 1 else 0.0
+                share = out.fitted[at + s] / total if 0 < total < np.inf else at_once
+                out.fitted[at + s] = share * out.by_origin[row, RESERVE]
+
+
+@kernel
+def discount(
+    batch: Triangles, factors: Floats, values: Floats, work: Workspace, start: int, stop: int, out: Projection
+) -> None:
+    """Each origin's projected cells, each times the factor for its number of periods after the valuation."""
+    for t in range(start, stop):
+        for j in range(batch.origins[t]):
+            row = batch.row_at[t] + j
+            values[row] = 0.0 if out.status[t] < FAILED else np.nan
+            for s in range(batch.last[row] + 1, out.width[t]):
+                ahead = max(_period(batch, t, j, s) - batch.reach[t], 0)
+                values[row] += factors[ahead] * out.fitted[out.fitted_at[t] + j * out.width[t] + s]
 
 
 @kernel

@@ -1,0 +1,108 @@
+"""A run against an earlier one: actual against expected, and why each ultimate has changed."""
+
+import numpy as np
+import polars as pl
+
+from fastcred.core.errors import InputError, quote_all, warn
+from fastcred.ingest.keys.lookup import find_rows, union_of_keys
+from fastcred.reserving.methods.registry import METHODS
+from fastcred.results.status import nullable
+from fastcred_kernels.arrays import Floats, Ints
+
+from .stored import StoredRun, columns_in
+
+
+def movement(now: StoredRun, before: StoredRun) -> pl.DataFrame:
+    for name in ("by", "grain", "year_end"):
+        if now.settings[name] != before.settings[name]:
+            raise InputError(
+                f"The earlier run has {name} = {before.settings[name]!r}, and this one {now.settings[name]!r}. "
+                "Run both alike."
+            )
+    if now.calendar.counter != before.calendar.counter or now.calendar.as_of < before.calendar.as_of:
+        raise InputError(
+            f"The earlier run is as of {before.settings['as_of']}, and this one of {now.settings['as_of']}. Call "
+            "against on the later run."
+        )
+    if not (methods := [label for label in now.methods if label in before.methods]):
+        raise InputError(f"The earlier run has none of this one's methods, only {quote_all(before.methods)}. Add one.")
+    if lacking := [label for label in now.methods if label not in methods]:
+        warn(f"The earlier run lacks {quote_all(lacking)}, which is therefore not compared.")
+    table = pl.concat(_of_method(now, before, method) for method in methods)
+    return table.sort([pl.nth(at) for at in range(len(now.by))], maintain_order=True) if now.by else table
+
+
+def _of_method(now: StoredRun, before: StoredRun, method: str) -> pl.DataFrame:
+    current, previous = now.rows_of("reserves", method), before.rows_of("reserves", method)
+    keys = [*now.by, now.origin]
+    old_keys = pl.DataFrame(dict(zip(keys, columns_in(previous, [*before.by, before.origin]), strict=True)))
+    labels, here, there = union_of_keys(columns_in(current, keys), old_keys)
+    new, dropped = there.is_null().to_numpy(), here.is_null().to_numpy()
+
+    def of(rows: pl.Series, values: pl.Series | Floats) -> Floats:
+        return pl.Series(values, dtype=pl.Float64).gather(rows).to_numpy()
+
+    runoff, _ = now.triangles(method)
+    months = of(
+        find_rows(columns_in(current, keys), old_keys, keys),
+        now.calendar.age_months(runoff.triangles.last.astype(np.int64)).astype(float),
+    )
+    paid, basis = _expected(before, method, months)
+    expected, foreseen = of(there, paid), of(there, basis)
+    old, ultimate = (
+        np.where(new, 0, of(there, previous["ultimate"])),
+        np.where(dropped, 0, of(here, current["ultimate"])),
+    )
+    old_paid, latest = of(there, previous["latest"]), of(here, current["latest"])
+    settings = before.settings["method"][method]
+    incurred = settings.get("on") == "incurred" and settings["name"] != "selection" and "case" in current.columns
+    surprise = latest + of(here, current["case"]) - foreseen if incurred else latest - expected
+    with np.errstate(all="ignore"):
+        onward = old / (foreseen if incurred else expected)
+    scaled = METHODS[settings["name"]]._multiplicative and not settings.get("cape_cod")
+    kept = ~(new | dropped)
+    experience = np.where(kept, surprise * (np.where(np.isfinite(onward), onward, 1) if scaled else 1), 0)
+    new_origins = np.where(kept, 0, ultimate - old)
+    figures = {
+        "actual": latest - old_paid,
+        "expected": expected - old_paid,
+        "actual_less_expected": latest - expected,
+        "previous_ultimate": old,
+        "experience": experience,
+        "assumptions": np.where(kept, ultimate - old - experience, 0),
+        "new_origins": new_origins,
+        "change": ultimate - old,
+        "ultimate": ultimate,
+    }
+    status = pl.Series("status", ["kept", "new", "dropped"]).gather(new + 2 * dropped)
+    table = pl.DataFrame([*labels, *(nullable(one).alias(name) for name, one in figures.items()), status])
+    return table.insert_column(len(now.by), pl.repeat(method, table.height, eager=True).alias("method"))
+
+
+def _expected(run: StoredRun, method: str, months: Floats) -> tuple[Floats, Floats]:
+    """For each origin of an earlier run: the paid that it expected by these ages, and the incurred if projected."""
+    runoff, cells = run.triangles(method)
+    square, (owner, place, rows), calendar = runoff.triangles, runoff.origin_rows(), run.calendar
+    last = square.last[rows]
+    age = np.fmax((months - calendar.age_months(np.zeros(1, np.int64))) / calendar.development, last)
+    starts, widths, reserves = (
+        square.cell_at[owner] + place * square.stored[owner],
+        square.stored[owner],
+        run.rows_of("reserves", method),
+    )
+    paid = np.where(
+        age == last, reserves["latest"].to_numpy(), _between(cells["cumulative"].to_numpy(), starts, widths, age)
+    )
+    if run.settings["method"][method].get("on") != "incurred" or "incurred" not in cells.columns:
+        return paid, np.full(len(paid), np.nan)
+    projected = cells["incurred"].fill_null(
+        pl.Series(reserves["ultimate"].to_numpy().repeat(widths))
+    )  # beyond its last age
+    return paid, _between(projected.to_numpy(), starts, widths, age)
+
+
+def _between(values: Floats, starts: Ints, sizes: Ints, ages: Floats) -> Floats:
+    """Values by age, which start at these places, at ages that may lie between two of them or beyond the last."""
+    ages = np.minimum(ages, sizes - 1)
+    low, high = (values[starts + one.astype(np.int64)] for one in (np.floor(ages), np.ceil(ages)))
+    return np.asarray(low + (high - low) * (ages % 1))
