@@ -70,7 +70,9 @@ def pages(run: StoredRun, keys: pl.DataFrame) -> Iterator[TrianglePage]:
             for name, one in tables.items()
             if one is not None
         }
-        exhibits = [one for one in _exhibits(replace(run, table=own.get)) if one.table.height]
+        exhibits = [
+            one for one in _exhibits(replace(run, table=own.get)) if any(map(pl.Series.count, one.table[:, 1:]))
+        ]
         yield TrianglePage(keys.row(at) if keys.width else (), own["diagnostics"]["findings"][0] or "", exhibits)
 
 
@@ -89,6 +91,13 @@ def _grid(rows: pl.DataFrame, down: str, across: str, value: str) -> pl.DataFram
     )
 
 
+def with_basis(run: StoredRun, table: pl.DataFrame) -> pl.DataFrame:
+    """The table with the methods on incurred labelled so."""
+    labels = [label for label, own in run.settings["method"].items() if own.get("on") == "incurred"]
+    shown = {label: f"{label} on incurred" for label in labels if "incurred" not in label}
+    return table.with_columns(table["method"].cast(pl.String).replace(shown))
+
+
 def _exhibits(run: StoredRun) -> Iterator[Exhibit]:
     origin, age, reserves, residuals = run.origin, run.age, run.table("reserves"), run.table("residuals")
     cells = run.rows_of("cells", run.methods[0])
@@ -101,7 +110,7 @@ def _exhibits(run: StoredRun) -> Iterator[Exhibit]:
         yield Exhibit(f"{prefix}Link ratios", _grid(links, origin, age, "link_ratio"), 3, heat)
         yield Exhibit(f"{prefix}Standardised residuals", heat, 2, heat)
     latest = columns_in(run.rows_of("reserves", run.methods[0]), ["latest", "case"])
-    ultimates = _grid(reserves, origin, "method", "ultimate")
+    ultimates = _grid(with_basis(run, reserves), origin, "method", "ultimate")
     yield Exhibit("Ultimates by method", pl.DataFrame([ultimates[:, 0], *latest, *ultimates[:, 1:]]))
     figures = [
         "method",
@@ -115,7 +124,7 @@ def _exhibits(run: StoredRun) -> Iterator[Exhibit]:
         "risk_adjustment",
         "status",
     ]
-    yield Exhibit("Totals by method", columns_in(run.table("totals"), figures))
+    yield Exhibit("Totals by method", columns_in(with_basis(run, run.table("totals")), figures))
     selections = [label for label, own in run.settings["method"].items() if own["name"] == "selection"]
     for label in selections:
         yield Exhibit(

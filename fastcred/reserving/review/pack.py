@@ -13,13 +13,14 @@ import polars as pl
 
 from fastcred.core.errors import FastcredError, InputError, first_line
 from fastcred.core.labels import as_text
+from fastcred.results import doubtful
 from fastcred.results.display import heat_colour
 from fastcred.results.folder import write_whole
 from fastcred.results.workbook import MOST_CHARACTERS, write_text
 
 from .aggregate import aggregate
 from .diagnostics import diagnose
-from .exhibits import MOVEMENT, Exhibit, chosen_triangles, pages
+from .exhibits import MOVEMENT, Exhibit, chosen_triangles, pages, with_basis
 from .stored import StoredRun, columns_in
 
 AUTHOR, MOST_LISTED, MOST_SHEETS = "fastcred", 10_000, 1000
@@ -50,7 +51,8 @@ class _Sheet:
         self._text(self._row, 0, exhibit.title, bold=True, font_size=12)
         for column, values in enumerate(exhibit.table):
             figures = column > 0 and values.dtype.is_numeric()
-            self._text(self._row + 1, column, values.name, bold=True, bottom=1, align="right" if figures else "left")
+            place = {"align": "right"} if figures else {"indent": int(column > 0)}
+            self._text(self._row + 1, column, values.name, bold=True, bottom=1, **place)
             largest = (
                 max((abs(one) for one in values if one is not None and math.isfinite(one)), default=0) if figures else 0
             )
@@ -61,7 +63,7 @@ class _Sheet:
             for row, value in enumerate(values if figures else as_text(values)):
                 if isinstance(value, str):
                     self._text(self._row + 2 + row, column, value, indent=int(column > 0))
-                    longest = max(longest, len(value))
+                    longest = max(longest, len(value) * (column < exhibit.table.width - 1))  # the last may run over
                 elif value is not None and math.isfinite(value):
                     heat = {} if exhibit.heat is None else {"bg_color": heat_colour(exhibit.heat[row, column])}
                     self.sheet.write_number(self._row + 2 + row, column, value, self._style(num_format=shown, **heat))
@@ -79,6 +81,8 @@ def _summary(run: StoredRun) -> list[Exhibit]:
     )
     totals = aggregate(run, None, 0.0, None) if stored is None else stored
     exhibits = [Exhibit(title, pl.DataFrame([one for one in totals if one.count()]))]
+    if (doubted := doubtful.by_method(run.table("totals")))["doubtful_triangles"].sum():
+        exhibits.append(Exhibit("How much of each total is doubtful", doubted))
     if moved is not None:
         sums = (
             columns_in(moved, ["method", *MOVEMENT])
@@ -87,7 +91,7 @@ def _summary(run: StoredRun) -> list[Exhibit]:
             .sum()
         )
         exhibits.append(Exhibit("Movement since the earlier run, of the origins that both runs project", sums))
-    return exhibits
+    return [one._replace(table=with_basis(run, one.table)) for one in exhibits]
 
 
 def write_pack(run: StoredRun, path: Path, most: int | None) -> None:
