@@ -25,7 +25,7 @@ from fastcred_kernels.reserving.triangles import Projection
 from . import assumptions
 from .factors import PATTERN, FactorMethod
 from .method import Method
-from .origin_tables import choose_rows, read_by_origin
+from .origin_tables import check_all_match, check_columns, choose_rows, read_by_origin
 
 WHOLE_VOLUME: float = default(1.0)
 LOSS_RATIO = "a number from 0 up (0.7 is 70%)"
@@ -74,6 +74,7 @@ class BornhuetterFerguson(ExpectedLossMethod):
         table = read_by_origin(self.loss_ratio, "loss_ratio", ["loss_ratio"], columns)
         if "loss_ratio" not in table.columns:
             raise InputError("The table in loss_ratio needs a column 'loss_ratio', beside the origin or by columns.")
+        check_columns(table, "loss_ratio", [*columns.by, columns.origin, columns.age_name, "loss_ratio"])
         return table
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
@@ -84,7 +85,8 @@ class BornhuetterFerguson(ExpectedLossMethod):
             ratios = checked_numbers(table := self._table(runoff.columns), "loss_ratio", "loss_ratio")
             for row in np.flatnonzero(ratios < 0)[:1]:
                 raise InputError(f"Row {row + 1} of loss_ratio has {ratios[row]:g}. It must be {LOSS_RATIO}.")
-            by_origin = np.append(ratios, np.nan)[choose_rows(table, "loss_ratio", runoff).rows]
+            check_all_match(table, "loss_ratio", choice := choose_rows(table, "loss_ratio", runoff), runoff, False)
+            by_origin = np.append(ratios, np.nan)[choice.rows]
             return self._blend(runoff, detail, expected._replace(ratios=by_origin))
         ratio: Any = self.loss_ratio
         out = self._blend(runoff, detail, expected._replace(loss_ratio=float(ratio)))

@@ -13,7 +13,7 @@ from fastcred.ingest.sources.files import name_of_table
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred_kernels.arrays import Ints
+from fastcred_kernels.arrays import Flags, Ints
 from fastcred_kernels.reserving.triangles import Projection
 
 from .given_patterns import ByAge
@@ -42,6 +42,10 @@ class Method:
 
     def _finish(self, out: Projection) -> None:
         """Fill in the figures that follow from the final reserves."""
+
+    def _overridden(self, runoff: Runoff) -> Flags:
+        """The origins whose figure the actuary has set, which nothing may change."""
+        return np.zeros(len(runoff.triangles.latest), np.bool_)
 
     def _texts(self, runoff: Runoff) -> Mapping[str, Sequence[str | None]]:
         """For each figure by origin that is a code: the texts that it stands for."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from fastcred.core.errors import InputError
+from fastcred.core.errors import InputError, suggest, warn
 from fastcred.ingest.keys.lookup import find_rows, first_rows, map_distinct
 from fastcred.ingest.parts import WantedColumns
 from fastcred.ingest.small_tables import read_table
@@ -15,7 +15,7 @@ from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Flags, Ints
 
-ROW = "\0row"
+ROW, REMARKS = "\0row", ("reason", "note", "comment", "remark", "source")
 
 
 def read_by_origin(
@@ -39,6 +39,16 @@ def read_by_origin(
     if table.is_empty() and argument != "overrides":
         raise InputError(f"The table in {argument} has no rows. Check the export or filter that made it.")
     return table
+
+
+def check_columns(table: pl.DataFrame, argument: str, known: Sequence[str]) -> None:
+    """A misnamed key would make its rows fit every origin, so only known columns and remarks may hold anything."""
+    for one in table:
+        if one.name not in (ROW, *known) and one.name.lower().removesuffix("s") not in REMARKS and one.count():
+            raise InputError(
+                f"{argument} has the column {one.name!r}, which it cannot use. {suggest(one.name, known)} A column of "
+                "remarks may be called 'note'."
+            )
 
 
 class RowChoice(NamedTuple):
@@ -125,14 +135,16 @@ def name_of_origin(runoff: Runoff, origin: int) -> str:
     return f"origin {label} of {runoff.name_of(owner)}"
 
 
-def check_all_match(table: pl.DataFrame, argument: str, choice: RowChoice, runoff: Runoff) -> None:
-    runoff.allreduce_once(
-        (argument, tuple(table.hash_rows())), partial(_check_matching, argument, table[ROW]), lambda: choice.matching
-    )
+def check_all_match(table: pl.DataFrame, argument: str, choice: RowChoice, runoff: Runoff, refuse: bool = True) -> None:
+    """Refuse, or warn of, a row that matches no origin. Triangles cut back for a back-test may lack some."""
+    if not runoff.cut_back:
+        check = partial(_check_matching, argument, table[ROW], refuse)
+        runoff.allreduce_once((argument, tuple(table.hash_rows())), check, lambda: choice.matching)
 
 
-def _check_matching(argument: str, numbers: pl.Series, shards: Sequence[Flags]) -> None:
+def _check_matching(argument: str, numbers: pl.Series, refuse: bool, shards: Sequence[Flags]) -> None:
     for row in np.flatnonzero(~np.logical_or.reduce(shards))[:1]:
-        raise InputError(
-            f"Row {numbers[int(row)]} of {argument} matches no origin of any triangle. Check its keys, or remove it."
-        )
+        text = f"Row {numbers[int(row)]} of {argument} matches no origin of any triangle. Check its keys, or remove it."
+        if refuse:
+            raise InputError(text)
+        warn(text)

@@ -59,6 +59,7 @@ def _cut_last_origin(method: Method, basis: Runoff, runoff: Runoff, out: Project
     running = runoff.first[owner] + place == calendar.origin_at(calendar.as_of)
     share = np.ones(len(paid.latest))
     share[rows[running]] = calendar.elapsed / calendar.grain
+    share[method._overridden(runoff)] = 1
     out.by_origin[:, RESERVE] = share * (basis.triangles.latest + out.by_origin[:, RESERVE]) - paid.latest
     out.by_triangle[:, RESERVE] = totals_of(runoff, out.by_origin[:, RESERVE], out.status)
     if any(map(is_spread, figures.by_triangle)):

@@ -9,16 +9,16 @@ import polars as pl
 
 from fastcred.core.descriptions import build_object
 from fastcred.core.errors import InputError, quote_all, suggest
-from fastcred.ingest.keys.lookup import checked_numbers, is_remark
+from fastcred.ingest.keys.lookup import checked_numbers
 from fastcred.ingest.source import Data
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.running import Detail, FigureNames, allocate
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred_kernels.arrays import Floats, Ints
+from fastcred_kernels.arrays import Flags, Floats, Ints
 from fastcred_kernels.reserving.triangles import RESERVE, Projection
 
 from .method import Method
-from .origin_tables import ROW, check_all_match, choose_rows, name_of_origin, read_by_origin
+from .origin_tables import ROW, check_all_match, check_columns, choose_rows, name_of_origin, read_by_origin
 from .paid_basis import paid_out, paid_pattern, projection_of, totals_of
 from .registry import METHODS
 
@@ -87,14 +87,11 @@ class Selection(Method):
             else given
         )
         table = read_by_origin(given, "weights", [*labels, "weight"], columns, ["method", REASON])
+        check_columns(
+            table, "weights", [*keys, *labels, *["method", "weight"] * ({"method", "weight"} <= set(table.columns))]
+        )
         if {"method", "weight"} <= set(table.columns):
             table = _one_row_each(table, [name for name in keys if name in table.columns], labels)
-        for one in table.drop(ROW, REASON, *keys, *labels, strict=False):
-            if not is_remark(one):
-                raise InputError(
-                    f"weights has the column {one.name!r}, which is no method or key. "
-                    f"{suggest(one.name, [*labels, *keys])}"
-                )
         own = {
             label: np.nan_to_num(checked_numbers(table, label, "weights"))
             if label in table.columns
@@ -161,6 +158,9 @@ class Selection(Method):
         rows = np.where(overridden.rows < 0, weighted.rows, overridden.rows + tables["weights"].height)
         return weights, np.where(np.isnan(reserve), ultimate - runoff.triangles.latest, reserve), rows
 
+    def _overridden(self, runoff: Runoff) -> Flags:
+        return ~np.isnan(self._choices(runoff)[1])
+
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         weights, overrides, rows = self._choices(runoff)
         level: Detail = "cells" if detail == "cells" else "origins"
@@ -172,9 +172,12 @@ class Selection(Method):
             np.maximum(out.status, own.status * (totals_of(runoff, weight, 0 * own.status) > 0), out=out.status)
         out.by_origin[:] = np.column_stack([reserves, weights, rows, rows])
         out.by_triangle[:, RESERVE] = totals_of(runoff, reserves, out.status)
-        paid = next(
-            ((own, one._figures()) for own, one in parts if one.on == "paid" and "share" in one._figures().by_age), None
-        )
+        table = self._weights(runoff.columns)
+        ranked = [
+            parts[at] for at in np.argsort([-table[label].to_numpy().sum() for label in self.methods], kind="stable")
+        ]
+        patterns = ((own, one._figures()) for own, one in ranked if one.on == "paid")
+        paid = next((one for one in patterns if "share" in one[1].by_age), None)
         out = out._replace(by_age=out.by_age[:0], age_at=0 * out.age_at)
         return paid_out(runoff, out, detail, paid_pattern(runoff, detail, paid))
 

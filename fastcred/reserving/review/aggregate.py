@@ -88,7 +88,7 @@ def _sums(
     wanted = {*levels, *filter(None, [confidence])}
     if settings["name"] == Bootstrap._name:
         draws = _joint_draws(run, method, totals, group, size, dependence)
-        sums["std_error"], found = draws.std(1, ddof=1), {level: np.quantile(draws, level, 1) for level in wanted}
+        found = {level: np.quantile(draws, level, 1) for level in wanted}
     else:
         found = {level: quantile_of(sums["reserve"], sums["std_error"], level) for level in wanted}
     sums |= {f"quantile_{level}": found[level] for level in levels}

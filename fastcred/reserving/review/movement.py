@@ -54,22 +54,28 @@ def _of_method(now: StoredRun, before: StoredRun, method: str) -> pl.DataFrame:
         np.where(dropped, 0, of(here, current["ultimate"])),
     )
     old_paid, latest = of(there, previous["latest"]), of(here, current["latest"])
+    ages = before.calendar.age_months(before.triangles(method)[0].triangles.last.astype(np.int64)).astype(float)
+    then, since = of(there, _earned(before, previous, ages)), of(there, _earned(now, previous, months))
+    grown = np.where(np.isnan(then * since), old, old * since / then)  # with the exposure that has been earned since
+    with np.errstate(all="ignore"):
+        whole = old_paid + (expected - old_paid) * (old / then - old_paid) / (old - old_paid)
+    expected = np.where((then < 1) & np.isfinite(whole), whole, expected)
     settings = before.settings["method"][method]
     incurred = settings.get("on") == "incurred" and settings["name"] != "selection" and "case" in current.columns
     surprise = latest + of(here, current["case"]) - foreseen if incurred else latest - expected
     with np.errstate(all="ignore"):
-        onward = old / (foreseen if incurred else expected)
+        onward = grown / (foreseen if incurred else expected)
     scaled = METHODS[settings["name"]]._multiplicative and not settings.get("cape_cod")
     kept = ~(new | dropped)
-    experience = np.where(kept, surprise * (np.where(np.isfinite(onward), onward, 1) if scaled else 1), 0)
-    new_origins = np.where(kept, 0, ultimate - old)
+    experience = np.where(kept, surprise * (np.where(np.isfinite(onward), onward, 1) if scaled else since), 0)
+    new_origins = np.where(kept, grown - old, ultimate - old)
     figures = {
         "actual": latest - old_paid,
         "expected": expected - old_paid,
         "actual_less_expected": latest - expected,
         "previous_ultimate": old,
         "experience": experience,
-        "assumptions": np.where(kept, ultimate - old - experience, 0),
+        "assumptions": np.where(kept, ultimate - grown - experience, 0),
         "new_origins": new_origins,
         "change": ultimate - old,
         "ultimate": ultimate,
@@ -77,6 +83,14 @@ def _of_method(now: StoredRun, before: StoredRun, method: str) -> pl.DataFrame:
     status = pl.Series("status", ["kept", "new", "dropped"]).gather(new + 2 * dropped)
     table = pl.DataFrame([*labels, *(nullable(one).alias(name) for name, one in figures.items()), status])
     return table.insert_column(len(now.by), pl.repeat(method, table.height, eager=True).alias("method"))
+
+
+def _earned(run: StoredRun, reserves: pl.DataFrame, months: Floats) -> Floats:
+    """The share of its ultimate that a run gives each of these origins, at these ages."""
+    cut = np.full(len(months), run.settings.get("part_origin") == "earned")
+    if "chosen" in reserves.columns:
+        cut &= reserves["chosen"].ne_missing("override").to_numpy()
+    return np.where(cut, np.minimum(months / run.calendar.grain, 1), 1)
 
 
 def _expected(run: StoredRun, method: str, months: Floats) -> tuple[Floats, Floats]:

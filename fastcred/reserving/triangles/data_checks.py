@@ -49,6 +49,8 @@ def check_calendar(claims: ClaimReader, calendar: Calendar, origins: Ints, month
     if spacing(claims.times) is not None:
         _check_odd_date(claims, calendar, np.unique(months[months <= calendar.as_of]))
     _check_given_steps(claims, calendar, origins)
+    if columns.case and not columns.cumulative:
+        _check_one_day(claims, "case reserves", "give incurred as increments")
     if columns.cumulative:
         _check_snapshots(claims, calendar, months)
     elif columns.as_of is None:
@@ -148,14 +150,20 @@ def _check_last_period(claims: ClaimReader, calendar: Calendar, months: Ints, ta
         )
 
 
-def _check_snapshots(claims: ClaimReader, calendar: Calendar, months: Ints) -> None:
-    """Check that the running totals of one period are all taken on one day, as they must be to be added."""
-    name, days = claims.columns.time, claims.times.dates()
+def _check_one_day(claims: ClaimReader, amounts: str, remedy: str) -> None:
+    """Check that the balances of one month are all taken on one day, as they must be to be added."""
+    days = claims.times.dates()
     if len(shared := np.flatnonzero(np.diff(months_of(days)) == 0)):
         raise InputError(
-            f"Column {name!r} has both {days[shared[0]]} and {days[shared[0] + 1]}, and cumulative amounts of "
-            "different days cannot be added. Keep one date per period, or supply increments."
+            f"Column {claims.columns.time!r} has both {days[shared[0]]} and {days[shared[0] + 1]}, and {amounts} of "
+            f"different days cannot be added. Keep one date per period, or {remedy}."
         )
+
+
+def _check_snapshots(claims: ClaimReader, calendar: Calendar, months: Ints) -> None:
+    """Check that there are running totals at the valuation, and a period before it."""
+    _check_one_day(claims, "cumulative amounts", "supply increments")
+    name = claims.columns.time
     past = months[months <= calendar.as_of]
     for end in (calendar.as_of, calendar.as_of - calendar.development):
         if ((past - end) % calendar.development).any() and past.min() < end and end not in past:

@@ -45,13 +45,18 @@ class Runoff:
     comm: Communicator
     volumes: bool  # whether any were given
     others: Mapping[str, Triangles] = field(default_factory=dict)  # of the same shapes: "incurred", "count", "paid"
+    cut_back: bool = False  # whether the last diagonals have been dropped
     _reduced: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def once(self, topic: Hashable, make: Callable[[], T]) -> T:
+        """What `make` gave when the topic first came up."""
+        if topic not in self._reduced:
+            self._reduced[topic] = make()
+        return cast(T, self._reduced[topic])
 
     def allreduce_once(self, topic: Hashable, merge: Callable[[list[Any]], T], value: Callable[[], Any]) -> T:
         """An allreduce over the shards of a run, made once however often a method runs."""
-        if topic not in self._reduced:
-            self._reduced[topic] = self.comm.allreduce(merge, value())
-        return cast(T, self._reduced[topic])
+        return self.once(topic, lambda: self.comm.allreduce(merge, value()))
 
     def __len__(self) -> int:
         return len(self.first)
@@ -71,7 +76,8 @@ class Runoff:
 
     def on(self, name: str) -> "Runoff":
         """The run with one of its `others` in the place of the paid triangles."""
-        return replace(self, triangles=self.others[name], others={**self.others, "paid": self.triangles})
+        others = {**self.others, "paid": self.triangles}
+        return self.once(name, lambda: replace(self, triangles=others[name], others=others))
 
     def origin_rows(self) -> tuple[Ints, Ints, Ints]:
         """For every origin: its triangle, its place there, and its row in the arrays by origin."""
@@ -103,4 +109,6 @@ class Runoff:
         now = self.triangles
         reach = now.reach - periods
         origins, ages = np.clip(reach // now.step + 1, 0, now.origins), np.clip(reach + 1, 0, now.ages)
-        return self._changed(lambda one: self.with_latest(one._replace(reach=reach, origins=origins, ages=ages)))
+        return self._changed(
+            lambda one: self.with_latest(one._replace(reach=reach, origins=origins, ages=ages)), cut_back=True
+        )

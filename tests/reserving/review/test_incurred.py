@@ -162,3 +162,10 @@ def test_no_absurd_figure_of_schedule_p_passes_as_ok():
     assert (totals["reserve"].abs() <= 6 * size).all(ignore_nulls=False)
     assert (totals["std_error"] <= 12 * size).all()
     assert totals.filter(c("latest") > 0)["ultimate"].min() >= 0
+
+
+def test_case_reserves_of_two_days_in_a_month_are_refused():
+    ends = increments(ROWS).with_columns(year=pl.date("year", 12, 31))
+    rows = pl.concat([ends, ends.with_columns(year=c("year").dt.offset_by("-9d"))])
+    with pytest.raises(fc.InputError, match="has both 2001-12-22 and 2001-12-31"):
+        quietly(rows, "mack", False, case="case", development_grain="year")

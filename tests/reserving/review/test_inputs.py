@@ -106,7 +106,9 @@ def test_a_failed_method_fails_a_selection_only_where_it_has_weight():
         ("weights", "origin,paid\n,1\n1999,1", "Row 2 of weights matches no origin"),
         ("weights", "line,paid\na,1", "No row of weights fits origin 2001 of 'line' = 'b'"),
         ("weights", "line,paid\n,1\na,1\na,1", "Row 3 of weights has the same keys"),
-        ("weights", "line,paid,prio\n,1,0", "'prio', which is no method or key.*'prior'"),
+        ("weights", "line,paid,prio\n,1,0", "'prio', which it cannot use.*'prior'"),
+        ("weights", "lob,paid\na,1", "the column 'lob'"),
+        ("weights", "age,method,weight\n12,paid,0.5\n36,prior,0.5", "the column 'age'"),
         ("weights", "method,weight\npaid,0.5\npriors,0.5", "Row 2 of weights has the method 'priors'"),
         ("overrides", "line,origin,ultimate,reason\na,2001,5,x\na,2011,5,x", "Row 2 of overrides matches no origin"),
         ("overrides", "line,origin,ultimate,reason\na,2001,5,", "Row 1 of overrides needs 'reason'"),
@@ -145,3 +147,25 @@ def test_the_risk_adjustment_is_a_quantile_less_the_reserve():
     for table in (run.totals, run.reserves):
         close(values(table, "risk_adjustment"), values(table, "quantile_0.8") - values(table, "reserve"))
     assert (values(run.totals, "risk_adjustment")[:2] > 0).all()
+
+
+def test_loss_ratios_with_a_wrong_key_do_not_pass_unseen():
+    with pytest.raises(fc.InputError, match="the column 'AY'"):
+        reserves(fc.Benktander(loss_ratio=pl.DataFrame({"AY": [2007], "loss_ratio": 0.5})))
+    table = pl.DataFrame({"line": [None, "B"], "loss_ratio": [0.7, 0.5], "Notes": "plan"})
+    with pytest.warns(fc.FastcredWarning, match="Row 2 of loss_ratio matches no origin"):
+        reserve(BOOK, fc.Benktander(loss_ratio=table), by="line", volume="premium")
+
+
+def test_an_override_of_the_last_origin_is_not_cut_and_can_be_back_tested():
+    override = pl.DataFrame({"origin": [2023], "ultimate": 600, "reason": "hail"})
+    method = fc.Selection(methods={"mack": "mack"}, overrides=override)
+    close(values(quietly(method=method, part_origin="earned", **OCTOBER).reserves, "ultimate")[-1], 600)
+    columns = {"origin": "origin", "valuation": "year", "value": "paid", "development_grain": "year"}
+    assert fc.backtest_reserves(**OCTOBER, **columns, method=method).ranking["served"].to_pylist() == [1]
+
+
+def test_a_method_without_weight_does_not_set_the_cash_flows():
+    slow = fc.ChainLadder(factors=[3, *[1.05] * 10])
+    method = fc.Selection(methods={"quick": "mack", "slow": slow}, weights={"quick": 0, "slow": 1})
+    close(*values(quietly(reported(0), [slow, method], discount=0.05).totals, "discounted_reserve"))

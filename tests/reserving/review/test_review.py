@@ -35,7 +35,9 @@ def test_the_draws_of_equal_triangles_are_tied_only_by_the_correlation(on):
     own = run(twins, fc.Bootstrap(draws=4000, on=on), risk_adjustment=0.75)
     error, high = (values(own.totals, name)[0] for name in ("std_error", "quantile_0.995"))
     for correlation in (0, 0.5):
-        close(values(own.aggregate(correlation=correlation), "std_error"), error * (4 + 12 * correlation) ** 0.5, 0.04)
+        found = own.aggregate(correlation=correlation, quantiles=[0.1587, 0.8413])
+        deviation = (values(found, "quantile_0.8413") - values(found, "quantile_0.1587")) / 2
+        close([deviation, values(found, "std_error")], error * (4 + 12 * correlation) ** 0.5, 0.06)
     close(values(own.aggregate(correlation=1), "quantile_0.995"), 4 * high)
     close(values(own.aggregate("line"), "risk_adjustment"), values(own.totals, "risk_adjustment"))
 
@@ -110,3 +112,15 @@ def test_runs_that_cannot_be_compared():
     ):
         with pytest.raises(fc.InputError, match=message):
             run(EARLIER).against(earlier)
+
+
+def test_exposure_that_has_been_earned_since_is_no_experience():
+    cells = [
+        (origin, f"{origin + age // 4}Q{age % 4 + 1}", 1000 * (1 - 0.5 ** (age + 1)))
+        for origin in range(2019, 2024)
+        for age in range(20)
+    ]
+    rows, method = pl.DataFrame(cells, ["origin", "year", "paid"], orient="row"), fc.ChainLadder(tail=1)
+    before, now = (quietly(rows, method, part_origin="earned", as_of=day) for day in ("2023-06-30", "2023-09-30"))
+    last = now.against(before).to_pylist()[-1]
+    close([last[name] for name in (*PARTS, "actual_less_expected")], [0, 0, 250, 0], atol=0.01)
