@@ -240,6 +240,11 @@ CASES = {
     "one-year": replace(
         _method("mack", 1.5), workload="triangles-10k", ours=partial(_with_options, "Mack", {"one_year": True})
     ),
+    "auto": _method("auto", 10, volume="premium"),
+    "auto-10k": replace(_method("auto", 10, volume="premium"), workload="triangles-10k"),
+    "auto-incurred": replace(
+        _method("auto", 10, volume="premium", incurred="incurred"), workload="triangles-incurred-100k"
+    ),
     "least-squares": _reserving(
         "triangles-100k",
         partial(_reserve, method="least-squares"),

@@ -35,6 +35,7 @@ from .pricing.models.limited_fluctuation import limited_fluctuation as limited_f
 from .pricing.models.linear_credibility import linear_credibility as linear_credibility
 from .reserving.backtest import ReserveBacktest as ReserveBacktest
 from .reserving.backtest import backtest_reserves as backtest_reserves
+from .reserving.methods.auto.method import Auto as Auto
 from .reserving.methods.bootstrap import Bootstrap as Bootstrap
 from .reserving.methods.chain_ladder import ChainLadder as ChainLadder
 from .reserving.methods.chain_ladder import Mack as Mack

@@ -11,7 +11,7 @@ from fastcred.reserving.methods.registry import METHODS
 from support import case
 
 CASES = case("triangles")
-SET_APART = ("munich", "frequency-severity", "selection", "credibility-chain-ladder")  # they need more, or pool
+SET_APART = ("munich", "frequency-severity", "selection", "auto", "credibility-chain-ladder")  # need more, or pool
 ALL = [fc.Bootstrap(draws=50) if name == "bootstrap" else name for name in METHODS if name not in SET_APART]
 ALL.append(SET_APART[-1])
 ON_INCURRED = [fc.Bootstrap(draws=50, on="incurred")]

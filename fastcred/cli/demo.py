@@ -4,6 +4,7 @@ import shlex
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 RISKS, YEARS, TRIANGLES = 100_000, 10, 10_000
 KERNELS = {  # those that the demo runs, by module, the slowest to compile first
     "reserving.chain_ladder": ["chain_ladder"],
+    "reserving.auto": ["pay_out", "measure", "link_sums", "credible_rates", "still_to_come", "nearby"],
+    "reserving.completion": ["running_totals"],
+    "reserving.triangles": ["find_latest"],
     "reserving.placing": ["fill", "extend", "tally"],
     "pricing.buhlmann": ["estimate", "apply"],
     "moments": ["accumulate", "screen", "to_columns"],
@@ -59,7 +63,9 @@ def demo(
         return
     from fastcred import samples
     from fastcred.pricing.models.buhlmann_straub import buhlmann_straub
+    from fastcred.reserving.methods.auto.method import Auto
     from fastcred.reserving.reserve import reserve
+    from fastcred.results.display import render
 
     book = samples.book(RISKS, YEARS)
     fit, seconds = _timed(book, lambda path: buhlmann_straub(path, risk="policy", loss="loss", weight="exposure"))
@@ -67,20 +73,14 @@ def demo(
     print(f"collective {samples.COLLECTIVE:,}, within {samples.WITHIN:,}, between {samples.BETWEEN:,}.\n")
     print(f"{fit}\n\nParquet to premiums in {seconds:.3f} s: {book.height / seconds / 1e6:,.1f} million rows a second.")
 
-    run, seconds = _timed(
-        samples.triangles(TRIANGLES, YEARS),
-        lambda path: reserve(
-            path,
-            origin="origin",
-            valuation="year",
-            value="paid",
-            cumulative=True,
-            by=["company", "line"],
-            method="mack",
-        ),
-    )
+    claims = samples.triangles(TRIANGLES, YEARS)
+    project = partial(reserve, origin="origin", valuation="year", value="paid", cumulative=True, by=["company", "line"])
+    run, seconds = _timed(claims, lambda path: project(path, method="mack"))
     print(f"\nGenerated paid claims, {YEARS} years by {YEARS}.\n\n{run}\n")
     print(f"Parquet to reserves in {seconds:.3f} s: {TRIANGLES / seconds:,.0f} triangles a second.")
+    both = project(claims, volume="premium", method=["chain-ladder", Auto(pool="line")]).totals
+    shown = both.select(["company", "line", "method", "reserve", "quantile_0.05", "quantile_0.95"])
+    print(f"\nThe method auto learns from the other triangles of a line, and gives a range.\n\n{render(shown[:6], 6)}")
     print(
         "\nOn your own files:\n  fastcred price book.parquet --risk policy --loss loss --weight exposure --out priced"
     )

@@ -90,7 +90,7 @@ class MethodFlags:
     ] = None
     draws: Annotated[int | None, Option(metavar="N", help="bootstrap: 1000 by default.")] = None
     seed: Annotated[int | None, Option(metavar="N", help="bootstrap: 0 by default.")] = None
-    quantiles: Annotated[str | None, Option(metavar="LIST", help="mack, bootstrap: such as 0.75,0.995.")] = None
+    quantiles: Annotated[str | None, Option(metavar="LIST", help="mack, bootstrap, auto: such as 0.75,0.995.")] = None
     loss_ratio: Annotated[
         str | None, Option(metavar="RATIO|FILE", help="bornhuetter-ferguson, benktander: 1 by default.")
     ] = None
@@ -112,9 +112,7 @@ class MethodFlags:
     between: Annotated[float | None, Option(help="de-vylder: a given variance.")] = None
     between_origin: Annotated[float | None, Option(help="two-way: a given variance.")] = None
     between_calendar: Annotated[float | None, Option(help="two-way: a given variance.")] = None
-    pool: Annotated[list[str] | None, column_flag("credibility-chain-ladder: the --by columns that make a pool.")] = (
-        None
-    )
+    pool: Annotated[list[str] | None, column_flag("auto, credibility-chain-ladder: the --by columns of a pool.")] = None
 
     def methods(self, names: list[str], file_flags: FileFlags) -> list["Method"]:
         texts = [text.strip() for item in names for text in ([item] if ":" in item else item.split(","))]

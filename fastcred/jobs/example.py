@@ -43,7 +43,7 @@ by = "use"
 grain = "year"
 development_grain = "year"
 as_of = {year}-12-31
-method = ["mack", {{ name = "bootstrap", draws = 1000 }}]
+method = ["mack", {{ name = "bootstrap", draws = 1000 }}, "auto"]
 backtest = 1
 
 [glm]                    # or keep a tariff fixed: load = "folder"

@@ -27,6 +27,7 @@ from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.status import FAILED
 
 from .methods.paid_basis import projection_of
+from .quantiles import quantile_of
 from .request import ReserveRequest
 from .run import heading
 from .statuses import STATUSES
@@ -35,6 +36,7 @@ from .tables import TableDraft, finite, labelled, stack
 DEFAULT = ("chain-ladder", "cape-cod", "least-squares", "separation", "de-vylder", "de-vylder-mack")
 NOTHING_LEFT = "No method can predict a held-out cell. Hold out fewer diagonals, or run reserve to see the statuses."
 OUTPUTS = ("method", "fit_rmse", "holdout_rmse", "cells", "actual", "predicted", "error", "status")
+RANGE, LEVELS = ("range_low", "range_high", "range_held"), (0.05, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +78,27 @@ class _HoldoutTest:
             for one in (self._actual, self._predicted, (self._predicted - self._actual) ** 2)
         )
         self.served = np.isfinite(self.squares)
+        self.range = self._range(
+            dict(zip(("reserve", *method._figures().by_triangle), foreseen.by_triangle.T, strict=True))
+        )
+
+    def _range(self, figures: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The method's 90% range, narrowed to the part of its reserve that was held out; if it has one.
+
+        Process variance is in proportion to that part, and so is parameter error.
+        """
+        if "process_error" not in figures:
+            return {}
+        reserve, process, parameter = (figures[name] for name in ("reserve", "process_error", "parameter_error"))
+        error = np.hypot(process, parameter)
+        with np.errstate(all="ignore"):
+            part = np.fmin(np.abs(self.predicted / reserve), 1)
+            narrowing = np.where(error == 0, 0, np.sqrt(part * process**2 + (part * parameter) ** 2) / error)
+        ends = (figures.get(f"quantile_{level}", quantile_of(reserve, error, level)) for level in LEVELS)
+        low, high = (self.predicted + narrowing * (end - reserve) for end in ends)
+        empty = np.isnan(low + high) | ((low == high) & (self.actual == self.predicted))
+        held = np.where(empty, np.nan, (low <= self.actual) & (self.actual <= high))
+        return dict(zip(RANGE, (low, high, held), strict=True))
 
     def scores(self) -> TableDraft:
         status = status_column(self.status, STATUSES).set(
@@ -87,7 +110,8 @@ class _HoldoutTest:
             self.count,
         )
         sums = self.actual, self.predicted, _relative(self.predicted, self.actual)
-        return np.arange(len(self.count)), dict(zip(OUTPUTS[1:], (*figures, *sums, status), strict=True))
+        columns = dict(zip(OUTPUTS[1:-1], (*figures, *sums), strict=True))
+        return np.arange(len(self.count)), columns | self.range | {"status": status}
 
     def cells(self) -> TableDraft:
         now, owner = self._now, self._owner
@@ -127,8 +151,11 @@ def _rank(trials: Mapping[str, _HoldoutTest]) -> pa.Table:
                 "predicted": predicted,
                 "error": (predicted - actual) / actual if actual else None,
             }
+        if trial.range and not np.isnan(held := trial.range["range_held"][ground]).all():
+            row["range_held"] = np.nanmean(held)
         rows.append(row)
     figures = dict.fromkeys(("holdout_rmse", "fit_rmse", "actual", "predicted", "error"), pl.Float64)
+    figures |= {"range_held": pl.Float64} if any(trial.range for trial in trials.values()) else {}
     frame = pl.DataFrame(rows, {"method": pl.String, **figures, "served": pl.Int64, "compared": pl.Int64})
     frame = frame.sort("holdout_rmse", nulls_last=True, maintain_order=True)
     return frame.select(pl.col("holdout_rmse").rank("min").cast(pl.Int64).alias("rank"), pl.all()).to_arrow()

@@ -20,7 +20,7 @@ from fastcred_kernels.reserving.triangles import Projection, spans
 from .tables import STATUS_TEXTS, TableDraft, coded, finite, labeller
 from .valuing import Valuing
 
-WHOLE_NUMBERS = ("iterations", "degrees_of_freedom")
+WHOLE_NUMBERS = ("iterations", "degrees_of_freedom", "triangles_tested")
 
 
 def _part(whole: Projection, rows: range) -> Projection:

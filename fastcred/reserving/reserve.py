@@ -12,6 +12,7 @@ from fastcred.reserving.methods.method import Methods, methods_by_label
 from fastcred.reserving.triangles.volume import Volume
 from fastcred.results.result import Result
 
+from .methods.auto.method import Auto
 from .methods.bootstrap import Bootstrap
 from .request import ReserveRequest, Review
 from .review.aggregate import check_correlation
@@ -108,7 +109,7 @@ def reserve(
     """
     methods, valuing = methods_by_label(method), Valuing.checked(part_origin, discount, timing, risk_adjustment)
     for label, one in methods.items():
-        if isinstance(one, Bootstrap) and valuing.confidence:
+        if isinstance(one, Bootstrap | Auto) and valuing.confidence:
             methods[label] = replace(one, quantiles=(*one.quantiles, valuing.confidence))
     outputs = [*OUTPUTS, *(name for one in methods.values() for names in one._figures() for name in names)]
     outputs += [*["case", "ibnr", "incurred"] * bool(incurred or case), *["count"] * bool(count)]

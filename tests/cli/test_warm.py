@@ -42,7 +42,7 @@ for loading in (fc.VarianceLoading(0.1), fc.EsscherLoading(0.01)):
 fc.linear_credibility(book, **history, means=30, covariance=np.eye(9) + 1)
 fc.glm(book, **books.AMOUNTS, factors="zone", numeric="x", family="tweedie").check(book).residuals
 claims = {"origin": "origin", "valuation": "year", "value": "paid", "by": "line", "volume": "premium"}
-fc.reserve(samples.triangles(5, 6), **claims, cumulative=True, method=runoff.ALL).write("out")
+fc.reserve(samples.triangles(5, 6), **claims, cumulative=True, method=[*runoff.ALL, "auto"]).write("out")
 fc.backtest_reserves(samples.triangles(5, 6), **claims, cumulative=True).write("out")
 kernels = [signatures.kernel_named(name) for name in signatures.kernel_names()]
 used = sum(bool(one.signatures) for one in kernels)

@@ -72,3 +72,10 @@ def test_a_review(cluster, tmp_path):
     cluster.compare(reserve, data, [chosen, "frequency-severity", fc.Mack(one_year=True)], **own, **review)
     stray = fc.Selection(methods={"mack": "mack"}, overrides=overrides.with_columns(line=pl.Series(["a", "z"])))
     cluster.fail_alike(reserve, data, "Row 2 of overrides matches no origin", method=stray, **own)
+
+
+def test_methods_that_pool(cluster, tmp_path):
+    rows = lines(26).with_columns(pool=pl.col("line").is_in(["a", "z"]).cast(pl.Int8))
+    methods = [fc.Auto(pool="pool"), fc.Auto(on="incurred"), fc.CredibilityChainLadder(on="incurred")]
+    methods.append(fc.Selection(methods={"auto": "auto"}))
+    cluster.compare(reserve, in_files(tmp_path, rows), methods, by=["pool", "line"], case="case", volume="premium")

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import polars as pl
 
 from fastcred.core import credibility
 from fastcred.core.arguments import column_names
-from fastcred.core.errors import InputError, suggest
 from fastcred.core.options import Options
-from fastcred.reserving.triangles import matching
 from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Floats, Ints, edges_of, reduce_segments, segment_index, zeros
@@ -21,6 +18,7 @@ from fastcred_kernels.reserving import chain_ladder, links, status
 from fastcred_kernels.reserving.triangles import GivenByAge, Projection
 
 from .factors import PATTERN, LinkRatioMethod
+from .pools import pools_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,21 +44,9 @@ class CredibilityChainLadder(LinkRatioMethod):
     def _figures(self) -> FigureNames:
         return FigureNames(("tail_factor",), (), (*PATTERN, "z", "complement"))
 
-    def _pools(self, runoff: Runoff) -> tuple[Ints, Ints, Ints]:
-        """Each triangle's pool, and each pool's members and steps from age to age, wherever they are held."""
-        for name in self.pool or ():
-            if name not in runoff.columns.by:
-                hint = suggest(name, runoff.columns.by) if runoff.columns.by else "Add it to by."
-                raise InputError(f"pool has {name!r}, which is not one of the by columns. {hint}")
-        keys = pl.DataFrame([runoff.labels[name] for name in dict.fromkeys(self.pool or ())])
-        pools, members, steps = runoff.allreduce_once(
-            ("pools", self.pool), _number_pools, lambda: (keys, runoff.triangles.ages)
-        )
-        return pools[runoff.comm.rank], members, steps
-
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         """Each age of each pool is a portfolio, whose risks are the pool's triangles."""
-        pool, everywhere, steps = self._pools(runoff)
+        pool, everywhere, steps = pools_of(self.pool, runoff)
         members, place = np.bincount(pool, minlength=len(steps)), np.empty(len(pool), np.int64)
         place[np.argsort(pool, kind="stable")] = segment_index(members)[1]
         edges, at = edges_of(np.repeat(members, steps)), edges_of(members * steps)[pool] + place
@@ -84,13 +70,6 @@ class CredibilityChainLadder(LinkRatioMethod):
             out.by_age[:, len(PATTERN) :] = np.nan
             out.by_age[pooled, len(PATTERN) :] = np.column_stack([z[rows], complement[rows]])
         return out
-
-
-def _number_pools(shards: Sequence[tuple[pl.DataFrame, Ints]]) -> tuple[list[Ints], Ints, Ints]:
-    keys, ages = pl.concat(one for one, _ in shards), np.concatenate([one for _, one in shards])
-    pool = matching.match_groups(keys, keys, len(ages))[1]
-    np.maximum.at(steps := np.zeros(pool.max() + 1, np.int64), pool, ages - 1)
-    return np.split(pool, np.cumsum([len(one) for _, one in shards])[:-1]), np.bincount(pool), steps
 
 
 def _estimate(options: Options, shards: Sequence[tuple[Floats, Ints]]) -> dict[str, Floats]:

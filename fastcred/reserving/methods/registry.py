@@ -22,6 +22,7 @@ METHODS = Registry(
         "munich": "munich:Munich",
         "clark": "clark:Clark",
         "frequency-severity": "frequency_severity:FrequencySeverity",
+        "auto": "auto.method:Auto",
         "selection": "selection:Selection",
     },
 )

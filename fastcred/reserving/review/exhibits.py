@@ -8,6 +8,7 @@ import polars as pl
 
 from fastcred.core.labels import as_text
 from fastcred.ingest.keys.lookup import find_rows
+from fastcred.reserving.methods.auto.method import EXPLAINED
 from fastcred.results import doubtful
 
 from .diagnostics import diagnose
@@ -125,6 +126,12 @@ def _exhibits(run: StoredRun) -> Iterator[Exhibit]:
         "status",
     ]
     yield Exhibit("Totals by method", columns_in(with_basis(run, run.table("totals")), figures))
+    for label in (label for label, own in run.settings["method"].items() if own["name"] == "auto"):
+        own = run.rows_of("reserves", label)
+        legs = (one for one in columns_in(own, [origin, *EXPLAINED[:3], "reserve", "std_error"]) if one.count())
+        yield Exhibit(f"The legs of {label}", pl.DataFrame(list(legs)))
+        weights = (one for one in columns_in(own, [origin, *EXPLAINED[3:]]) if one.count())
+        yield Exhibit(f"Their weights in {label}, and the credibility of its own data", pl.DataFrame(list(weights)), 2)
     selections = [label for label, own in run.settings["method"].items() if own["name"] == "selection"]
     for label in selections:
         yield Exhibit(

@@ -8,7 +8,7 @@ from runoff import ON_INCURRED, REVIEW, TABLES, lines, quietly, reported, reserv
 from support import LENIENT, close, outside, values
 
 ROWS, c = reported(0), pl.col
-APART = [one for one in ON_INCURRED if not isinstance(one, fc.CredibilityChainLadder)]
+APART = [one for one in ON_INCURRED if not isinstance(one, fc.CredibilityChainLadder | fc.Auto)]
 METHODS = [*APART, "munich", "frequency-severity", "clark", fc.Clark(cape_cod=True), fc.Mack(one_year=True)]
 METHODS += [fc.CapeCod(trend=0.03, decay=0.7)]
 METHODS += [fc.Selection(methods={"a": "munich", "b": fc.Mack(on="incurred")}, weights={"a": 0.3, "b": 0.7})]
