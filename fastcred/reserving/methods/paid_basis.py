@@ -7,10 +7,10 @@ import numpy as np
 from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.reserving.triangles.squares import as_square
-from fastcred_kernels.arrays import Floats, Ints, segment_index
+from fastcred_kernels.arrays import Floats, Ints
 from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.status import FAILED, GAPS
-from fastcred_kernels.reserving.triangles import RESERVE, Projection
+from fastcred_kernels.reserving.triangles import RESERVE, Projection, Triangles
 
 from .chain_ladder import ChainLadder
 from .method import Method
@@ -63,12 +63,7 @@ def _cut_last_origin(method: Method, basis: Runoff, runoff: Runoff, out: Project
     out.by_origin[:, RESERVE] = share * (basis.triangles.latest + out.by_origin[:, RESERVE]) - paid.latest
     out.by_triangle[:, RESERVE] = totals_of(runoff, out.by_origin[:, RESERVE], out.status)
     if any(map(is_spread, figures.by_triangle)):
-        square = as_square(basis, basis.triangles)
-        origin = segment_index(paid.ages[owner])[0]
-        square = square._replace(
-            cells=square.cells * share[rows[origin]], volume=square.volume * share[: len(square.volume)]
-        )
-        smaller = replace(basis, triangles=basis.with_latest(square))
+        smaller = basis.once("earned", lambda: _scaled(basis, share))
         own = method._project(smaller, "origins")
         _shift(own, figures, smaller.triangles.total - paid.total, smaller.triangles.latest - paid.latest)
         for ours, theirs, names in (
@@ -77,6 +72,20 @@ def _cut_last_origin(method: Method, basis: Runoff, runoff: Runoff, out: Project
         ):
             columns = [column for column, name in enumerate(names, 1) if is_spread(name)]
             ours[:, columns] = theirs[:, columns]
+
+
+def _scaled(runoff: Runoff, share: Floats) -> Runoff:
+    """The run with each origin's amounts and volume times its share."""
+    owner, _, rows = runoff.origin_rows()
+    shares = share[rows].repeat(runoff.triangles.ages[owner])
+
+    def scaled(triangles: Triangles) -> Triangles:
+        square = as_square(runoff, triangles)
+        volume = square.volume * share[: len(square.volume)]
+        return runoff.with_latest(square._replace(cells=square.cells * shares, volume=volume))
+
+    others = {name: scaled(one) for name, one in runoff.others.items()}
+    return replace(runoff, triangles=scaled(runoff.triangles), others=others)
 
 
 def totals_of(runoff: Runoff, by_origin: Floats, status: Ints) -> Floats:

@@ -54,7 +54,7 @@ def test_a_pattern_interpolated_to_quarters_keeps_its_years():
     close(values(by_quarter.reserves, "ultimate"), values(by_year.reserves, "ultimate"))
 
 
-@pytest.mark.parametrize("method", ["mack", fc.Bootstrap(draws=50), "clark"], ids=str)
+@pytest.mark.parametrize("method", ["mack", fc.Bootstrap(draws=50), "clark", "auto"], ids=str)
 def test_a_part_origin_is_cut_to_its_earned_share(method):
     whole, cut = (quietly(method=method, part_origin=part, **OCTOBER) for part in ("whole", "earned"))
     close(values(cut.reserves, "ultimate"), values(whole.reserves, "ultimate") * [1, 1, 1, 1, 10 / 12])

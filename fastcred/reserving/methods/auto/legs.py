@@ -74,6 +74,12 @@ class Legs:
         return ratio(self._to_come(adds * self.paid.z, ones), self._to_come(adds, ones), np.nan)[self.now]
 
     @property
+    def blind(self) -> Flags:
+        """Whether amounts are still to develop, in a pool that shows nothing of any age."""
+        waiting = self.total((self.latest != 0) & (self.now < self.at[self.owner + 1] - 1)) > 0
+        return waiting & (np.bincount(self._link_owner, self.paid.known, len(waiting)) == 0)
+
+    @property
     def uninformed(self) -> Flags:
         """Whether an origin has an age to come of which no triangle in the pool shows anything."""
         unknown = self._to_come(1.0 * (self.paid.known == 0), np.ones(self.at[-1]))

@@ -42,7 +42,6 @@ class Auto(Method):
     """
 
     _name = "auto"
-    _costly = True
     pool: str | Sequence[str] | None = None
     quantiles: Sequence[float] = (0.05, 0.95, 0.995)
 
@@ -79,6 +78,7 @@ class Auto(Method):
             codes.UNUSED_VOLUME: fit.bad_volume,
             codes.UNUSED_INCURRED: fit.bad_incurred,
             codes.NO_EXPERIENCE: fit.uninformed,
+            codes.THIN_DATA: fit.blind,
         }
         status = np.maximum.reduce([out.status, *(code * flags for code, flags in notes.items())])
         served = np.where(status < codes.FAILED, 1, np.nan)

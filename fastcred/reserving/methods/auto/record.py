@@ -28,7 +28,8 @@ class Record(NamedTuple):
 def record_of(now: Legs, pool: Sequence[str] | None) -> Record:
     runoff, square = now.runoff, now.runoff.triangles
     ages = runoff.comm.reduce(max, int(now.width.max(initial=0)))
-    then = Legs(runoff.earlier(min(YEARS_HELD_OUT * 12 // runoff.calendar.development, ages // 3)), pool)
+    periods = min(YEARS_HELD_OUT * 12 // runoff.calendar.development, ages // 3)
+    then = Legs(runoff.earlier(periods - periods % square.step or periods), pool)  # its last origin is as mature
     owner, developed = then.owner, then.paid.developed
     age = np.minimum(square.last[then.rows], then.width[owner] - 1)
     actual = square.cells[square.cell_at[owner] + then.place * square.stored[owner] + age] - then.latest
