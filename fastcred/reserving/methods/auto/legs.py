@@ -71,13 +71,13 @@ class Legs:
     def own_share(self, shares: Floats) -> Floats:
         """For each origin, the mean credibility of the links still to come, weighted by what they add."""
         adds, ones = np.abs(np.roll(shares, -1)), np.ones(len(shares))
-        return ratio(self._to_come(adds * self.paid.z, ones), self._to_come(adds, ones), np.nan)[self.now]
+        return np.asarray(ratio(self._to_come(adds * self.paid.z, ones), self._to_come(adds, ones), np.nan)[self.now])
 
     @property
     def blind(self) -> Flags:
         """Whether amounts are still to develop, in a pool that shows nothing of any age."""
         waiting = self.total((self.latest != 0) & (self.now < self.at[self.owner + 1] - 1)) > 0
-        return waiting & (np.bincount(self._link_owner, self.paid.known, len(waiting)) == 0)
+        return np.asarray(waiting & (np.bincount(self._link_owner, self.paid.known, len(waiting)) == 0))
 
     @property
     def uninformed(self) -> Flags:
