@@ -40,6 +40,7 @@ def test_it_is_short():
     assert (len(MODEL.splitlines()) < 80, len(LINE.splitlines())) == (True, 1)
 
 
+@pytest.mark.slow
 def test_from_python_on_one_machine_and_on_a_cluster(env):
     spread = CALL.replace(")", ", options=fc.Options(scheduler='local', threads=2))")
     done = python("-c", f"import fastcred as fc\n{CALL}.write('out')\n{spread}.write('cluster')", env=env)
@@ -52,6 +53,7 @@ def test_from_the_command_line(env):
     assert "fixed-k" in re.sub(r"\s", "", cli("price", "--help", env=env).stdout)
 
 
+@pytest.mark.slow
 def test_from_a_job_with_a_state_and_a_back_test(env):
     Path("job.toml").write_text(JOB.replace("k = 4", 'k = 4\nperiod = "year"\nbacktest = 1'))
     for _ in range(2):

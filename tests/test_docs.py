@@ -34,6 +34,7 @@ def test_python_examples_run(code):
 
 
 @pytest.mark.parametrize("command", found(r"^\.venv/bin/fastcred (.*?[^\\])$"))
+@pytest.mark.slow
 def test_commands_run(command):
     done = cli(*shlex.split(command.replace("\\\n", "")))
     assert done.returncode == 0, done.stderr

@@ -62,6 +62,7 @@ def numbers_from(script, cache, folder):
     return list(map(int, done.stdout.split()))
 
 
+@pytest.mark.slow
 def test_no_model_compiles_after_warming(tmp_path):
     if jit.cache_folder():  # what other tests have compiled saves a minute. One kernel is always left to do
         shutil.copytree(jit.cache_folder(), tmp_path / "made" / jit.cache_folder().name, ignore=IGNORED)
@@ -89,6 +90,7 @@ for name in ("moments:screen", "keys:rehash"):
 
 
 @pytest.mark.parametrize("processor", [None, "generic"])
+@pytest.mark.slow
 def test_a_portable_cache_serves_other_processors(tmp_path, monkeypatch, processor):
     """The kernel that was left out shows that compilations are counted."""
     assert numbers_from(PORTABLE, tmp_path, tmp_path) == [0]

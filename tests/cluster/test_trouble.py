@@ -68,6 +68,7 @@ def test_a_failed_run_leaves_nothing_on_the_workers(cluster):
         time.sleep(0.2)
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
     BOOK.write_parquet(tmp_path / "book.parquet")
     with socket.socket() as closed:
@@ -100,6 +101,7 @@ def test_without_dask_the_extra_is_named():
     assert "InputError: A scheduler needs Dask" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_local_cluster_from_the_command_line(tmp_path):
     flags = ["--risk", "policy", "--loss", "loss", "--weight", "exposure", "--threads", 2, "--no-progress"]
     done = cli("price", in_files(tmp_path / "book", BOOK), *flags, "--scheduler", "local", "--out", tmp_path / "out")

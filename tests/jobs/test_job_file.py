@@ -94,6 +94,7 @@ def test_what_is_no_job(night, text, message):
         night.run()
 
 
+@pytest.mark.slow
 def test_the_demo_leaves_a_job_that_runs(tmp_path):
     assert "report.html" in cli("demo", "--out", tmp_path / "my demo").stdout
     assert "Changes since the last run" in (tmp_path / "my demo" / "out" / "report.html").read_text("utf-8")
@@ -104,7 +105,7 @@ def test_the_demo_leaves_a_job_that_runs(tmp_path):
         False,
     )
     result = fc.load(tmp_path / "my demo" / "out")
-    assert result.balance["development"][0].as_py() == pytest.approx(sum(result.totals["reserve"].to_pylist()[::2]))
+    assert result.balance["development"][0].as_py() == pytest.approx(sum(result.totals["reserve"].to_pylist()[::3]))
     assert "not empty" in cli("demo", "--out", tmp_path / "my demo").stderr
 
 

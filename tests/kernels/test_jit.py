@@ -35,6 +35,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_compiles_once_says_so_and_never_runs_stale_code(run):
     assert [run(1), run(1), run(2)] == [(1, 1), (1, 0), (2, 1)]
 
