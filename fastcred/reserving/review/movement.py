@@ -47,14 +47,13 @@ def _of_method(now: StoredRun, before: StoredRun, method: str) -> pl.DataFrame:
         find_rows(columns_in(current, keys), old_keys, keys),
         now.calendar.age_months(runoff.triangles.last.astype(np.int64)).astype(float),
     )
-    paid, basis = _expected(before, method, months)
+    ages, paid, basis = _expected(before, method, months)
     expected, foreseen = of(there, paid), of(there, basis)
     old, ultimate = (
         np.where(new, 0, of(there, previous["ultimate"])),
         np.where(dropped, 0, of(here, current["ultimate"])),
     )
     old_paid, latest = of(there, previous["latest"]), of(here, current["latest"])
-    ages = before.calendar.age_months(before.triangles(method)[0].triangles.last.astype(np.int64)).astype(float)
     then, since = of(there, _earned(before, previous, ages)), of(there, _earned(now, previous, months))
     grown = np.where(np.isnan(then * since), old, old * since / then)  # with the exposure that has been earned since
     with np.errstate(all="ignore"):
@@ -93,11 +92,15 @@ def _earned(run: StoredRun, reserves: pl.DataFrame, months: Floats) -> Floats:
     return np.where(cut, np.minimum(months / run.calendar.grain, 1), 1)
 
 
-def _expected(run: StoredRun, method: str, months: Floats) -> tuple[Floats, Floats]:
-    """For each origin of an earlier run: the paid that it expected by these ages, and the incurred if projected."""
+def _expected(run: StoredRun, method: str, months: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each origin of an earlier run: its age then, and the paid and the incurred that it expected by these ages.
+
+    Ages are in months. The incurred is NaN unless the method projected it.
+    """
     runoff, cells = run.triangles(method)
     square, (owner, place, rows), calendar = runoff.triangles, runoff.origin_rows(), run.calendar
-    last = square.last[rows]
+    last = square.last[rows].astype(np.int64)
+    reached = calendar.age_months(last).astype(float)
     age = np.fmax((months - calendar.age_months(np.zeros(1, np.int64))) / calendar.development, last)
     starts, widths, reserves = (
         square.cell_at[owner] + place * square.stored[owner],
@@ -108,11 +111,11 @@ def _expected(run: StoredRun, method: str, months: Floats) -> tuple[Floats, Floa
         age == last, reserves["latest"].to_numpy(), _between(cells["cumulative"].to_numpy(), starts, widths, age)
     )
     if run.settings["method"][method].get("on") != "incurred" or "incurred" not in cells.columns:
-        return paid, np.full(len(paid), np.nan)
+        return reached, paid, np.full(len(paid), np.nan)
     projected = cells["incurred"].fill_null(
         pl.Series(reserves["ultimate"].to_numpy().repeat(widths))
     )  # beyond its last age
-    return paid, _between(projected.to_numpy(), starts, widths, age)
+    return reached, paid, _between(projected.to_numpy(), starts, widths, age)
 
 
 def _between(values: Floats, starts: Ints, sizes: Ints, ages: Floats) -> Floats:

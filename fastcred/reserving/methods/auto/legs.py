@@ -44,6 +44,7 @@ class Legs:
         self.at, (self._link_owner, age) = edges_of(self.width), segment_index(self.width)
         self._links = edges_of(steps + 1)[self.pool[self._link_owner]] + age, int((steps + 1).sum())
         self.now = self.at[self.owner] + paid.last[self.rows]  # each origin's place among the figures by age
+        self.running = self.now < self.at[self.owner + 1] - 1  # whether an origin has ages to come
         self.latest = paid.latest[self.rows]
         size, dispersion = self._measure(paid)
         dispersion = np.where(dispersion > 0, dispersion, self._median(dispersion))
@@ -76,7 +77,7 @@ class Legs:
     @property
     def blind(self) -> Flags:
         """Whether amounts are still to develop, in a pool that shows nothing of any age."""
-        waiting = self.total((self.latest != 0) & (self.now < self.at[self.owner + 1] - 1)) > 0
+        waiting = self.total((self.latest != 0) & self.running) > 0
         return np.asarray(waiting & (np.bincount(self._link_owner, self.paid.known, len(waiting)) == 0))
 
     @property
@@ -145,10 +146,8 @@ class Legs:
         """For each origin, the pool's loss ratio of that period, drawn towards that of all periods."""
         period, totals = self.runoff.first[self.owner] + self.place, self.total(losses)
         overall = pooled_rates(self.pool, self.pools, say, totals, self.total(used), totals, self._comm)[0, self.owner]
-        low, high = (
-            -self._comm.reduce(max, -int(period.min(initial=1 << 30))),
-            self._comm.reduce(max, int(period.max(initial=0))),
-        )
+        low = self._comm.reduce(min, int(period.min(initial=1 << 30)))
+        high = self._comm.reduce(max, int(period.max(initial=0)))
         group, size = self.pool[self.owner] * (span := max(high - low + 1, 1)) + period - low, self.pools * span
         by_period = pooled_rates(group, size, say[self.owner], losses, used, losses, self._comm)[0]
         peers = (sums_by(group, size, [1.0 * (say[self.owner] * used > 0)], self._comm)[0, group] - 1).clip(0)
@@ -161,7 +160,7 @@ class Legs:
         usable = (incurred.note < FAILED) & (self.total(latest) >= LEAST_INCURRED * self.total(self.latest))
         usable &= self._measure(self.runoff.with_latest(case))[0] > paid.noise
         self.bad_incurred = ~usable
-        say, done = self._say(self._measure(incurred)[0] * usable), self.now == self.at[self.owner + 1] - 1
+        say, done = self._say(self._measure(incurred)[0] * usable), ~self.running
         left, whole = self.total(standing * done), self.total(latest.clip(0) * done)
         common = pooled_rates(self.pool, self.pools, say, left, whole, left, self._comm)[0]
         z = self._credibility(whole, LEVEL_CLAIMS, np.arange(len(whole)))

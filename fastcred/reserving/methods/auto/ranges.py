@@ -44,7 +44,7 @@ def quantile(reserve: Floats, spread: Spread, level: float) -> Floats:
 
 def _bases(fit: Legs, amounts: Floats) -> tuple[Spread, Ints]:
     """What each origin's squared error is in proportion to, and its class of pool and maturity."""
-    dispersion, running = fit.dispersion[fit.owner], (fit.now < fit.at[fit.owner + 1] - 1) & fit.active[fit.owner]
+    dispersion, running = fit.dispersion[fit.owner], fit.running & fit.active[fit.owner]
     developed = fit.paid.developed[fit.now]
     least = running * dispersion * np.abs(1 - developed).clip(0.01, 1)  # even an empty origin may get a claim
     group = fit.pool[fit.owner] * (len(MATURITIES) + 1) + np.searchsorted(MATURITIES, developed)
