@@ -14,6 +14,7 @@ from .jobs.run import run as run
 from .pricing.engine.fit import Fit as Fit
 from .pricing.engine.loadings import EsscherLoading as EsscherLoading
 from .pricing.engine.loadings import VarianceLoading as VarianceLoading
+from .pricing.models.auto.model import auto as auto
 from .pricing.models.bayes.classes import RiskClasses as RiskClasses
 from .pricing.models.bayes.density import PriorDensity as PriorDensity
 from .pricing.models.bayes.model import bayes as bayes

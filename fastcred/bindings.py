@@ -13,6 +13,7 @@ RESULTS = {  # by the kind that run.json records
     "bayes": "pricing.models.bayes.model:BayesFit",
     "linear-credibility": "pricing.models.linear_credibility:LinearFit",
     "tariff": "tariff.result:Tariff",
+    "auto": "pricing.models.auto.model:AutoFit",
     "tariff-checks": "tariff.checks:TariffChecks",
     "reserving": "reserving.run:Run",
     "reserve-backtest": "reserving.backtest:ReserveBacktest",

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -32,15 +33,21 @@ def _cpu_quota() -> float:
 
 
 def cores() -> int:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if sys.platform == "linux":
+        allowed = len(os.sched_getaffinity(0))
+    else:
+        allowed = os.cpu_count() or 1
     return math.ceil(min(allowed, _cpu_quota()))
 
 
 @cache
 def memory() -> int:
-    """The memory limit in bytes, or 8 GB where the system does not say."""
-    total = 1 << 33
-    with suppress(AttributeError, ValueError, OSError):
+    """The memory limit in bytes."""
+    if sys.platform == "win32":
+        import psutil
+
+        total = psutil.virtual_memory().total
+    else:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min(
         [total, *(limit for (limit,) in (*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")))]

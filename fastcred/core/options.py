@@ -12,7 +12,12 @@ Estimator = Literal["unbiased", "iterative"]
 LevelEstimator = Literal["buhlmann-gisler", "ohlsson", "iterative"]
 OuterWeight = Literal["exposure", "equal"]
 Intercept = Literal["barycenter", "origin"]
-FamilyName = Literal["normal", "poisson", "binomial", "gamma", "inverse-gaussian", "tweedie"]
+FamilyName = Literal[
+    "normal", "poisson", "quasi-poisson", "negative-binomial", "binomial", "gamma", "inverse-gaussian", "tweedie"
+]
+Direction = Literal["increasing", "decreasing"]
+StdErrors = Literal["model", "robust"]
+PremiumUnit = Literal["weight", "row"]
 LinkName = Literal["log", "logit", "identity"]
 Base = Literal["largest", "first"]
 Unseen = Literal["error", "base", "null"]

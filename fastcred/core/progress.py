@@ -31,8 +31,11 @@ def announce_compiling(options: Options) -> None:
 
 
 @contextmanager
-def progress_bar(label: str, total: Callable[[], int], options: Options) -> Iterator[Callable[[int], None]]:
-    """Yields advance(amount). The bar appears, and `total` is asked, only once a run has proved long."""
+def progress_bar(label: str, total: Callable[[], int | None], options: Options) -> Iterator[Callable[[int], None]]:
+    """Yields advance(amount). The bar appears, and `total` is asked, only once a run has proved long.
+
+    Without a total, the bar only shows that work goes on.
+    """
     if not (options.progress and sys.stderr and sys.stderr.isatty()):
         yield lambda _: None
         return

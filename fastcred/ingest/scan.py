@@ -57,7 +57,8 @@ class Scan:
         if isinstance(data, AssignedPieces):
             self.parts, self.key_types = [piece.opened(wanted) for piece in data.pieces], dict(data.keys)
         else:
-            self.parts, listing = open_parts(data, wanted, join=options.scheduler is None)  # workers take files
+            by_file = options.scheduler is not None or isinstance(data, FileListing)  # for workers, and for a state
+            self.parts, listing = open_parts(data, wanted, join=not by_file)
             self.skipped = listing.skipped_records()
             before = [kind.as_part(name) for name, kind in earlier.keys.items()] if earlier else []
             self.key_types = {

@@ -39,7 +39,7 @@ SHARED = ("risk", "loss", "ratio", "weight", "period", "grain", "by", "prior", "
 class PremiumBacktest(Result):
     """Each model's forecast of the periods that were held out."""
 
-    _kind = "premium-backtest"
+    _kind, _main = "premium-backtest", "ranking"
 
     ranking = StoredTable("A row per model, best first by squared error, scored on the cells that all of them price.")
     scores = StoredTable("A row per portfolio and model.")
@@ -255,7 +255,7 @@ def _forecasts(
 def backtest_job_step(data: Data, model: str, arguments: Mapping[str, Any], holdout: int) -> PremiumBacktest:
     """Back-test a job's model beside the default ones."""
     shared = {name: arguments[name] for name in (*SHARED, "options") if name in arguments}
-    own = {name: one for name, one in arguments.items() if name not in (*shared, "at", "loading")}
+    own = {name: one for name, one in arguments.items() if name not in (*shared, "at", "loading", "previous")}
     shared.setdefault("risk", own.get("levels") or own.get("factors"))
     if "model" in own:
         own["distribution"] = own.pop("model")

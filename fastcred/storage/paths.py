@@ -54,6 +54,14 @@ def locate(path: "str | os.PathLike[str] | ObjectPath", options: StorageOptions 
     return ObjectPath(url, (), Bucket(url, options)) / key
 
 
+def path_from(home: Path, path: str | Path) -> str:
+    """The way from a folder to a path, with forward slashes. To another drive of Windows it is the whole path."""
+    try:
+        return Path(os.path.relpath(path, home)).as_posix()
+    except ValueError:
+        return Path(os.path.abspath(path)).as_posix()
+
+
 def size_of(path: AnyPath) -> int:
     return path.stored.size if isinstance(path, ObjectPath) else path.stat().st_size
 

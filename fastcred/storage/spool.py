@@ -40,7 +40,7 @@ class Spool(PiecewiseTable):
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            start = self._file.tell()
+            start = self._file.seek(0, os.SEEK_END)  # on Windows, mapping the file has moved its position
             with pa.ipc.new_stream(self._file, table.schema) as writer:
                 writer.write_table(table)
             self._file.flush()
@@ -59,7 +59,7 @@ class Spool(PiecewiseTable):
 
     def _mapped(self) -> pa.Buffer:
         assert self._file is not None
-        return pa.py_buffer(mmap.mmap(self._file.fileno(), os.fstat(self._file.fileno()).st_size, prot=mmap.PROT_READ))
+        return pa.py_buffer(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ))
 
     def __iter__(self) -> Iterator[pa.Table]:
         """The table's pieces. Each has its own memory map, which is freed with it."""

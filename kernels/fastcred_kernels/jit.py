@@ -10,11 +10,21 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import platformdirs
 
 from . import numba_private
 
 F = TypeVar("F", bound=Callable[..., Any])
 PUBLIC_OPTIONS = ("nogil", "cache", "fastmath", "pipeline_class")
+
+
+def _usual_place() -> Path:
+    if caches := os.environ.get("XDG_CACHE_HOME"):  # which platformdirs does not heed on Windows
+        return Path(caches, "fastcred")
+    place = platformdirs.user_cache_path("fastcred", appauthor=False)
+    if not place.is_absolute():
+        raise OSError("The user has no home folder.")
+    return place
 
 
 @cache
@@ -25,9 +35,9 @@ def cache_folder() -> Path | None:
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     try:
-        root = os.environ.get("FASTCRED_CACHE_DIR")
-        root = root or str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fastcred"))
-        folder = Path(root, f"{digest}-{numba.__version__}").absolute()
+        folder = Path(
+            os.environ.get("FASTCRED_CACHE_DIR") or _usual_place(), f"{digest}-{numba.__version__}"
+        ).absolute()
         if not folder.is_dir():
             folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):

@@ -73,22 +73,27 @@ def _four_dots(matrix: Floats, first: int, other: int, size: int) -> tuple[float
     return a, b, c, d
 
 
-@kernel
-def factorise(matrix: Floats2D) -> bool:
+@subroutine
+def large_cholesky(matrix: Floats, size: int) -> bool:
     """Like `cholesky`, for larger matrices, four rows at a time. False unless the matrix is positive definite."""
-    for first in range(0, len(matrix), 4):
-        done = first if first + 4 <= len(matrix) else 0
+    for first in range(0, size, 4):
+        done = first if first + 4 <= size else 0
         for k in range(done):
             sums = _four_dots(matrix, first, k, k)
             for i in range(4):
                 matrix[first + i, k] = (matrix[first + i, k] - sums[i]) / matrix[k, k]
-        for i in range(first, min(first + 4, len(matrix))):
+        for i in range(first, min(first + 4, size)):
             for k in range(done, i):
                 matrix[i, k] = (matrix[i, k] - dot(matrix[i], matrix[k], k)) / matrix[k, k]
             matrix[i, i] = np.sqrt(matrix[i, i] - dot(matrix[i], matrix[i], i))
             if not matrix[i, i] > 0:
                 return False
     return True
+
+
+@kernel
+def factorise(matrix: Floats2D) -> bool:
+    return large_cholesky(matrix, len(matrix))
 
 
 @kernel

@@ -24,6 +24,7 @@ LINES = BOOK.with_columns(
 LAGS = np.abs(np.subtract.outer(range(9), range(9)))
 LEVELS, COUNTS = {"levels": ["zone", "age", "policy"]}, {"risk": "policy", "loss": "claims"}
 EVERY = MODELS | {
+    "robust": (fc.buhlmann_straub, {**HISTORY, "robust": True, "decay": 0.9}),
     "plain": (fc.buhlmann_straub, {"risk": "policy"}),
     "iterative": (fc.buhlmann_straub, {**HISTORY, "estimator": "iterative", "prior": "manual"}),
     "variance": (fc.buhlmann_straub, {**HISTORY, "loading": fc.VarianceLoading(0.1, next_weight="manual")}),

@@ -108,6 +108,12 @@ class RowAccount:
     def tally(self) -> RowTally:
         return RowTally(self._read, self._empty, self._used_loss, self._rejected_loss, self._all_rejected())
 
+    def counts(self) -> dict[str, float]:
+        """The tally so far, without its table."""
+        return dict(
+            zip(RowTally._fields, (self._read, self._empty, self._used_loss, self._rejected_loss), strict=False)
+        )
+
     def add_earlier(self, earlier: RowTally) -> None:
         """Count the rows that came before these too."""
         self.count(earlier.read, earlier.used_loss)

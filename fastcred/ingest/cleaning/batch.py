@@ -1,5 +1,6 @@
 """A batch of rows, with its keys typed and its numbers parsed."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +49,11 @@ class Batch:
     def number(self, name: str) -> Floats:
         """A column as floats, with NaN where a value is missing or is no number."""
         return read_only(self.frame.get_column(f"number:{name}").to_numpy())
+
+    def table(self, names: Sequence[str], numbers: Collection[str]) -> pl.DataFrame:
+        """Some columns as they were written, but for those in `numbers`. Without names it keeps the height."""
+        own = {name: self.number(name) if name in numbers else self.raw(name) for name in names}
+        return pl.DataFrame(own) if own else self.frame[:, :1]
 
     def missing(self, name: str, rows: Ints) -> Flags:
         """Which of these rows hold nothing, as opposed to something unreadable."""

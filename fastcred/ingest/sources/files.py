@@ -25,7 +25,7 @@ from .kinds import KINDS, PACKED, kind_by_name, kind_in_folder, kind_of, unpacke
 GIVEN_TWICE = "{} is given twice, so its rows would count twice. Name it once."
 MARKERS = re.compile(  # what writers and desktops leave beside data
     r"_SUCCESS|_(common_)?metadata|_(started|committed)_\w+|.*\.crc|.*_\$folder\$|\.(git)?keep|\.gitignore|"
-    r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|~\$.*|\.~lock\..*#"
+    r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|~\$.*|\.~lock\..*#|.*\.fastcred\.lock"
 )
 HIDDEN, UNKNOWN_KIND = (
     "its name or its folder's starts with '.' or '_'",

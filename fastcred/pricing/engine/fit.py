@@ -39,7 +39,7 @@ def _rates_of(prior: Prior, rows: pl.DataFrame) -> pl.Series:
 class Fit(Result):
     """A premium for every risk, and the structure parameters behind them."""
 
-    _kind = "pricing"
+    _kind, _main = "pricing", "premiums"
     _no_premium = "a key is missing, or the portfolio has no fit"
 
     premiums = StoredTable("A row per risk, sorted by its keys: weight, mean, z, complement, premium and mse.")
@@ -117,11 +117,13 @@ class Fit(Result):
 
     def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
         """What an unseen risk has for a column of `premiums`."""
-        return look_up(self.structure, "collective" if name == self._priced else name, rows, self.settings["by"])
+        own = look_up(self.structure, "collective" if name == self._priced else name, rows, self.settings["by"])
+        robust = name == self._priced and self.settings.get("robust")
+        return own + look_up(self.structure, "excess", rows, self.settings["by"]) if robust else own
 
     def _loading(self, rows: pl.DataFrame, risks: pl.Series, scale: "pl.Series | float") -> pl.Series:
         """Each row's loading. The variance principle takes the rows' own weights, times `scale`, if they have any."""
-        process, fluctuation = (self._figure(f"{part}_loading", rows, risks) for part in ("process", "fluctuation"))
+        process, fluctuation = self._figure("process_loading", rows, risks), self._fluctuation_loading(rows, risks)
         own = self.settings["loading"]
         name = own["name"] == "variance" and (own["next_weight"] or self.settings["weight"])
         if name in rows.columns:
@@ -131,6 +133,9 @@ class Fit(Result):
             weights = nullable(np.where(positive, weight, np.nan)) * scale
             process = own["alpha"] * self._figure("variance", rows, risks) / weights
         return process + fluctuation
+
+    def _fluctuation_loading(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
+        return self._figure("fluctuation_loading", rows, risks)
 
     @property
     def _axis(self) -> PeriodAxis:

@@ -80,7 +80,7 @@ class GivenStructure:
         if rows == 0 or repeated or any(len(own) not in (1, rows) for own in self._values.values()):
             raise InputError("structure must have one row, or one row for each portfolio with its by columns.")
 
-    def check_meaning(self, legend: Mapping[str, str], power: float | None) -> None:
+    def check_meaning(self, legend: Mapping[str, str], power: float | None, robust: bool) -> None:
         """Refuse parameters that were fitted for other terms, or on another scale. `power` is the prior's."""
         for name, text in legend.items():
             for other in set(self._columns.get(name, ())) - {text, None}:
@@ -88,6 +88,10 @@ class GivenStructure:
                     f"structure is for the {name} {other!r}, and this model has {text!r}. "
                     f"Name the same in the same order, or leave the column {name!r} out of the structure."
                 )
+        if self._settings and bool(self._settings.get("robust")) != robust:
+            raise InputError(
+                "Only one of this run and that of structure is robust, so their collectives differ. Fit both alike."
+            )
         if (theirs := self._settings.get("variance_power", power)) != power:
             scales = (
                 "without a prior" if one is None else f"with a prior and variance_power {one:g}"

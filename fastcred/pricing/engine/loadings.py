@@ -1,9 +1,9 @@
-"""Safety loadings on the premiums of Bühlmann-Straub and of hierarchies."""
+"""Safety loadings on a model's premiums."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from fastcred.core.errors import InputError
 from fastcred.core.portfolios import RISKS_PER_BLOCK, unpack
 from fastcred.core.threads import run_in_blocks
 from fastcred.pricing.engine.book.columns import RiskAttribute
-from fastcred.pricing.engine.book.statistics import MOMENTS, Statistic, WithCubes
+from fastcred.pricing.engine.book.statistics import HISTORIES, Statistic, WithCubes
 from fastcred_kernels.arrays import Floats, zeros
 from fastcred_kernels.pricing import loading as kernels
 from fastcred_kernels.pricing.loading import BELOW, BELOW_SKEW, BETWEEN, CENTRE, SKEW, Nodes
 
 from .given_structure import Parameter
-from .model import Premiums, Structure
-from .risks import Moments
+from .model import Model, Premiums, Structure, Uncertainty
+from .risks import Moments, Risks
 from .tree import PremiumTree
 
 Columns = dict[str, Floats]
@@ -42,7 +42,7 @@ class Loading:
     """The base of the safety loadings. `_load` returns columns for the structure table, and then for each level."""
 
     _name: ClassVar[str]
-    _statistic: ClassVar[Statistic] = MOMENTS
+    _statistic: ClassVar[Statistic | None] = None  # in place of the model's own
 
     @property
     def _attribute(self) -> RiskAttribute | None:
@@ -89,28 +89,44 @@ class VarianceLoading(Loading):
         return {"variance_between": SQUARED, "variance_within": SQUARED}
 
     def _load(self, risks: Moments, given: Structure, tree: PremiumTree) -> list[Columns]:
-        if risks.book.prior and self.next_weight is not None:
-            raise InputError("With a prior, leave next_weight out: predict loads each renewal row by its own weight.")
         names = (*self._parameters(()), "variance_between_raw", "next_weight")
         figures, out = given.packed(names), zeros((3, len(risks)), np.float64)
         risks.each_portfolio(partial(kernels.variance_structure, tree.moments, risks.edges, risks.comm), figures)
         own_z = np.nan if self.credibility is None else float(self.credibility)
         risks.each_risk(partial(kernels.variances, tree.moments, risks.edges, figures, tree.within.copy(), own_z), out)
         (z, variance, weight), structure = out, unpack(figures, names)
-        usual = structure.pop("next_weight")
-        if isinstance(self.next_weight, str):
-            weight = self._weights(risks)
-        elif self.next_weight is not None:
-            weight[:] = usual[:] = self.next_weight
+        weight, usual = self._next_weights(risks, weight, structure.pop("next_weight"))
         own = [{"variance": tree.within, "next_weight": usual}]
         own += [{name: level.spread(values) for name, values in own[0].items()} for level in tree.levels[:-1]]
         own.append({"variance_z": z, "variance": variance, "next_weight": weight})
-        for columns, error in zip(own, tree.fluctuations(), strict=True):
-            process = columns["variance"] / columns["next_weight"]
-            columns |= {
-                name: np.multiply(x, self.alpha, out=x) for name, x in zip(PARTS, (process, error), strict=True)
-            }
+        own = [self._with_parts(*one) for one in zip(own, tree.fluctuations(), strict=True)]
         return [structure | own[0], *own[1:]]
+
+    def _load_any(self, risks: Risks, known: Uncertainty) -> list[Columns]:
+        """Like `_load`, from the variances that any model has. No risk has an estimate of its own."""
+        with np.errstate(invalid="ignore"):
+            usual = risks.total(known.weight) / risks.total(known.observations)
+            weights = self._next_weights(
+                risks, np.where(known.observations > 0, known.weight / known.observations, risks.spread(usual)), usual
+            )
+        figures = zip(known.variance, weights, known.fluctuation, strict=True)
+        return [
+            self._with_parts({"variance": one, "next_weight": weight}, error.copy()) for one, weight, error in figures
+        ][::-1]
+
+    def _with_parts(self, columns: Columns, fluctuation: Floats) -> Columns:
+        parts = columns["variance"] / columns["next_weight"], fluctuation
+        return columns | {name: np.multiply(x, self.alpha, out=x) for name, x in zip(PARTS, parts, strict=True)}
+
+    def _next_weights(self, risks: Risks, weight: Floats, usual: Floats) -> tuple[Floats, Floats]:
+        """The weights of next period, by risk and for a new risk. They are the past's unless the user gave some."""
+        if risks.book.prior and self.next_weight is not None:
+            raise InputError("With a prior, leave next_weight out: predict loads each renewal row by its own weight.")
+        if isinstance(self.next_weight, str):
+            return self._weights(cast(Moments, risks)), usual
+        if self.next_weight is not None:
+            weight[:] = usual[:] = self.next_weight
+        return weight, usual
 
     def _weights(self, risks: Moments) -> Floats:
         weight, varying = risks.summary.attributes(risks.order)
@@ -202,23 +218,56 @@ LOADINGS: Mapping[str, type[Loading]] = {kind._name: kind for kind in (VarianceL
 def loading_names(level_variances: Sequence[str]) -> list[str]:
     """The columns that any loading adds to the structure table of a model with these variances."""
     parameters = [name for kind in LOADINGS.values() for name in kind._parameters(level_variances)]
-    return [*parameters, "variance_between_raw", "floored", *LOADING_COLUMNS] if level_variances else []
+    return [*parameters, "variance_between_raw", "floored", *LOADING_COLUMNS]
+
+
+def check_loading(loading: Loading, model: Model[Any]) -> None:
+    """Refuse a loading for which a model has no theory."""
+    if model.why_no_loading:
+        raise InputError(f"The {model.name} model takes no loading here. {model.why_no_loading}")
+    if model.level_variances:
+        return
+    if not isinstance(loading, VarianceLoading):
+        raise InputError(
+            "The Esscher premium is worked out only for plain Bühlmann-Straub and hierarchies. To first order it is "
+            "the variance principle, so use that with h as its alpha."
+        )
+    if loading.credibility is not None:
+        raise InputError(
+            "Only in plain Bühlmann-Straub and hierarchies has a risk its own variance. Leave credibility out."
+        )
+    if isinstance(loading.next_weight, str) and model.statistic is HISTORIES:
+        raise InputError("Here next_weight cannot be a column. Give a number, or pass renewal rows to predict.")
 
 
 def add_loading(
-    loading: Loading, risks: Moments, given: Structure, structure: Structure, premiums: Premiums
+    loading: Loading, risks: Risks, given: Structure, structure: Structure, premiums: Premiums
 ) -> tuple[Premiums, list[str]]:
     """Add a safety loading to a fitted model's premiums. Also returns the new columns of the structure table."""
-    assert premiums.tree is not None
-    figures, *levels = loading._load(risks, given, tree := premiums.tree())
-    for columns, level in zip(levels, tree.levels, strict=True):
+    if premiums.tree:
+        figures, *levels = loading._load(cast(Moments, risks), given, tree := premiums.tree())
+        pure = [level.premium for level in tree.levels]
+    else:
+        assert premiums.uncertainty is not None
+        figures, *levels = cast(VarianceLoading, loading)._load_any(risks, premiums.uncertainty())
+        pure = [premiums.by_risk["premium"]]
+        lacking = ~np.isfinite(levels[0][PARTS[1]]) & ~np.isnan(pure[0]) & ~risks.spread(structure.failed)
+        risks.warn_of(
+            int(lacking.sum()), lambda: f"{SOME} of {ALL} risks have no finite mse, and get no loaded premium."
+        )
+        for name in PARTS:
+            levels[0][name][lacking] = np.nan
+    for columns, premium in zip(levels, pure, strict=True):
         columns["loaded_premium"] = total = columns[PARTS[0]] + columns[PARTS[1]]
-        total += level.premium
+        total += premium
     figures |= {name: np.where(structure.failed, np.nan, x) for name, x in figures.items() if name != "floored"}
-    upper = zip(premiums.other_premiums.items(), levels[:-1], strict=True)
+    upper = zip(premiums.other_premiums.items(), levels[:-1], strict=False)
     loaded = premiums._replace(
         by_risk={**premiums.by_risk, **levels[-1]},
         by_portfolio={**premiums.by_portfolio, **figures},
-        other_premiums={name: one._replace(columns={**one.columns, **added}) for (name, one), added in upper},
+        other_premiums={
+            **premiums.other_premiums,
+            **{name: one._replace(columns={**one.columns, **added}) for (name, one), added in upper},
+        },
     )
     return loaded, list(figures)

@@ -52,6 +52,12 @@ class Structure(Mapping[str, Floats]):
     def __len__(self) -> int:
         return len(self.parameters)
 
+    @staticmethod
+    def known(risks: Risks, **given: Any) -> "Structure":
+        """These parameters as given ones, for a model that runs another. NaN asks for an estimate."""
+        size = risks.portfolio_count
+        return Structure({name: np.full(size, one, float) for name, one in given.items()}, np.zeros(size, np.int64))
+
     def or_nan(self, name: str, *shape: int) -> Floats:
         """A parameter if it is present, and otherwise NaN in its shape."""
         return self[name] if name in self else np.full((len(self.status), *shape), np.nan)
@@ -73,6 +79,19 @@ class PremiumTable(NamedTuple):
     columns: Mapping[str, Floats]
 
 
+class Uncertainty(NamedTuple):
+    """What the variance principle needs of a model. Each pair is by risk, and then by portfolio for a new risk.
+
+    `variance` is that of a ratio of weight 1 around its risk's mean, and `fluctuation` that of the mean around the
+    premium. `weight` is the total of each risk's `observations`, which are counted too.
+    """
+
+    variance: tuple[Floats, Floats]
+    fluctuation: tuple[Floats, Floats]
+    weight: Floats
+    observations: np.ndarray
+
+
 class Premiums(NamedTuple):
     """What `apply` returns. Only `by_risk` is required: premium, and whichever of z, complement and mse apply."""
 
@@ -82,7 +101,8 @@ class Premiums(NamedTuple):
     tables: Tables = {}
     common_tables: Tables = {}  # the same whatever the portfolios
     zero_variances: Mapping[str, Floats] = {}  # variances, by the status to show where that one is the first at zero
-    tree: Callable[[], PremiumTree] | None = None  # for a loading
+    tree: Callable[[], PremiumTree] | None = None  # for any loading, from a model with `level_variances`
+    uncertainty: Callable[[], Uncertainty] | None = None  # for the variance principle, from any other
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,8 +153,18 @@ class Model(Generic[R]):
 
     @property
     def level_variances(self) -> Sequence[str]:
-        """The names of the variances between nodes, from the top, if the model takes a loading."""
+        """The names of the variances between nodes, from the top, if the model is a tree of Bühlmann-Straub steps."""
         return ()
+
+    @property
+    def why_no_loading(self) -> str | None:
+        """Why the model takes no loading, with the remedy; or None if its premiums come with a tree or uncertainty."""
+        return "It has no variance of next period's ratio. Use buhlmann-straub, or leave loading out."
+
+    @property
+    def needs_levels(self) -> bool:
+        """Whether the model reads the tree of the keys in `risks.levels`."""
+        return self.key != "risk"
 
     @property
     def attribute(self) -> RiskAttribute | None:

@@ -30,7 +30,7 @@ from fastcred_kernels.pricing import status as codes
 
 from .fit import Fit
 from .given_structure import GivenStructure
-from .loadings import LOADING_COLUMNS, Loading, add_loading, loading_names
+from .loadings import LOADING_COLUMNS, Loading, add_loading, check_loading, loading_names
 from .model import Model, Premiums, PremiumTable, Structure
 from .plausibility import check_premiums
 from .risks import Moments, Risks, risks_of
@@ -60,28 +60,31 @@ class PricingRequest:
         levels = model.level_variances
         if not isinstance(loading, Loading | None):
             raise InputError(f"loading takes VarianceLoading(alpha) or EsscherLoading(h), not {loading!r:.60}.")
-        parameters = {**model.parameters, **(loading._parameters(levels) if loading else {})}
-        outputs = [*parameters, *model.structure_columns, *loading_names(levels), *model.legend, *STRUCTURE_COLUMNS]
+        if loading:
+            check_loading(loading, model)
+        parameters = {**model.parameters, **(loading._parameters(levels) if loading and levels else {})}
+        outputs = [*parameters, *model.structure_columns, *model.legend, *STRUCTURE_COLUMNS]
+        outputs += loading_names(levels) if loading or levels else ()
         check_key_names(
             columns.keys,
             [*PREMIUM_COLUMNS, *model.risk_columns, *LOADING_COLUMNS * bool(loading), *["relativity"] * bool(prior)],
         )
         check_key_names(columns.by, outputs)
         source = arguments["structure"]
-        given = None if source is None else GivenStructure(source, parameters, outputs, columns.by)
+        given = None if source is None else GivenStructure(source, parameters, [*outputs, *LOADING_COLUMNS], columns.by)
         if given:
-            given.check_meaning(model.legend, prior.power if prior else None)
+            given.check_meaning(model.legend, prior.power if prior else None, getattr(model, "robust", False))
         if prior:
             prior.check_unit(columns.weight is not None or columns.ratio is not None)
         model.check(given.shapes() if given else {}, prior)
         model.conditions(columns)  # which may refuse the columns
-        if model.statistic is HISTORIES and columns.period is None:
+        if (model.uses_period_order or (model.statistic is HISTORIES and options.scheduler)) and columns.period is None:
             raise InputError(f"The {model.name} model needs the order of the observations. Name a period column.")
         return PricingRequest(model, columns, given, prior, loading, options)
 
     @property
     def statistic(self) -> Statistic:
-        return self.loading._statistic if self.loading else self.model.statistic
+        return (self.loading and self.loading._statistic) or self.model.statistic
 
     def run(self, data: Data) -> Fit:
         return self.fit(self.read(data))
@@ -110,7 +113,7 @@ class PricingRequest:
         """The risks of a book, whether its summary was made in one pass, merged on a cluster or kept from before."""
         if self.model.uses_period_order:
             book.check_steps()
-        return risks_of(book, summary, group, world, keep_levels=self.model.key != "risk")
+        return risks_of(book, summary, group, world, keep_levels=self.model.needs_levels)
 
     def fit(self, risks: Risks) -> Fit:
         """Estimate and apply, and then add the loading, check the premiums and make the tables."""
@@ -126,7 +129,7 @@ class PricingRequest:
         premiums, names = model.apply(risks, structure), list(model.structure_columns)
         if isinstance(risks, Moments) and "weight" not in premiums.by_risk:
             premiums = premiums._replace(by_risk={"weight": risks.weight, "mean": risks.mean, **premiums.by_risk})
-        if self.loading and isinstance(risks, Moments):
+        if self.loading:
             premiums, added = add_loading(self.loading, risks, given, structure, premiums)
             names += added
         status = check_premiums(risks, premiums.by_risk, structure.status, model.extrapolates)

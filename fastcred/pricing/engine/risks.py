@@ -1,7 +1,7 @@
 """What a model sees of a book: its risks, sorted by key and grouped into portfolios, with their statistics."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -16,13 +16,15 @@ from fastcred.core.portfolios import by_portfolio, by_risk
 from fastcred.core.row_counts import RowCounts
 from fastcred.ingest.keys.encoding import KeyLevel, TableMaker, level_edges
 from fastcred.ingest.records import RecordStore
+from fastcred.pricing.engine.book.columns import Observations
 from fastcred.pricing.engine.book.histories import sort_histories
 from fastcred.pricing.engine.book.reader import Book
+from fastcred.pricing.engine.book.statistics import Statistic
 from fastcred.pricing.engine.book.summary import Summary
 from fastcred.results.status import NO_KEYS
 from fastcred.storage.lazy import PiecewiseTable, SlicedTable
 from fastcred_kernels import moments as kernels
-from fastcred_kernels.arrays import Codes, Floats, Ints, reduce_segments
+from fastcred_kernels.arrays import Codes, Floats, Ints, read_only, reduce_segments, segment_index
 from fastcred_kernels.pricing.histories import HistoryArrays
 
 RISKS_PER_PIECE = 1 << 17
@@ -31,6 +33,8 @@ RISKS_PER_PIECE = 1 << 17
 @dataclass(frozen=True, eq=False)
 class Risks:
     """Portfolio p has the risks edges[p]..edges[p + 1]. `portfolios` and `labels` hold the keys of each.
+
+    `levels` has the tree of the keys, for the models that need it.
 
     On a cluster these may be some of a portfolio's risks. `group` then joins the shards of that portfolio, and `world`
     all shards. The methods here sum across them, so a model that uses these methods needs to know nothing of it.
@@ -45,6 +49,7 @@ class Risks:
     table: TableMaker
     group: Communicator
     world: Communicator
+    levels: Sequence[KeyLevel]
 
     def __len__(self) -> int:
         return int(self.edges[-1])
@@ -98,7 +103,6 @@ class Moments(Risks):
 
     summary: Summary
     order: Codes
-    levels: Sequence[KeyLevel]
 
     @cached_property
     def moments(self) -> Floats:
@@ -122,6 +126,20 @@ class Histories(Risks):
     cells: HistoryArrays
     last: Floats
 
+    @property
+    def counts(self) -> Ints:
+        """Each risk's number of observations."""
+        return self.cells.end - self.cells.begin
+
+    def summed(self, statistic: Statistic) -> Moments:
+        """The same risks for a model that keeps this statistic in place of the histories."""
+        (periods, ratio, weight, begin, _), (owner, place) = self.cells, segment_index(self.counts)
+        cells, summary = begin[owner] + place, Summary(self.book, statistic)
+        figures = ratio[cells], read_only(weight[cells]), periods[cells], np.zeros((0, len(cells)))
+        summary.add(Observations(owner.astype(np.int32), len(self), *figures))
+        common = {one.name: getattr(self, one.name) for one in fields(Risks)}
+        return Moments(**common, summary=summary, order=np.arange(len(self), dtype=np.int32))
+
 
 def risks_of(
     book: Book, summary: Summary | RecordStore, group: Communicator, world: Communicator, keep_levels: bool
@@ -132,8 +150,19 @@ def risks_of(
     if not len(levels[-1]) and world is SINGLE_SHARD:
         raise InputError(NO_KEYS.format("portfolio"))
     edges, order = level_edges(levels, 0), levels[-1].order
-    common = book, counts, rejected, levels[0].labels, levels[-1].labels, edges, book.keys.table, group, world
+    common = (
+        book,
+        counts,
+        rejected,
+        levels[0].labels,
+        levels[-1].labels,
+        edges,
+        book.keys.table,
+        group,
+        world,
+        levels if keep_levels else (),
+    )
     if isinstance(summary, Summary):
-        return Moments(*common, summary, order, levels if keep_levels else ())
+        return Moments(*common, summary, order)
     cells, last = sort_histories(summary, order, book.options)
     return Histories(*common, cells, Risks(*common).reduce(np.fmax, last, np.nan))

@@ -7,6 +7,8 @@ STATUSES = {
     codes.OK: Status("ok"),
     codes.NO_BETWEEN: Status("no variance between risks"),
     codes.SHRUNK: Status("autocovariance adjusted"),
+    codes.NO_DRIFT: Status("drift forecasts badly, so none is assumed"),
+    codes.NOT_TRIMMED: Status("too many zeros to trim"),
     codes.NEGATIVE_PREMIUMS: Status("some premiums are negative"),
     codes.OUT_OF_SCALE: Status("some premiums are out of scale"),
     codes.NO_DATA: Status("no rows with weight", "Check the weight column."),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from fastcred.core import credibility
 from fastcred.core.arguments import check_choice
@@ -17,6 +18,8 @@ from fastcred.pricing.engine.risks import Moments
 from fastcred.pricing.engine.tree import PremiumTree, TreeLevel
 from fastcred_kernels.pricing.hierarchy import ITERATIVE, OHLSSON
 
+from .weighted import WeightedBuhlmannStraub
+
 
 @dataclass(frozen=True, kw_only=True)
 class BuhlmannStraub(Model[Moments]):
@@ -24,6 +27,7 @@ class BuhlmannStraub(Model[Moments]):
     parameters = {"collective": NUMBER, "within": VARIANCE, "between": VARIANCE}
     structure_columns = (*parameters, "between_raw")
     level_variances = ("between",)
+    why_no_loading = None
     estimator: Estimator
     within: Within
 
@@ -59,6 +63,8 @@ def buhlmann_straub(
     by: str | Sequence[str] | None = None,
     estimator: Estimator = "unbiased",
     within: Within = "estimate",
+    robust: bool = False,
+    decay: float | Literal["fit"] | None = None,
     structure: "StructureSource | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
@@ -78,11 +84,16 @@ def buhlmann_straub(
     weight
         The column of exposure, premium or claim count. Without it every row weighs 1, which is Bühlmann's model.
     period, grain
-        Rows of one risk and period are added into one observation. Dates are grouped into periods of the grain.
+        Rows of one risk and period are added into one observation; without a period, each row is one. Dates are
+        grouped into periods of the grain: "year", "half-year", "quarter" or "month".
     estimator
         How the variance between risks is estimated. "iterative" is the estimator of Bichsel and Straub.
     within
         "poisson" takes the variance within risks to be the mean, as for claim counts.
+    robust
+        Trim large ratios, give credibility to the rest, and spread the excess over the portfolio (Gisler and Reinhard).
+    decay
+        Each period weighs this share of the next, such as 0.85. "fit" takes the share that forecasts best.
     structure
         Known values of any of collective, within and between: a dict, a table, or an earlier fit.
     prior, variance_power
@@ -104,4 +115,6 @@ def buhlmann_straub(
     >>> fit.premiums["premium"].to_numpy().round(2)
     array([5.54, 8.46])
     """
+    if robust is not False or decay is not None:
+        return price(WeightedBuhlmannStraub(estimator=estimator, within=within, robust=robust, decay=decay), locals())
     return price(BuhlmannStraub(estimator=estimator, within=within), locals())

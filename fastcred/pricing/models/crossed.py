@@ -16,17 +16,22 @@ from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.prior import PriorSource
 from fastcred.pricing.engine.fit import Fit, look_up
 from fastcred.pricing.engine.given_structure import NUMBER, VARIANCE, Parameter, StructureSource
-from fastcred.pricing.engine.model import Model, Premiums, Structure
+from fastcred.pricing.engine.loadings import Loading
+from fastcred.pricing.engine.model import Model, Premiums, Structure, Uncertainty
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments, Risks
 from fastcred.results.result import StoredTable
 from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Flags, Floats
 from fastcred_kernels.crossed import empty_table
+from fastcred_kernels.moments import COUNT
+from fastcred_kernels.pricing import crossed_errors
 from fastcred_kernels.pricing import crossed_model as kernels
 from fastcred_kernels.pricing.crossed_model import Groupings, Solution
 
 from .crossed_terms import Interactions, Term, chosen_terms, lay_out
+
+MOST_EFFECTS = 2000  # beside those of the largest term: with more, the inverse behind mse would take too long
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +44,7 @@ class CrossedFit(Fit):
 
     def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
         premium, effects = super()._inherited(name, rows), pl.DataFrame(self.effects)
-        for factors in self.settings["terms"]:
+        for factors in self.settings["terms"] if name == self._priced else ():
             own = effects.filter(term=":".join(factors))
             premium += look_up(own, "effect", rows, [*self.settings["by"], *factors]).fill_null(0)
         return premium
@@ -49,6 +54,7 @@ class CrossedFit(Fit):
 class Crossed(Model[Moments]):
     name, result, key, shard_depth = "crossed", CrossedFit, "factors", 0
     risk_columns = ("term", "effect")
+    why_no_loading = None
     factors: tuple[str, ...]
     terms: dict[str, Term]
     estimator: OuterWeight
@@ -95,8 +101,16 @@ class Crossed(Model[Moments]):
         precision = risks.weight / np.where(noise == 0, np.inf, noise)
         z = between * precision
         cells = risks.weight, precision, z, z * (risks.mean - complement)
+        mse = _errors(risks, structure, precision, z)
+
+        def uncertainty() -> Uncertainty:
+            """A cell without rows is loaded as if all its levels were new, which errs on the safe side."""
+            variance = risks.spread(structure["within"]), structure["within"]
+            return Uncertainty(variance, (mse, out.between.sum(1)), risks.weight, risks.moments[COUNT])
+
         return Premiums(
-            {"z": z, "complement": complement, "premium": complement + cells[3]},
+            {"z": z, "complement": complement, "premium": complement + cells[3], "mse": mse},
+            uncertainty=uncertainty,
             tables={"effects": partial(_effects, risks, structure.failed, self.terms, design, out, cells)},
             zero_variances={f"no variance in term {name}": structure[f"between_{name}"] for name in self.terms},
         )
@@ -104,6 +118,22 @@ class Crossed(Model[Moments]):
     def settings(self, structure: Structure) -> dict[str, Any]:
         terms = [[self.factors[place] for place in term] for term in self.terms.values()]
         return {"terms": terms, "estimator": self.estimator}
+
+
+def _errors(risks: Moments, structure: Structure, precision: Floats, z: Floats) -> Floats:
+    """Each cell's mean squared error, with the variances taken as known."""
+    (design, solution), out = structure.working, np.full(len(risks), np.nan)
+    terms, free = len(solution.effects), "collective" not in structure.given
+    levels, cells = np.diff(design.spans[:terms]), np.diff(risks.edges)
+    sides = np.minimum(levels.sum(0) - levels.max(0, initial=0) + 1, MOST_EFFECTS)
+
+    def work(start: int, stop: int) -> None:
+        room = crossed_errors.empty_room(sides[start:stop].max(), terms, cells[start:stop].max())
+        crossed_errors.variances(design, risks.edges, precision, solution.between, free, room, start, stop, out)
+
+    risks.each_portfolio(work, cost=16)
+    out[risks.spread(solution.between.sum(1) + structure["within"] == 0)] = 0
+    return np.asarray((1 - z) * ((1 - z) * out + risks.spread(solution.between[:, -1])))
 
 
 def _effects(
@@ -146,6 +176,7 @@ def crossed(
     structure: "StructureSource | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
+    loading: Loading | None = None,
     options: Options | None = None,
 ) -> CrossedFit:
     """Price every cell of a table as the collective plus a credibility effect for each factor and interaction.

@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from fastcred.core import credibility
 from fastcred.core.errors import InputError
 from fastcred.core.options import Grain, Options, local_options
-from fastcred.core.portfolios import unpack
+from fastcred.core.portfolios import pack, unpack
 from fastcred.ingest.cleaning.periods import PeriodLabel
 from fastcred.ingest.keys.encoding import keyed_table
 from fastcred.ingest.keys.lookup import check_unseen, find_rows, first_rows, union_of_keys
@@ -21,17 +22,20 @@ from fastcred.pricing.engine.book.statistics import HISTORIES
 from fastcred.pricing.engine.fit import Fit, columns_of, look_up
 from fastcred.pricing.engine.given_structure import NUMBER, VARIANCE, Parameter, StructureSource
 from fastcred.pricing.engine.large_portfolios import estimate_in_parts
-from fastcred.pricing.engine.model import Model, Premiums, PremiumTable, Structure
+from fastcred.pricing.engine.loadings import Loading
+from fastcred.pricing.engine.model import Model, Premiums, PremiumTable, Structure, Uncertainty
 from fastcred.pricing.engine.request import PricingRequest, price
 from fastcred.pricing.engine.risks import Histories
 from fastcred.pricing.engine.tables import PREMIUM_COLUMNS
+from fastcred.pricing.engine.weighting import weighted_moments
 from fastcred.results.status import nullable
-from fastcred_kernels.arrays import Floats, zeros
+from fastcred_kernels.arrays import Floats, Ints, zeros
 from fastcred_kernels.pricing import drift
 from fastcred_kernels.pricing import status as codes
 from fastcred_kernels.pricing.histories import HistoryArrays
 
 STATE = ("weight", "mean", "z", "mse")
+CLEARLY_WORSE = 1.05  # times the squared error of Bühlmann-Straub
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,16 +49,27 @@ class EvolutionaryFit(Fit):
         return self._tables.get("next") or self.premiums
 
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
-        collective, rho, last = (
-            look_up(self.structure, name, rows, self.settings["by"]) for name in ("collective", "rho", "last_period")
+        return self._drifted(self._priced, "collective", 1, rows, risks)
+
+    def _fluctuation_loading(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
+        return self._drifted("mse", "between", 2, rows, risks) * float(self.settings["loading"]["alpha"])
+
+    def _drifted(self, figure: str, limit: str, power: int, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
+        """A figure of the state in each row's period. Its distance from a parameter falls by this power of rho."""
+        far, rho, last = (
+            look_up(self.structure, name, rows, self.settings["by"]) for name in (limit, "rho", "last_period")
         )
         ahead = self._periods(rows) - self._axis.read_all(last, "last_period") - 1
-        own = (pl.Series(self._state[self._priced]).gather(risks) - collective).fill_null(0).to_numpy()
-        kept = np.where(ahead >= 0, rho.to_numpy() ** ahead.clip(0), np.nan)
-        return nullable(collective.to_numpy() + kept * own)
+        own = (pl.Series(self._state[figure]).gather(risks) - far).fill_null(0).to_numpy()
+        kept = np.where(ahead >= 0, rho.to_numpy() ** (power * ahead.clip(0)), np.nan)
+        return nullable(far.to_numpy() + kept * own)
 
     def update(self, data: Data, *, at: PeriodLabel | None = None, options: Options | None = None) -> "EvolutionaryFit":
         """Take in the rows of later periods, under the same structure. The result is that of a pass over all rows."""
+        if self.settings["loading"]:
+            raise InputError(
+                "An update does not know the weights of the past periods, which a loading needs. Fit all rows again."
+            )
         arguments = {**self.settings, "structure": self.structure, "options": local_options(options, "An update")}
         request = PricingRequest.checked(Evolutionary(at=at), arguments, self._prior)
         read, columns = request.read(data), request.columns
@@ -99,6 +114,7 @@ class Evolutionary(Model[Histories]):
         "rho": Parameter("from -1 to 1", -1, 1),
     }
     structure_columns = (*parameters, "last_period", "at")
+    why_no_loading = None
     at: PeriodLabel | None
     earlier: tuple[Floats, Floats] | None = None
 
@@ -113,6 +129,8 @@ class Evolutionary(Model[Histories]):
         status[self._target(risks) <= risks.last] = codes.NOT_AHEAD
         if estimated:
             estimate_in_parts(partial(drift.estimate, risks.cells), risks, 64, out, status)
+        if "rho" not in given:
+            _fall_back(risks, given, out, status)
         found = unpack(out, drift.NAMES)
         status[(status == codes.OK) & (found["between"] == 0)] = codes.NO_BETWEEN
         found["iterations"][(status >= codes.FAILED) | given.failed] = 0
@@ -133,13 +151,41 @@ class Evolutionary(Model[Histories]):
         state, start = self.earlier or (zeros((len(STATE), len(risks)), np.float64), last)
         following = advance(risks.cells, state, start, last + 1)
         periods = {"last_period": risks.book.axis.labels(last), "at": risks.book.axis.labels(target)}
+
+        def uncertainty(priced: dict[str, Floats]) -> Uncertainty:
+            variance = risks.spread(structure["within"]), structure["within"]
+            return Uncertainty(variance, (priced["mse"], structure["between"]), priced["weight"], risks.counts)
+
         if self.at is None:
-            return Premiums(following, periods)
+            return Premiums(following, periods, uncertainty=partial(uncertainty, following))
         later = advance(risks.cells._replace(end=risks.cells.begin), state.copy(), last + 1, np.fmax(target, last + 1))
-        return Premiums(later, periods, {"next": PremiumTable(risks.labels, risks.edges, following)})
+        others = {"next": PremiumTable(risks.labels, risks.edges, following)}
+        return Premiums(later, periods, others, uncertainty=partial(uncertainty, later))
 
     def settings(self, structure: Structure) -> dict[str, Any]:
         return {"at": None if self.at is None else str(self.at)}
+
+
+def _fall_back(risks: Histories, given: Structure, out: Floats, status: Ints) -> None:
+    """Take Bühlmann-Straub's parameters wherever the drift forecasts the past periods clearly worse than those do.
+
+    The quasi-likelihood is Gaussian, and explains one huge loss as drift. That pulls every large risk towards the
+    collective, however long it has been far from it.
+    """
+    found, steady_status = credibility.estimate(
+        weighted_moments(risks), risks.edges, given, risks.options, comm=risks.comm
+    )
+    steady = pack(found | {"rho": 1}, drift.NAMES, len(out))
+
+    def error(parameters: Floats) -> Floats:
+        risks.each_risk(
+            partial(drift.forecast_errors, risks.cells, risks.edges, parameters), by_risk := np.empty(len(risks))
+        )
+        return np.asarray(risks.total(by_risk))
+
+    worse = (error(out) > CLEARLY_WORSE * error(steady)) & (out[:, drift.RHO] < 1) & (status == codes.OK)
+    worse = (worse | (status == codes.NO_CONVERGENCE)) & (steady_status < codes.FAILED)
+    out[worse], status[worse] = steady[worse], codes.NO_DRIFT
 
 
 def evolutionary(
@@ -156,6 +202,7 @@ def evolutionary(
     structure: "StructureSource | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
+    loading: Loading | None = None,
     options: Options | None = None,
 ) -> EvolutionaryFit:
     """Give recent periods more credibility than old ones: a risk's means in adjacent periods have correlation rho.

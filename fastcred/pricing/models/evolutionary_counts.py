@@ -16,7 +16,8 @@ from fastcred.pricing.engine.book.statistics import HISTORIES
 from fastcred.pricing.engine.fit import ForecastFit
 from fastcred.pricing.engine.given_structure import Parameter, StructureSource
 from fastcred.pricing.engine.large_portfolios import Chunks
-from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure
+from fastcred.pricing.engine.loadings import Loading
+from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure, Uncertainty
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Histories, Risks
 from fastcred.results.status import nullable
@@ -48,6 +49,7 @@ class EvolutionaryCounts(Model[Histories]):
         *("collective", "within", "lag_mean", "lag_variance", "autocovariance", "autocovariance_raw"),
         *("intercept", "mse", "at", "lag", "coefficient"),
     )
+    why_no_loading = None
     max_lag: int | None
 
     def _lag_counts(self, given: Shapes) -> set[int]:
@@ -105,6 +107,13 @@ class EvolutionaryCounts(Model[Histories]):
         forecast = partial(counts.forecast, risks.cells, risks.edges, mean, own, risks.last + 1, floors)
         risks.each_risk(lambda *block: forecast(np.empty(band), *block), out)
 
+        def uncertainty() -> Uncertainty:
+            """The mse is against next period's count, so it holds the Poisson variance at that period's weight."""
+            latest = np.where(lengths > 0, np.append(risks.cells.weight, 0)[risks.cells.end - 1], 0)
+            by_risk = out[4] - risks.spread(mean) / np.maximum(latest, risks.spread(floors))
+            fluctuation = by_risk.clip(0), ((own[:, 0] - mean) / floors).clip(0)
+            return Uncertainty((risks.spread(mean), mean), fluctuation, out[0], lengths)
+
         owner, place = segment_index(spans)
         intercept = mean * (1 - np.bincount(owner, coefficients, len(mean)))
         by_lag = {
@@ -119,6 +128,7 @@ class EvolutionaryCounts(Model[Histories]):
                     risks.portfolios[owner] if risks.portfolios.width else risks.portfolios, by_lag
                 )
             },
+            uncertainty=uncertainty,
         )
 
     def settings(self, structure: Structure) -> dict[str, Any]:
@@ -184,6 +194,7 @@ def evolutionary_counts(
     structure: "StructureSource | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
+    loading: Loading | None = None,
     options: Options | None = None,
 ) -> CountsFit:
     """Forecast next period's claim count from earlier counts, which are correlated up to max_lag periods apart.

@@ -42,16 +42,21 @@ class HierarchicalFit(Fit):
         return {**{name: self._tables[f"level_{depth}"] for depth, name in enumerate(upper, 1)}, last: self.premiums}
 
     def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
-        values, keys = super()._inherited(name, rows), [*self.settings["by"]]
-        for level, table in list(self.levels.items())[:-1]:
-            keys.append(level)
-            values = look_up(table, name, rows, keys).fill_null(values)
-        return values
+        return from_ancestors(self, name, rows, super()._inherited(name, rows))
+
+
+def from_ancestors(fit: Fit, name: str, rows: pl.DataFrame, values: pl.Series) -> pl.Series:
+    """A column of each row's nearest ancestor that has a figure in it, and otherwise the row's own of `values`."""
+    for depth in range(1, len(fit.settings["risk"])):
+        keys = [*fit.settings["by"], *fit.settings["risk"][:depth]]
+        values = look_up(fit._tables[f"level_{depth}"], name, rows, keys).fill_null(values)
+    return values
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hierarchical(Model[Moments]):
     name, result, key, shard_depth = "hierarchical", HierarchicalFit, "levels", 1
+    why_no_loading = None
     levels: tuple[str, ...]
     estimator: LevelEstimator
     within: Within
@@ -162,7 +167,7 @@ def hierarchical(
     levels
         The columns from the top of the hierarchy down to the risk. A label may recur under different parents.
     estimator
-        How each level's variance is estimated.
+        How each level's variance is estimated: "buhlmann-gisler", "ohlsson" or "iterative".
     structure
         Known values of any of collective, within and between_<level>.
 

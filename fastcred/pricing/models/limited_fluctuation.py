@@ -19,6 +19,7 @@ from fastcred.pricing.engine.book.columns import RiskAttribute
 from fastcred.pricing.engine.book.prior import Prior, PriorSource
 from fastcred.pricing.engine.fit import Fit, look_up
 from fastcred.pricing.engine.given_structure import NUMBER, VARIANCE, Parameter, StructureSource
+from fastcred.pricing.engine.loadings import Loading
 from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure, check_within
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments, Risks
@@ -165,6 +166,7 @@ def limited_fluctuation(
     structure: "StructureSource | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
+    loading: Loading | None = None,
     options: Options | None = None,
 ) -> ClassicalFit:
     """Give each risk the credibility sqrt(weight / standard), up to 1: classical credibility.

@@ -19,7 +19,8 @@ from fastcred.pricing.engine.book.prior import Prior, PriorSource
 from fastcred.pricing.engine.book.statistics import HISTORIES
 from fastcred.pricing.engine.fit import ForecastFit
 from fastcred.pricing.engine.given_structure import VARIANCE, Parameter, StructureSource
-from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure
+from fastcred.pricing.engine.loadings import Loading
+from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure, Uncertainty
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Histories
 from fastcred.pricing.engine.tables import PREMIUM_COLUMNS
@@ -46,6 +47,7 @@ class LinearCredibility(Model[Histories]):
         "within": VARIANCE,
     }
     structure_columns, risk_columns = ("collective", *parameters, "at"), ("coefficient",)
+    why_no_loading = None
     periods: Sequence[PeriodLabel] | None
 
     def check(self, given: Shapes, prior: Prior | None) -> None:
@@ -77,7 +79,14 @@ class LinearCredibility(Model[Histories]):
             return risks.table(risks.labels[rows][owner], periods | {"coefficient": nullable(by_cell()[cells] + blank)})
 
         by_portfolio = {"collective": law.means[:, -1], "at": labels(law.periods[:, -1])}
-        return Premiums(by_risk, by_portfolio, tables={"coefficients": risks.long_table(coefficients)})
+
+        def uncertainty() -> Uncertainty:
+            fluctuation = by_risk["mse"], law.covariance[:, -1, -1]
+            return Uncertainty((risks.spread(law.within), law.within), fluctuation, by_risk["weight"], risks.counts)
+
+        return Premiums(
+            by_risk, by_portfolio, tables={"coefficients": risks.long_table(coefficients)}, uncertainty=uncertainty
+        )
 
     def settings(self, structure: Structure) -> dict[str, Any]:
         return {"periods": None if self.periods is None else [str(one) for one in self.periods]}
@@ -175,6 +184,7 @@ def linear_credibility(
     structure: "StructureSource | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
+    loading: Loading | None = None,
     options: Options | None = None,
 ) -> LinearFit:
     """Forecast each risk's next ratio from its history, for any given means and covariances.

@@ -15,5 +15,6 @@ MODELS = Registry(
         "limited-fluctuation": "limited_fluctuation:LimitedFluctuation",
         "bayes": "bayes.model:Bayes",
         "linear-credibility": "linear_credibility:LinearCredibility",
+        "auto": "auto.model:Auto",
     },
 )

@@ -57,6 +57,31 @@ def advance(
             state[MSE, j] = kept * kept * psi + (1 - kept * kept) * between
 
 
+@kernel
+def forecast_errors(
+    histories: HistoryArrays, edges: Ints, parameters: Floats2D, first: int, start: int, stop: int, out: Floats
+) -> None:
+    """For the risks start..stop, the weighted squared error of forecasting each later cell from those before it."""
+    periods, ratio, weight, begin, end = histories
+    for p in range(first, len(parameters)):
+        if edges[p] >= stop:
+            break
+        m, between, within, rho = (
+            parameters[p, COLLECTIVE],
+            parameters[p, BETWEEN],
+            parameters[p, WITHIN],
+            parameters[p, RHO],
+        )
+        for j in range(max(start, edges[p]), min(stop, edges[p + 1])):
+            level = psi = total = 0.0
+            for i in range(begin[j], end[j]):
+                kept = _decay(rho, periods[i] - periods[i - 1])[0] if i > begin[j] else 0.0
+                level, psi = kept * level, kept * kept * psi + (1 - kept * kept) * between
+                error, (gain, rest) = ratio[i] - m - level, shares(weight[i] * psi, within)
+                total, level, psi = total + weight[i] * error**2 * (i > begin[j]), level + gain * error, rest * psi
+            out[j] = total
+
+
 @subroutine
 def _evaluate(
     histories: HistoryArrays, own: range, comm: int, theta: Floats, gradient: Floats, information: Floats

@@ -1,6 +1,6 @@
 """What became of a portfolio. Codes from FAILED on come without figures."""
 
-OK, NO_BETWEEN, SHRUNK, NEGATIVE_PREMIUMS, OUT_OF_SCALE = range(5)
+OK, NO_BETWEEN, SHRUNK, NO_DRIFT, NOT_TRIMMED, NEGATIVE_PREMIUMS, OUT_OF_SCALE = range(7)
 (
     NO_DATA,
     ONE_RISK,
@@ -21,5 +21,5 @@ OK, NO_BETWEEN, SHRUNK, NEGATIVE_PREMIUMS, OUT_OF_SCALE = range(5)
     WITHIN_NOT_POSITIVE,
     ZERO_MEAN,
     NO_PRIOR,
-) = range(5, 24)
+) = range(7, 26)
 FAILED = NO_DATA

@@ -67,7 +67,7 @@ def test_an_effect_is_its_credibility_times_what_the_others_leave():
 
 def test_one_factor_is_buhlmann_straub():
     ours = pl.DataFrame(fit("crossed", BOOK, factors="policy").premiums)
-    close(ours, pl.DataFrame(price(BOOK).premiums).drop("mse"))
+    close(ours, pl.DataFrame(price(BOOK).premiums))
 
 
 @pytest.mark.parametrize("estimator", ["exposure", "equal"])

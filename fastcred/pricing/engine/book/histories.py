@@ -26,9 +26,11 @@ def collect_histories(book: Book, source: Generator[Observations, None, None]) -
     store, most = RecordStore(True), MOST_RECORDS
     with closing(read_ahead(source, book.options)) as batches:
         for rows in batches:
-            if len(store) + len(rows.codes) > most:
+            if rows.periods is not None and len(store) + len(rows.codes) > most:
                 cells = store.cells(len(store))
                 most = max(most, 4 * (_compact(store, rows.risks, book.options) if len(store) > 2 * cells else cells))
+            if rows.periods is None:  # each row is then an observation, and its number stands for its period
+                rows = rows._replace(periods=len(store) + np.cumsum(rows.weight > 0, dtype=np.int32))
             store.add(_records(rows))
     return _adjusted(store, book) if book.adjustments else store
 

@@ -5,7 +5,6 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 import pyarrow as pa
 
 from fastcred.core.arguments import column_names
@@ -52,7 +51,7 @@ class _IrregularRows(NamedTuple):
 
 
 class Book:
-    """Reads a book as observations. `numbers` are further columns to read; those in `_required` must be finite."""
+    """Reads a book as observations. `numbers` and `others` are further columns; those in `_required` must be finite."""
 
     def __init__(
         self,
@@ -63,6 +62,7 @@ class Book:
         prior: Prior | None = None,
         attribute: RiskAttribute | None = None,
         earlier: EarlierScan | None = None,
+        others: Sequence[str] = (),
     ) -> None:
         self.columns, self.options, self.prior, self._attribute = columns, options, prior, attribute
         self._required = dict.fromkeys(columns.regressors, "regressor") | dict([attribute] if attribute else [])
@@ -71,7 +71,7 @@ class Book:
             keys=columns.keys,
             numbers=[*numbers, *(prior.numbers if prior else ())],
             periods=column_names("period", columns.period),
-            others=prior.columns if prior else (),
+            others=[*others, *(prior.columns if prior else ())],
             across=columns.period,
         )
         self.scan = Scan(data, wanted, options, earlier)
@@ -109,9 +109,13 @@ class Book:
         }
 
     def rows(self) -> Generator[Observations, None, None]:
-        """One pass over the data. A second gives the same codes, and starts the account of rows afresh."""
+        """One pass over the data. A second gives the same codes, and starts the account of rows afresh.
+
+        `reading` is the file or frame of the latest rows.
+        """
         self.account, self.adjustments = self.scan.new_account(self.remedies), Adjustments()
         for batch in self.scan.batches():
+            self.reading = batch.part
             yield self._clean(batch)
 
     def _encode(self, batch: Batch) -> Codes:
@@ -157,11 +161,7 @@ class Book:
     def _rates(self, batch: Batch, wanted: Flags) -> Floats | None:
         if self.prior is None:
             return None
-        names = dict.fromkeys([*self.prior.columns, self.columns.amount])  # the last gives the frame its height
-        frame = pl.DataFrame(
-            {name: (batch.number if name in self.prior.numbers else batch.raw)(name) for name in names}
-        )
-        return self.prior.rates(frame, batch.place, wanted)
+        return self.prior.rates(batch.table(self.prior.columns, self.prior.numbers), batch.place, wanted)
 
     def _sort_out(self, batch: Batch, irregular: _IrregularRows, others: Sequence[Fault]) -> None:
         columns, (rows, _, periods, amount, weight, _) = self.columns, irregular

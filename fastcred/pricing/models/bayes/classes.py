@@ -105,13 +105,17 @@ class RiskClasses(BayesModel):
         places = self._table.places
         return [Condition(columns.amount, "not a value of the classes", lambda x, _: (places(x) < 0) & ~np.isnan(x))]
 
-    def _estimate(self, risks: Moments, given: Structure) -> Structure:
+    def _means_and_variances(self) -> tuple[Floats, Floats]:
         if law := self._likelihood:
-            variances = law.variance(means := np.array(self.means))
-        else:
-            values, table = np.array(self.values), np.array(self.probabilities)
-            means = table @ values
-            variances = (table * (values - means[:, None]) ** 2).sum(1)
+            return np.array(self.means), law.variance(np.array(self.means))
+        values, table = np.array(self.values), np.array(self.probabilities)
+        return table @ values, (table * (values - (table @ values)[:, None]) ** 2).sum(1)
+
+    def _expected_variance(self, risks: Moments, structure: Structure, solved: Posterior) -> Floats:
+        return np.asarray((solved.posterior(0.5)["probabilities"] * self._means_and_variances()[1]).sum(1))
+
+    def _estimate(self, risks: Moments, given: Structure) -> Structure:
+        means, variances = self._means_and_variances()
         return mixture_structure(risks, np.array(self.prior), means, variances, means)
 
     def _apply(self, risks: Moments, structure: Structure) -> Posterior:

@@ -67,6 +67,15 @@ class BayesModel:
     def _apply(self, risks: Moments, structure: Structure) -> Posterior:
         raise NotImplementedError
 
+    def _expected_variance(self, risks: Moments, structure: Structure, solved: Posterior) -> Floats:
+        """Each risk's posterior mean of the variance of a ratio of weight 1."""
+        law = self._likelihood
+        assert law is not None
+        if law.name == "normal":
+            return np.asarray(risks.spread(structure["within"]))
+        spread = law.terms[1] * solved.premiums["mse"] if law.terms[1] else 0.0
+        return np.asarray(law.variance(solved.premiums["premium"]) + spread)
+
     @classmethod
     def _predictive(cls, known: StoredRisks, values: Sequence[float], weight: float) -> Iterator[tuple[Floats, Floats]]:
         """For each value, the risks' probability or density of it, and their cumulative probability."""

@@ -21,11 +21,13 @@ from fastcred.pricing.engine.book.prior import Prior, PriorSource
 from fastcred.pricing.engine.book.statistics import Statistic
 from fastcred.pricing.engine.fit import Fit, columns_of
 from fastcred.pricing.engine.given_structure import Parameter, StructureSource
-from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure
+from fastcred.pricing.engine.loadings import Loading
+from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure, Uncertainty
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments
 from fastcred.results.result import StoredTable
 from fastcred.results.status import nullable
+from fastcred_kernels.moments import COUNT
 
 from .classes import RiskClasses
 from .density import PriorDensity
@@ -92,6 +94,7 @@ class Bayes(Model[Moments]):
     """Bayesian premiums. The distribution has the mathematics of each step."""
 
     name, result = "bayes", BayesFit
+    why_no_loading = None
     distribution: BayesModel
     interval: float
 
@@ -133,8 +136,15 @@ class Bayes(Model[Moments]):
             columns = solved.posterior((1 - self.interval) / 2)
             return risks.table(risks.labels, {name: nullable(values) for name, values in columns.items()})
 
+        def uncertainty() -> Uncertainty:
+            variance = self.distribution._expected_variance(risks, structure, solved), structure["within"]
+            return Uncertainty(
+                variance, (solved.premiums["mse"], structure["between"]), risks.weight, risks.moments[COUNT]
+            )
+
+        tables = {"posterior": posterior}
         return Premiums(
-            solved.premiums, solved.by_portfolio, tables={"posterior": posterior}, common_tables=solved.tables
+            solved.premiums, solved.by_portfolio, tables=tables, common_tables=solved.tables, uncertainty=uncertainty
         )
 
     def settings(self, structure: Structure) -> dict[str, Any]:
@@ -166,6 +176,7 @@ def bayes(
     structure: "StructureSource | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
+    loading: Loading | None = None,
     options: Options | None = None,
 ) -> BayesFit:
     """Give every risk its posterior mean, beside the collective premium and Bühlmann's linear one.

@@ -12,12 +12,12 @@ from fastcred.core.errors import InputError, warn
 from fastcred.core.options import Intercept
 from fastcred.core.portfolios import unpack
 from fastcred.pricing.engine.large_portfolios import estimate_in_parts
-from fastcred.pricing.engine.model import Premiums, Structure
+from fastcred.pricing.engine.model import Premiums, Structure, Uncertainty
 from fastcred.pricing.engine.risks import Moments
 from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Flags, Floats, Ints, zeros
 from fastcred_kernels.moments import MEAN, SQUARES, WEIGHT
-from fastcred_kernels.pricing import own_lines, regression
+from fastcred_kernels.pricing import comoments, own_lines, regression
 from fastcred_kernels.pricing import status as codes
 from fastcred_kernels.pricing.own_lines import OWN, Lines
 
@@ -109,7 +109,14 @@ class Regression:
             tables["centred"] = risks.long_table(partial(self._coefficients, self._back(self._centre), out))
             tables["centres"] = risks.table(risks.portfolios, {"barycenter": nullable(self._centre)})
         by_risk = {"weight": lines.risks[WEIGHT], "mean": lines.risks[MEAN], **level, **fitted}
-        return Premiums(by_risk, columns, tables=tables)
+
+        def uncertainty() -> Uncertainty:
+            within, rows = self._named["within"], design.rows(points - self._place)
+            fluctuation = fitted["mse"], np.einsum("pi,pij,pj->p", rows, columns["between"], rows)
+            count = risks.summary.records()[risks.order, comoments.COUNT]
+            return Uncertainty((risks.spread(within), within), fluctuation, by_risk["weight"], count)
+
+        return Premiums(by_risk, columns, tables=tables, uncertainty=uncertainty)
 
     def _warn_of_skew(self, failed: Flags) -> None:
         skewed = self.structure.apart & ~failed & (self._named["skew"] > 1)

@@ -43,6 +43,23 @@ class RegressionFit(Fit):
                     f"{row + 1:,}. {remedy}"
                 )
 
+    def _fluctuation_loading(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
+        """The error is known only at the point that was priced, so a row elsewhere has none."""
+        settings, elsewhere = self.settings, np.zeros(rows.height, np.bool_)
+        if settings["degree"]:
+            elsewhere |= self._periods(rows) != self._axis.read_all(
+                look_up(self.structure, "at", rows, settings["by"]), "at"
+            )
+        for place, name in enumerate(settings["regressors"]):
+            priced = look_up(self.structure, "at_regressors", rows, settings["by"]).list.get(place).to_numpy()
+            elsewhere |= checked_numbers(rows, name, "the rows") != priced if name in rows.columns else False
+        if elsewhere.any():
+            warn(
+                f"{elsewhere.sum():,} rows are not at the point that was priced, and get no loaded premium. "
+                "Set at to theirs."
+            )
+        return super()._fluctuation_loading(rows, risks).set(pl.Series(elsewhere), None)
+
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
         settings = self.settings
         design = RegressionTerms(settings["period"], settings["degree"], tuple(settings["regressors"]))

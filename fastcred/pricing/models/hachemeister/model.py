@@ -12,6 +12,7 @@ from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.prior import PriorSource
 from fastcred.pricing.engine.book.statistics import CrossProducts, Statistic
 from fastcred.pricing.engine.given_structure import VARIANCE, Parameter, StructureSource
+from fastcred.pricing.engine.loadings import Loading
 from fastcred.pricing.engine.model import Model, Premiums, Structure
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments
@@ -29,6 +30,7 @@ class Hachemeister(Model[Moments]):
     name, result, portfolio_tables = "hachemeister", RegressionFit, ("centres",)
     structure_columns = ("collective", "within", "between", "between_raw", "barycenter", "at", "at_regressors")
     risk_columns = COEFFICIENTS
+    why_no_loading = None
     design: RegressionTerms
     intercept: Intercept
     estimator: Estimator
@@ -117,6 +119,7 @@ def hachemeister(
     structure: "StructureSource | None" = None,
     prior: "PriorSource | None" = None,
     variance_power: float | None = None,
+    loading: Loading | None = None,
     options: Options | None = None,
 ) -> RegressionFit:
     """Give every risk a trend, or a regression, that is a credibility average of its own and the collective's.
