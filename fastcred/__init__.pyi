@@ -57,6 +57,8 @@ from .reserving.methods.separation import Separation as Separation
 from .reserving.reserve import reserve as reserve
 from .reserving.run import Run as Run
 from .results.loading import load as load
-from .tariff.checks import TariffChecks as TariffChecks
 from .tariff.glm import glm as glm
+from .tariff.penalty import Penalty as Penalty
 from .tariff.result import Tariff as Tariff
+from .tariff.review.checks import TariffChecks as TariffChecks
+from .tariff.review.validation import TariffValidation as TariffValidation

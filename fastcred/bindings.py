@@ -1,7 +1,8 @@
-"""The few places where a low layer needs a class of a higher one. Each is named here, and imported on first use."""
+"""The few places where a low layer needs a part of a higher one. Each is named here, and imported on first use."""
 
 CLUSTER_RUNNER = "fastcred.cluster.runner:DaskRunner"
 TARIFF_PRIOR = "fastcred.tariff.prior:TariffPrior"
+NOTEBOOK = "fastcred.report.notebook"
 RESULTS = {  # by the kind that run.json records
     "pricing": "pricing.engine.fit:Fit",
     "hierarchical": "pricing.models.hierarchical:HierarchicalFit",
@@ -12,9 +13,10 @@ RESULTS = {  # by the kind that run.json records
     "limited-fluctuation": "pricing.models.limited_fluctuation:ClassicalFit",
     "bayes": "pricing.models.bayes.model:BayesFit",
     "linear-credibility": "pricing.models.linear_credibility:LinearFit",
-    "tariff": "tariff.result:Tariff",
     "auto": "pricing.models.auto.model:AutoFit",
-    "tariff-checks": "tariff.checks:TariffChecks",
+    "tariff": "tariff.result:Tariff",
+    "tariff-checks": "tariff.review.checks:TariffChecks",
+    "tariff-validation": "tariff.review.validation:TariffValidation",
     "reserving": "reserving.run:Run",
     "reserve-backtest": "reserving.backtest:ReserveBacktest",
     "premium-backtest": "jobs.backtest:PremiumBacktest",

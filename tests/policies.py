@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from scipy import optimize
 
 import fastcred as fc
 
@@ -30,3 +31,37 @@ def summary(tariff):
 def free(tariff):
     """The coefficients that were estimated."""
     return pl.DataFrame(tariff.coefficients).filter(status="ok")
+
+
+def term(tariff, name, column="coefficient"):
+    return pl.DataFrame(tariff.coefficients).filter(term=name)[column].to_numpy()
+
+
+def rates(tariff, rows, **keywords):
+    return tariff.predict(rows, **keywords)["rate"].to_numpy()
+
+
+def dummies(values):
+    return np.equal.outer(np.asarray(values), np.unique(values)).astype(float)
+
+
+def optimum(design, rows, absolute=None, squared=None, rising=None):
+    """The Poisson fit by SLSQP, with the penalty sum |absolute b| + |squared b|^2 / 2, and rising b >= 0."""
+    size, weight = design.shape[1], rows["exposure"].to_numpy() / rows["exposure"].sum()
+    absolute, squared, rising = (np.zeros((0, size)) if one is None else one for one in (absolute, squared, rising))
+    ratio, slack = (rows["claims"] / rows["exposure"]).to_numpy(), np.eye(len(absolute))
+    scale = np.abs(absolute).max(1, initial=0)
+    unit = absolute / scale[:, None]
+
+    def objective(x):
+        eta, ridge = design @ x[:size], squared @ x[:size]
+        value = weight @ (np.exp(eta) - ratio * eta) + ridge @ ridge / 2 + scale @ x[size:]
+        return 1e3 * value, 1e3 * np.append(design.T @ (weight * (np.exp(eta) - ratio)) + squared.T @ ridge, scale)
+
+    limits = np.block([[unit, slack], [-unit, slack], [rising, np.zeros((len(rising), len(slack)))]])
+    constraints = [optimize.LinearConstraint(limits, 0)] if len(limits) else []
+    options = {"ftol": 1e-14, "maxiter": 2000}
+    found = optimize.minimize(
+        objective, np.zeros(size + len(slack)), jac=True, method="SLSQP", constraints=constraints, options=options
+    )
+    return found.x[:size]

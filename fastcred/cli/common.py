@@ -116,8 +116,8 @@ class RunFlags:
         result.write(folder, self.out_format, storage_options=self._storage)
         print(f"Wrote {printable(folder)}", file=sys.stderr)
 
-    def finish(self, result: "Result", main: str) -> None:
-        """Write and print a result. `main` names the table that csv and json print."""
+    def finish(self, result: "Result") -> None:
+        """Write and print a result. As csv and json, its main table is printed."""
         from fastcred.results.display import export
 
         if self.out is not None:
@@ -125,7 +125,7 @@ class RunFlags:
         if self.format == "table":
             show([f"{result}\n"])
         else:
-            show(export(getattr(result, main), self.format), "utf-8")
+            show(export(result._table(None), self.format), "utf-8")
 
 
 def show(texts: Iterable[str], encoding: str | None = None) -> None:

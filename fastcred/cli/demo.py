@@ -1,6 +1,7 @@
 """fastcred demo."""
 
 import shlex
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -56,7 +57,7 @@ def demo(
     if out is not None:
         from fastcred.jobs.example import write_example
 
-        job = shlex.quote(str(out / "job.toml"))
+        job = f'"{out / "job.toml"}"' if sys.platform == "win32" else shlex.quote(str(out / "job.toml"))
         show(
             [f"{write_example(out)}\n\nOpen {out / 'out' / 'report.html'}. To run the job again: fastcred run {job}\n"]
         )

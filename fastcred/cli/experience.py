@@ -69,4 +69,4 @@ def experience(
     given: dict[str, Any] = asdict(arguments) | {
         "develop": arguments.develop and file_flags.small_table(arguments.develop)
     }
-    run_flags.finish(experience(policies, claims, **given, options=options), "table")
+    run_flags.finish(experience(policies, claims, **given, options=options))

@@ -13,6 +13,7 @@ from fastcred.pricing.models.registry import MODELS
 
 from .common import Files, RunFlags, assignments, column_flag, with_groups
 from .file_flags import FileFlags, QueryFlag
+from .tariff import tariff_or_column
 
 ESTIMATORS = (
     "unbiased or iterative; hierarchical: buhlmann-gisler, ohlsson or iterative; crossed: exposure or equal. "
@@ -51,6 +52,13 @@ class ModelFlags(BookFlags):
     within: Annotated[
         str | None, Option(metavar="RULE", help="estimate, or poisson for the mean; linear-credibility: a number.")
     ] = None
+    robust: Annotated[bool | None, Option("--robust", help="buhlmann-straub: trim large losses, and spread them.")] = (
+        None
+    )
+    decay: Annotated[
+        str | None, Option(metavar="SHARE|fit", help="buhlmann-straub: what each period weighs of the next.")
+    ] = None
+    holdout: Annotated[int | None, Option(metavar="N", help="auto: the periods to back-test on, 3 by default.")] = None
     structure: Annotated[
         str | None,
         Option(metavar="GIVEN", help="Known parameters: within=2,between=0.1, JSON, a file, or a result folder."),
@@ -109,9 +117,7 @@ def price(
         raise InputError(f"The model {model} {', and '.join(faults)}. See fastcred price --help.")
     if isinstance(structure := given.get("structure"), str):
         given["structure"] = file_flags.small_table(structure)
-    run_flags.finish(
-        function(file_flags.source(files, query), **build_objects(given, "--"), options=options), "premiums"
-    )
+    run_flags.finish(function(file_flags.source(files, query), **build_objects(given, "--"), options=options))
 
 
 @with_groups
@@ -132,27 +138,26 @@ def premiums(
     own = {name: value and _parsed(name, value, file_flags) for name, value in asdict(experience).items()}
     models = list(map(_model, model)) if model else None
     test = backtest_premiums(file_flags.source(files, query), **own, model=models, holdout=holdout, options=options)
-    run_flags.finish(test, "ranking")
+    run_flags.finish(test)
 
 
 def _model(text: str) -> dict[str, Any]:
     name, plain, named = parse_description(text, "--model")
     if plain:
         raise InputError(f"--model {text!r} has a value without a name. Write it like hachemeister:degree=2.")
-    return {"name": name, **named}
+    truths = {key: str(one).lower() == "true" for key, one in named.items() if str(one).lower() in ("true", "false")}
+    return {"name": name, **named, **truths}
 
 
 def _parsed(name: str, value: Any, file_flags: FileFlags) -> Any:
     if name in ("means", "covariance", "periods", "components") or (name == "structure" and value.startswith("{")):
         return from_json(value, f"--{name}")
-    if name in ("manual", "within"):
+    if name in ("manual", "within", "decay"):
         return number_or_text(value)
     if name == "structure" and "=" in value and "://" not in value and not Path(value).exists():
         return assignments(value, "--structure", "within=2,between=0.1")
-    if name == "prior" and ("://" in value or Path(value, "run.json").is_file()):
-        from fastcred.results.loading import load
-
-        return load(value, storage_options=file_flags.storage)
+    if name == "prior":
+        return tariff_or_column(value, file_flags.storage)
     if name == "at":
         pairs = [pair.partition("=") for pair in value.split(",")]
         return {key.strip(): number_or_text(own) for key, _, own in pairs} if "=" in value else number_or_text(value)

@@ -199,7 +199,7 @@ def reserve(
     run = reserve(
         file_flags.source(files, query), **arguments | review.arguments(file_flags), method=methods, options=options
     )
-    run_flags.finish(run, "totals")
+    run_flags.finish(run)
     if pack is not None:
         run.pack(pack, pack_triangles)
 
@@ -224,4 +224,4 @@ def reserves(
     test = backtest_reserves(
         file_flags.source(files, query), **arguments, method=methods, holdout=holdout, options=options
     )
-    run_flags.finish(test, "ranking")
+    run_flags.finish(test)

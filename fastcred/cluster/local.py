@@ -56,7 +56,7 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
         )
     security = distributed.Security.temporary()
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fastcred-")))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fastcred-", ignore_cleanup_errors=True)))
         (folder / "certificate.pem").write_text(security.tls_worker_cert)
         (folder / "key.pem").write_text(security.tls_worker_key)
         with dask.config.set({"distributed.scheduler.http.routes": []}):  # Dask's web pages ask for no credentials

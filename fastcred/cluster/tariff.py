@@ -14,7 +14,8 @@ from fastcred.ingest.source import Data
 from fastcred.storage.lazy import LazyTables
 from fastcred.tariff.request import GlmRequest, tariff_of
 from fastcred.tariff.result import Tariff
-from fastcred.tariff.sample import Sample, reader_of
+from fastcred.tariff.rows.reader import BlockReader
+from fastcred.tariff.rows.sample import Sample
 from fastcred.tariff.spec import Spec
 
 from . import coordinator
@@ -25,7 +26,7 @@ MOST_SHARDS = 256
 
 
 def _fit(data: AssignedPieces, spec: Spec, options: Options, _: Communicator, world: Communicator) -> Callable[[], Any]:
-    reader = reader_of(data, spec, options)
+    reader = BlockReader(data, spec, options)
     tariff = tariff_of(Sample(reader, spec, world))
     tables = {"rejected": tariff.rejected} if world.rank else dict(tariff._tables)
     return lambda: ((tariff.rows, tariff.settings, [part.input.found for part in reader.scan.parts]), tables)
@@ -34,7 +35,7 @@ def _fit(data: AssignedPieces, spec: Spec, options: Options, _: Communicator, wo
 def glm(request: GlmRequest, data: Data) -> Tariff:
     spec, options = request.spec, request.options
     with connected(options) as cluster:
-        scan = reader_of(data, spec, options).scan
+        scan = BlockReader(data, spec, options).scan
         pieces = scan.pieces()
         runs = np.array_split(np.arange(len(pieces)), min(len(pieces), MOST_SHARDS))
         assigned = [AssignedPieces([pieces[at] for at in run], scan.key_types) for run in runs]

@@ -39,13 +39,17 @@ class ExperienceRequest:
     trend_to: int | None
     options: Options
 
+    def open(self, data: Data) -> tuple[PolicyReader, ClaimsReader]:
+        """Find the files and check their columns. No row is read yet."""
+        with _naming("claims"):  # they are read beside the policies, whose progress is shown
+            reader = ClaimsReader(self.claims, self.columns, self.calendar.limit, replace(self.options, progress=False))
+        with _naming("policies"):
+            return PolicyReader(data, self.columns, self.options), reader
+
     def run(self, data: Data) -> Experience:
         columns, calendar, options = self.columns, self.calendar, self.options
         pattern = None if self.develop is None else Pattern(self.develop, [*columns.risk, *columns.keep], calendar)
-        with _naming("claims"):  # they are read beside the policies, whose progress is shown
-            reader = ClaimsReader(self.claims, columns, calendar.limit, replace(options, progress=False))
-        with _naming("policies"):
-            policies = PolicyReader(data, columns, options)
+        policies, reader = self.open(data)
         with meanwhile(reader.read, options) as read_claims:
             terms, risks, groups = policies.read()
             with _naming("policies"):

@@ -13,7 +13,7 @@ from fastcred.results.result import Result, StoredTable
 class Experience(Result):
     """Exposure, earned premium and losses by risk and period. Any model takes it as its data."""
 
-    _kind = "experience"
+    _kind, _main = "experience", "table"
 
     periods = StoredTable("A row per period, with the totals of `table`, the claim frequency and the loss ratio.")
     unmatched = StoredTable("The claims that have no term, each with its reason.")

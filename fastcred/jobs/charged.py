@@ -9,6 +9,7 @@ import polars as pl
 from fastcred.core.errors import InputError, suggest
 from fastcred.ingest.keys.lookup import as_numbers
 from fastcred.results.result import Result
+from fastcred.tariff.rating.terms import columns_of
 from fastcred_kernels.arrays import Floats
 
 
@@ -19,7 +20,7 @@ class ChargedRows:
         self.rows, self._settings = rows, model.settings
         self.by: list[str] = list(model.settings.get("by", ()))
         self._risk: list[str] = [*self.by, *model.settings.get("risk", ())]
-        self._tariff: Any = model.settings.get("prior") if self._risk else model.settings
+        self._tariff: Any = model.settings if model._kind == "tariff" else model.settings.get("prior")
 
     def weight(self, rows: pl.DataFrame) -> Floats:
         """The rows' weights if they have the model's column of weights, and otherwise 1."""
@@ -43,14 +44,7 @@ class ChargedRows:
 
     def _candidates(self) -> Iterator[tuple[list[str], bool]]:
         """The keys to try: the risk; one other column of labels; all of them; and all that set the premium."""
-        terms = []
-        if isinstance(self._tariff, dict):
-            terms = [
-                *self._tariff["factors"],
-                *self._tariff["numeric"],
-                self._tariff["offset"],
-                self._tariff["credibility"],
-            ]
+        terms = columns_of(self._tariff) if isinstance(self._tariff, dict) else []
         figures = [self._tariff, *(self._settings.get(name) for name in ("weight", "loss", "ratio", "manual"))]
         labels = [
             one.name for one in self.rows if not (one.dtype.is_float() or one.dtype.is_decimal() or one.name in figures)
@@ -58,7 +52,7 @@ class ChargedRows:
         yield self._risk, True
         yield from (([name], True) for name in labels if name not in terms)
         yield list(dict.fromkeys([*self._risk, *labels])), True
-        yield list(dict.fromkeys([*self._risk, *filter(None, terms)])), False
+        yield list(dict.fromkeys([*self._risk, *terms])), False
 
 
 def _tells_apart(rows: pl.DataFrame, names: Sequence[str], exact: bool) -> bool:

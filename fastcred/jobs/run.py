@@ -18,7 +18,8 @@ from fastcred.ingest.sources.files import paths_of
 from fastcred.reserving.backtest import backtest_reserves
 from fastcred.results import store
 from fastcred.results.display import printable
-from fastcred.results.folder import REPORT, locked
+from fastcred.results.folder import REPORT
+from fastcred.storage.disk import locked
 from fastcred.results.loading import build_result, steps_of
 from fastcred.storage.manifest import read_manifest
 

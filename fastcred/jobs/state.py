@@ -17,7 +17,7 @@ import polars as pl
 
 from fastcred.core.errors import FastcredError, InputError, first_line
 from fastcred.core.version import __version__
-from fastcred.results.folder import flush, locked, write_whole
+from fastcred.storage.disk import flush, locked, write_whole
 from fastcred.storage.manifest import read_manifest
 from fastcred.storage.paths import AnyPath
 

@@ -2,8 +2,19 @@
 
 import polars as pl
 
-from .sections import Section, StoredStep, Tile, table
-from .text import short_number
+from .chart import Axis, Chart
+from .sections import Figure, Section, StoredStep, Tile, table
+from .text import as_shown, short_number
+
+
+def _bars(periods: pl.DataFrame, column: str, title: str, percent: bool = False) -> list[Figure]:
+    if column not in periods.columns or not periods[column].count():
+        return []
+    x = Axis.of_labels(list(map(as_shown, periods["period"])), "period")
+    chart = Chart(x, Axis([0, *periods[column]], column.replace("_", " "), percent=percent))
+    for at, value in enumerate(periods[column]):
+        chart.box((at - 0.35, at + 0.35), (0, value), note=as_shown(value))
+    return [Figure(title, chart.svg())]
 
 
 def section(step: StoredStep) -> Section:
@@ -13,6 +24,8 @@ def section(step: StoredStep) -> Section:
     own.tiles = [
         Tile("Exposure", short_number(periods["exposure"].to_numpy().sum()), f"{periods['claims'].sum():,} claims")
     ]
+    own.figures = _bars(periods.tail(40), "frequency", "Claim frequency by period")
+    own.figures += _bars(periods.tail(40), "loss_ratio", "Loss ratio by period", percent=True)
     own.tables = [
         table("By period", periods.tail(40), 40, "The loss ratio includes the excess, and any development and trend."),
         table("Claims in = loss + excess + unmatched", balance.select("claims_in", "loss", "excess", "unmatched")),

@@ -1,30 +1,34 @@
 """The page: totals and what needs attention first, then each step, the rejected rows and the settings."""
 
 import json
-from collections.abc import Callable, Mapping
-from importlib import resources
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import polars as pl
 
-from fastcred.core.errors import FastcredError, InputError, first_line
+from fastcred.core.errors import InputError, first_line
 from fastcred.core.version import __version__
 from fastcred.results import store
 from fastcred.results.display import printable
-from fastcred.results.folder import REPORT, is_report, write_whole
+from fastcred.results.folder import REPORT, is_report
 from fastcred.results.loading import steps_of
+from fastcred.storage.disk import write_file
 from fastcred.storage.paths import AnyPath
 
-from . import experience, pricing, reserving, review, tariff
-from .sections import Section, StoredStep, Table, Tile, table
+from . import experience, pricing, reserving, review, tariff, validation
+from .sections import Scan, Section, StoredStep, Table, Tile, table
 from .text import as_shown
 
 SECTIONS: dict[str, Callable[[StoredStep], Section]] = {
     "price": pricing.section,
     "price_backtest": pricing.backtest,
     "glm": tariff.section,
+    "frequency": partial(tariff.section, title="Frequency"),
+    "severity": partial(tariff.section, title="Severity"),
+    "validate": validation.section,
     "checks": tariff.checks,
     "reserve": reserving.section,
     "reserve_backtest": reserving.backtest,
@@ -36,12 +40,12 @@ MOST_WARNINGS, MOST_REJECTED, MOST_FILES = 30, 20, 12
 def _with_change(tile: Tile, totals: list[dict[str, Any]]) -> Tile:
     for one in totals:
         if one["name"].lower() == tile.title.lower() and one["previous"] and one["current"] is not None:
-            change = f"{(one['current'] - one['previous']) / abs(one['previous']):+.2%} on last run"
+            change = f"{(one['current'] - one['previous']) / abs(one['previous']):+z.2%} on last run"
             return tile._replace(note="\n".join(filter(None, [tile.note, change])))
     return tile
 
 
-def _rows(steps: Mapping[str, StoredStep]) -> Section:
+def rows_section(steps: Mapping[str, StoredStep]) -> Section:
     own = Section("Rows")
     counts = [{"step": name, **{key: f"{count:,}" for key, count in step.rows.items()}} for name, step in steps.items()]
     own.tables = [table("Every row is accounted for", pl.DataFrame(counts))._replace(numeric=[False, *[True] * 4])]
@@ -90,43 +94,68 @@ def _title(folder: AnyPath, job: Mapping[str, Any]) -> str:
     )
 
 
-def render(folder: AnyPath) -> bytes:
-    manifest = store.checked_manifest(folder)
-    records, job = steps_of(manifest), manifest["settings"].get("job", {})
-    steps = {name: StoredStep(folder, manifest, records[name]) for name in SECTIONS if name in records}
-    main = [name for name in steps if not name.endswith("_backtest")] or list(steps)
-    try:
-        sections = [SECTIONS[name](step) for name, step in steps.items()]
-        sections += [review.section(steps["reserve"])] if "reserve" in steps else []
-        sections.append(_rows({name: steps[name] for name in main}))
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"Cannot read {str(folder)!r}: {first_line(error)}. Write the result again.") from error
-    sections.append(_settings({name: records[name] for name in main}, job))
+def _scan(folder: AnyPath, manifest: Mapping[str, Any], name: str) -> pl.LazyFrame:
+    """Parquet is scanned, so that a report reads little of a large table."""
+    if (path := folder / manifest["tables"][name]["file"]).suffix == ".parquet" and isinstance(path, Path):
+        return pl.scan_parquet(path, glob=False)
+    return pl.DataFrame(store.read(folder, [name])[1][name]).lazy()
+
+
+def stored_steps(scan: Scan, manifest: Mapping[str, Any]) -> dict[str, StoredStep]:
+    records = steps_of(manifest)
+    return {name: StoredStep(scan, manifest, records[name]) for name in SECTIONS if name in records}
+
+
+def headline(sections: Sequence[Section], job: Mapping[str, Any]) -> dict[str, Any]:
+    """The `tiles` and the points of `attention` that stand above these sections."""
     warnings = [printable(one)[:700] for one in job.get("warnings", ())]
     attention = [*(one for section in sections for one in section.attention), *warnings[:MOST_WARNINGS]]
     attention += [f"{len(warnings) - MOST_WARNINGS:,} more warnings are in run.json."] * (len(warnings) > MOST_WARNINGS)
+    tiles = [_with_change(tile, job.get("totals", [])) for section in sections for tile in section.tiles]
+    return {"tiles": tiles, "attention": attention}
+
+
+@cache
+def template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("fastcred", "report")
     environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
-    text = template.render(
-        title=as_shown(_title(folder, job)),
-        time=job.get("time", "")[:16].replace("T", " "),
-        version=__version__,
-        tiles=[_with_change(tile, job.get("totals", [])) for section in sections for tile in section.tiles],
-        attention=attention,
-        sections=sections,
+    return environment.get_template(name)
+
+
+def page(title: str, sections: Sequence[Section], job: Mapping[str, Any], top: Mapping[str, Any] | None) -> bytes:
+    time = job.get("time", "")[:16].replace("T", " ")
+    text = template("page.html").render(
+        title=as_shown(title), time=time, version=__version__, top=top, sections=sections
     )
     return text.encode("utf-8", "backslashreplace")
 
 
-def write(folder: AnyPath, path: Path | None) -> Path:
-    """Write the report, by default into a local result's folder or else the working one. It replaces only a report."""
-    page, path = render(folder), path or (folder / REPORT if isinstance(folder, Path) else Path(REPORT))
-    if path.exists() and not is_report(path):
-        raise InputError(f"{str(path)!r} is not a fastcred report, and would be overwritten. Name another with --out.")
+def render(folder: AnyPath) -> bytes:
+    manifest = store.checked_manifest(folder)
+    records, job = steps_of(manifest), manifest["settings"].get("job", {})
+    steps = stored_steps(partial(_scan, folder, manifest), manifest)
+    main = [name for name in steps if not name.endswith("_backtest")] or list(steps)
     try:
-        write_whole(path, page)
-    except OSError as error:
-        raise FastcredError(f"Cannot write {str(path)!r}: {first_line(error)}.") from error
+        sections = [SECTIONS[name](step) for name, step in steps.items()]
+        sections += [review.section(steps["reserve"])] if "reserve" in steps else []
+        sections.append(rows_section({name: steps[name] for name in main}))
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"Cannot read {str(folder)!r}: {first_line(error)}. Write the result again.") from error
+    sections.append(_settings({name: records[name] for name in main}, job))
+    return page(_title(folder, job), sections, job, headline(sections, job))
+
+
+def save(content: bytes, path: Path, remedy: str) -> None:
+    """Write a page. It replaces only another that fastcred wrote."""
+    if path.exists() and not is_report(path):
+        raise InputError(f"{str(path)!r} is not a fastcred report, and would be overwritten. {remedy}")
+    write_file(path, content.__bytes__)
+
+
+def write(folder: AnyPath, path: Path | None) -> Path:
+    """Write the report, by default into a local result's folder or else the working one."""
+    path = path or (folder / REPORT if isinstance(folder, Path) else Path(REPORT))
+    save(render(folder), path, "Name another with --out.")
     return path

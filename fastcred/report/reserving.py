@@ -13,6 +13,7 @@ from .sections import Figure, Section, StoredStep, Tile, statuses, table
 from .text import as_shown, label, short_number
 
 MOST_SIDE, MOST_NUMBERED, MOST_PERIODS = 60, 16, 40
+TRIANGLE_TITLES = ("The triangle, by ", "The largest triangle: ")
 
 
 def _by_method(totals: pl.DataFrame) -> pl.DataFrame:
@@ -162,9 +163,7 @@ def section(step: StoredStep) -> Section:
     largest = first.top_k(10, by=pl.col("reserve").abs()).sort(pl.col("reserve").abs(), descending=True)
     keys = {name: largest[name][0] for name in (*by, "method")}
     cells = step.only("cells", keys)
-    title = (
-        f"The largest triangle: {label(keys.values())}" if count > 1 else f"The triangle, by {as_shown(keys['method'])}"
-    )
+    title = TRIANGLE_TITLES[count > 1] + label(keys.values() if count > 1 else [keys["method"]])
     own.figures = [_heat_map(cells, origin, age, title), _curves(cells, origin, age), _methods(methods.head(13))]
     own.figures += _cash_flows(step, methods["method"].to_list()[:3], settings["valuation"] or "valuation")
     own.tables = [table("Totals", methods, 20)]

@@ -16,11 +16,9 @@ from .text import as_shown, label
 MOST_TRIANGLES, MOST_ORIGINS, MOST_AGES = 4, 20, 15
 
 
-def _figure(exhibit: Exhibit, keys: str) -> Figure:
+def figure(exhibit: Exhibit, keys: str, origins: int = MOST_ORIGINS, ages: int = MOST_AGES) -> Figure:
     """An exhibit's last rows and first columns."""
-    shown, heat = (
-        None if one is None else one.tail(MOST_ORIGINS)[:, : MOST_AGES + 1] for one in (exhibit.table, exhibit.heat)
-    )
+    shown, heat = (None if one is None else one.tail(origins)[:, : ages + 1] for one in (exhibit.table, exhibit.heat))
     assert shown is not None
 
     def cell(row: int, column: int) -> Markup:
@@ -46,7 +44,7 @@ def _figure(exhibit: Exhibit, keys: str) -> Figure:
     rows = (
         tag("tr", Markup("").join(cell(row, column) for column in range(shown.width))) for row in range(shown.height)
     )
-    note = f"The last {MOST_ORIGINS} rows and first {MOST_AGES} columns. " * (shown.shape != exhibit.table.shape)
+    note = f"The last {origins} rows and first {ages} columns. " * (shown.shape != exhibit.table.shape)
     note += "Orange is above the age's factor, and blue below." * (heat is not None and "Link" in exhibit.title)
     grid = tag("table", tag("tr", Markup("").join(head)) + Markup("").join(rows), class_="exhibit")
     return Figure(f"{keys}{as_shown(exhibit.title)}", grid, note, wide=True)
@@ -68,7 +66,7 @@ def section(step: StoredStep) -> Section:
     own, findings = Section("Review"), []
     try:
         for page in pages(StoredRun(step.settings, rows), keys):
-            own.figures += [_figure(exhibit, f"{label(page.keys)}: " * bool(page.keys)) for exhibit in page.exhibits]
+            own.figures += [figure(exhibit, f"{label(page.keys)}: " * bool(page.keys)) for exhibit in page.exhibits]
             findings.append(f"{label(page.keys) or 'The triangle'}: {page.findings or 'no findings'}.")
     except pl.exceptions.DuplicateError:
         return Section("Review", "There is none, as a key column has the name of one of its columns.")

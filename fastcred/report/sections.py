@@ -1,18 +1,15 @@
 """What a page is made of, and the stored step that each section is made from."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import polars as pl
 from markupsafe import Markup
 
-from fastcred.results import store
-from fastcred.storage.paths import AnyPath
-
 from .text import as_shown
 
+Scan = Callable[[str], pl.LazyFrame]
 COUNTS = ("risks", "cells", "triangles", "doubtful_triangles", "rows", "served", "compared")
 SHARES = ("relative_change", "error")
 
@@ -66,11 +63,11 @@ class Section:
 
 
 class StoredStep:
-    """One step of a result folder. Parquet is scanned, so that a report reads little of a large table."""
+    """One step of a result, with the manifest of its folder. `scan` opens a table by its name in that manifest."""
 
-    def __init__(self, folder: AnyPath, manifest: Mapping[str, Any], record: Mapping[str, Any]) -> None:
-        self._folder, self._files = folder, manifest["tables"]
-        self._names = {**{name: name for name in self._files if manifest["kind"] == "job"}, **record["tables"]}
+    def __init__(self, scan: Scan, manifest: Mapping[str, Any], record: Mapping[str, Any]) -> None:
+        self._scan = scan
+        self._names = {**{name: name for name in manifest["tables"] if manifest["kind"] == "job"}, **record["tables"]}
         self.own: Collection[str] = record["tables"]
         self.kind, self.settings, self.rows = record["kind"], record["settings"], record["rows"]
 
@@ -78,10 +75,7 @@ class StoredStep:
         return name in self._names
 
     def scan(self, name: str) -> pl.LazyFrame:
-        stored = self._names[name]
-        if (path := self._folder / self._files[stored]["file"]).suffix == ".parquet" and isinstance(path, Path):
-            return pl.scan_parquet(path, glob=False)
-        return pl.DataFrame(store.read(self._folder, [stored])[1][stored]).lazy()
+        return self._scan(self._names[name])
 
     def read(self, name: str) -> pl.DataFrame:
         return self.scan(name).collect()

@@ -43,7 +43,7 @@ RANGE, LEVELS = ("range_low", "range_high", "range_held"), (0.05, 0.95)
 class ReserveBacktest(Result):
     """Each method's fit to the past, and its forecast of the diagonals that were held out."""
 
-    _kind = "reserve-backtest"
+    _kind, _main = "reserve-backtest", "ranking"
 
     ranking = StoredTable("A row per method, best first, scored on the triangles that all of them serve.")
     scores = StoredTable("A row per triangle and method.")

@@ -82,7 +82,10 @@ class ReserveRequest:
         return ClaimReader(data, self.columns, self.volume_column, self.options, self.given_steps)
 
     def run(self, data: Data) -> Run:
-        methods, claims = self.methods_with_tables(), self.open(data)
+        return self.project(self.methods_with_tables(), self.open(data))
+
+    def project(self, methods: Mapping[str, Method], claims: ClaimReader) -> Run:
+        """Read the claims, and run the methods on their triangles."""
         runoff = lay_out(claims, self.volume_table)
         rows = claims.account.close()
         return self.result(claims, rows, runoff.calendar, project(runoff, methods, self.valuing))

@@ -1,7 +1,7 @@
 """The result of a reserve run."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -26,6 +26,7 @@ from .review.diagnostics import diagnose
 from .review.movement import movement
 from .review.pack import write_pack
 from .review.stored import StoredRun
+from .review.triangle import Triangle, triangle_of
 
 
 def heading(result: Result, triangles: int) -> str:
@@ -38,7 +39,7 @@ def heading(result: Result, triangles: int) -> str:
 class Run(Result):
     """Reserves for every triangle by every method. All tables but `totals` are built when first asked for."""
 
-    _kind = "reserving"
+    _kind, _main = "reserving", "totals"
 
     totals = StoredTable("A row per triangle and method: latest, ultimate, reserve, std_error and status.")
     reserves = StoredTable("A row per triangle, method and origin: latest, ultimate, reserve and std_error.")
@@ -69,6 +70,29 @@ class Run(Result):
     def movement(self) -> pa.Table | None:
         """The table of `against`, if the run was given an earlier one to compare with."""
         return self._tables.get("movement")
+
+    def triangle(
+        self,
+        keys: Mapping[str, Any] | None = None,
+        *,
+        values: str = "cumulative",
+        method: str | None = None,
+        projected: bool = False,
+    ) -> Triangle:
+        """One triangle by origin and age, which prints and shows as a triangle.
+
+        Parameters
+        ----------
+        keys
+            A value for each of the run's by columns, such as {"line": "motor"}.
+        values
+            "cumulative", "increment" or "fitted"; or "incurred" or "count", if the run has them.
+        method
+            The label of the method that fits and projects. By default it is the first.
+        projected
+            Fill in the cells that were not observed.
+        """
+        return triangle_of(StoredRun.of(self), keys or {}, values, method, projected)
 
     def aggregate(
         self, by: str | Sequence[str] | None = None, correlation: Any = 0.0, quantiles: Sequence[float] | None = None

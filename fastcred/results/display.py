@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Iterator
+from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
+from fastcred.core.extras import import_extra
 from fastcred.core.labels import as_text, bytes_as_text
 
 _FORMULA = r"^[=+\-@\t\r']"
@@ -23,7 +25,7 @@ def cell(value: object) -> str:
     if isinstance(value, list | pl.Series):
         return f"[{'; '.join(map(cell, value))}]"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:z,.6g}"
     return printable(bytes_as_text(value) if isinstance(value, bytes) else str(value))
 
 
@@ -34,11 +36,11 @@ def heat_colour(residual: float | None) -> str:
     return "#" + "".join(f"{round(255 + share * (one - 255)):02x}" for one in deepest)
 
 
-def render(table: pa.Table, most: int = 10) -> str:
+def render(table: pa.Table, most: int = 10, null: str = "-") -> str:
     """The first rows, aligned, and how many more there are."""
     columns = []
     for values in pl.DataFrame(table.slice(0, most)):
-        cells = [printable(values.name), *map(cell, values)]
+        cells = [printable(values.name), *(null if one is None else cell(one) for one in values)]
         pad, width = str.rjust if values.dtype.is_numeric() else str.ljust, max(map(len, cells))
         columns.append([pad(cell, width) for cell in cells])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
@@ -106,3 +108,8 @@ def export(table: pa.Table, format: str) -> Iterator[str]:
             yield for_spreadsheets(piece).write_csv(include_header=first)
         else:
             yield ("[" if first else ",") + flattened(piece, lists=False).write_json()[1:-1] + ("]\n" if last else "")
+
+
+def as_pandas(table: pa.Table) -> Any:
+    import_extra("pandas", "pandas", "to_pandas")
+    return table.to_pandas()

@@ -4,17 +4,16 @@ The new result is written beside the folder and swapped in. Ours are the files t
 lists, and nothing else is ever deleted: other files move on into the new folder.
 """
 
-import ctypes
 import os
 import secrets
-import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
 from fastcred.core.errors import InputError
+from fastcred.storage.disk import exchange, flush, locked, move
 from fastcred.storage.manifest import MANIFEST, read_manifest
 from fastcred.storage.paths import AnyPath
 
@@ -22,7 +21,7 @@ REPORT = "report.html"
 REPORT_MARK = b'<meta name="generator" content="fastcred'
 
 
-def _listed_files(folder: Path) -> set[str]:
+def listed_files(folder: Path) -> set[str]:
     tables = (read_manifest(folder) or {}).get("tables", {})
     return {MANIFEST, *(entry["file"] for entry in tables.values()), *[REPORT] * is_report(folder / REPORT)}
 
@@ -35,7 +34,7 @@ def is_report(path: Path) -> bool:
 
 
 def _other_files(folder: Path) -> list[str]:
-    return sorted(set(os.listdir(folder)) - _listed_files(folder)) if folder.exists() else []
+    return sorted(set(os.listdir(folder)) - listed_files(folder)) if folder.exists() else []
 
 
 def check_apart(name: str, target: AnyPath, inputs: Sequence[Any]) -> None:
@@ -74,17 +73,12 @@ def _would_match(pattern: AnyPath, folder: AnyPath) -> bool:
 def replacing(folder: Path, manifest: str) -> Iterator[Path]:
     """Yields a folder to write the tables in, which takes the place of `folder` if all goes well."""
     folder.parent.mkdir(parents=True, exist_ok=True)
-    prefix = f".{folder.name}.fastcred-"
-    staging = folder.with_name(prefix + secrets.token_hex(6))
-    with locked(folder.parent) as alone:
-        if alone:  # so whatever is left over is a killed run's
-            for leftover in sorted(folder.parent.iterdir(), key=lambda path: path.suffix != ".old"):
-                if leftover.name.startswith(prefix):
-                    _clear_leftover(leftover, folder)
+    staging = folder.with_name(_prefix(folder) + secrets.token_hex(6))
+    with _writing_beside(folder):
         staging.mkdir()
         try:
             (staging / MANIFEST).write_text(manifest, encoding="utf-8")  # first, so that it names any debris
-            if clash := _listed_files(staging).intersection(_other_files(folder)):
+            if clash := listed_files(staging).intersection(_other_files(folder)):
                 raise InputError(
                     f"{str(folder / min(clash))!r} is no result file, and would be overwritten. Move it away."
                 )
@@ -100,76 +94,54 @@ def replacing(folder: Path, manifest: str) -> Iterator[Path]:
                 _clear_leftover(leftover, folder)
 
 
+def _prefix(folder: Path) -> str:
+    return f".{folder.name}.fastcred-"
+
+
+def _leftovers(folder: Path) -> list[Path]:
+    """The hidden folders of writes that have not ended, those with the old result first."""
+    found = (path for path in folder.parent.iterdir() if path.name.startswith(_prefix(folder)))
+    return sorted(found, key=lambda path: path.suffix != ".old")
+
+
+@contextmanager
+def _writing_beside(folder: Path) -> Iterator[None]:
+    with locked(folder.parent) as alone:
+        for leftover in _leftovers(folder) if alone else ():  # with the lock held, these are a killed run's
+            _clear_leftover(leftover, folder)
+        yield
+
+
+def recover(folder: AnyPath) -> None:
+    """Where a swap takes two renames, wait for one that is under way, or undo one that was killed between them."""
+    with suppress(OSError):
+        if not isinstance(folder, Path) or folder.exists():
+            return
+        real = folder.resolve()
+        if any(path.suffix == ".old" for path in _leftovers(real)):
+            with _writing_beside(real):
+                pass
+
+
 def _swap(staging: Path, folder: Path) -> None:
     if folder.exists():
         staging.chmod(folder.stat().st_mode)
-        if _rename_exchange(staging, folder):
+        if exchange(staging, folder):
             return
-        folder.rename(staging.with_name(staging.name + ".old"))
-    staging.rename(folder)
-
-
-def _rename_exchange(one: Path, other: Path) -> bool:
-    """Swap two folders atomically, where Linux and the file system can."""
-    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
-    return rename is not None and rename(here, os.fsencode(one), here, os.fsencode(other), exchange) == 0
+        move(folder, staging.with_name(staging.name + ".old"))
+    move(staging, folder)
 
 
 def _clear_leftover(leftover: Path, folder: Path) -> None:
     """Clear away a superseded or unfinished result. What cannot be cleared now waits for the next write."""
     with suppress(OSError):
         if leftover.suffix == ".old" and not folder.exists():
-            leftover.rename(folder)  # stopped between the two renames
+            move(leftover, folder)  # stopped between the two renames
             return
         for name in _other_files(leftover):
             if os.path.lexists(folder / name):
                 return
             (leftover / name).rename(folder / name)
-        for name in sorted(_listed_files(leftover).intersection(os.listdir(leftover)), key=MANIFEST.__eq__):
+        for name in sorted(listed_files(leftover).intersection(os.listdir(leftover)), key=MANIFEST.__eq__):
             (leftover / name).unlink()
         leftover.rmdir()
-
-
-def flush(path: Path) -> None:
-    if path.is_file():
-        with path.open("rb+") as file:
-            os.fsync(file.fileno())
-    else:
-        with suppress(OSError), _opened(path) as handle:  # not every system can flush a folder
-            os.fsync(handle)
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """One file, replaced in one step."""
-    partial = path.with_name(f".{path.name}.fastcred-{secrets.token_hex(6)}")
-    try:
-        partial.write_bytes(content)
-        flush(partial)
-        partial.replace(path)
-        flush(path.parent)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-@contextmanager
-def _opened(folder: Path) -> Iterator[int]:
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        yield handle
-    finally:
-        os.close(handle)
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[bool]:
-    """Wait for other writers in this folder. Yields False where the system has no such lock."""
-    with ExitStack() as stack:
-        try:
-            import fcntl
-
-            fcntl.flock(stack.enter_context(_opened(folder)), fcntl.LOCK_EX)
-            alone = True
-        except (ImportError, OSError):
-            alone = False
-        yield alone

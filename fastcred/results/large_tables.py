@@ -1,6 +1,7 @@
 """Writing tables of many pieces as Parquet, side by side. Arrow's writer takes their text as dictionaries."""
 
 import os
+import sys
 import threading
 from collections.abc import Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -63,6 +64,6 @@ def _write(path: Path, source: Generator[EncodedPiece, None, None]) -> tuple[pa.
             for piece in chain([first], pieces):
                 writer.write_table(piece.table, max(piece.table.num_rows, 1))
                 rows += piece.table.num_rows
-                if hasattr(os, "posix_fadvise"):  # the disk starts now, and not when the file is flushed at the end
+                if sys.platform == "linux":  # the disk starts now, and not when the file is flushed at the end
                     os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     return first.schema, rows

@@ -44,4 +44,5 @@ def steps_of(record: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         return dict(record["settings"]["job"]["steps"])
     names = {"reserving": "reserve", "tariff": "glm", "tariff-checks": "checks", "experience": "experience"}
     names |= {"premium-backtest": "price_backtest", "reserve-backtest": "reserve_backtest"}
+    names |= {"tariff-validation": "validate"}
     return {names.get(record["kind"], "price"): {**record, "tables": {name: name for name in record["tables"]}}}

@@ -2,7 +2,11 @@
 
 import base64
 import json
+import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -15,6 +19,7 @@ from fastcred.core.arguments import check_choice
 from fastcred.core.errors import FastcredError, InputError, first_line
 from fastcred.core.options import Format
 from fastcred.core.version import __version__
+from fastcred.storage.disk import cannot_write, flush, write_whole
 from fastcred.storage.lazy import PiecewiseTable, table_source
 from fastcred.storage.manifest import MANIFEST, read_manifest
 from fastcred.storage.objects import ObjectPath
@@ -22,12 +27,34 @@ from fastcred.storage.paths import AnyPath, local_copy, locate
 
 from . import large_tables, workbook
 from .display import flat_type, for_spreadsheets, unflattened, unguarded
-from .folder import replacing, write_whole
+from .folder import recover, replacing
 from .target import check_target
 from .upload import uploading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 WORKBOOK = "result.xlsx"
+
+
+@dataclass(frozen=True)
+class KeptTable(PiecewiseTable):
+    """A table that was read from a result, with its file and its entry there. Where it can be, that file is linked."""
+
+    table: pa.Table
+    path: AnyPath
+    entry: Mapping[str, Any]
+
+    def __call__(self) -> pa.Table:
+        return self.table
+
+    def __iter__(self) -> Iterator[pa.Table]:
+        return iter([self.table])
+
+    def link(self, path: Path) -> bool:
+        with suppress(OSError):
+            if isinstance(self.path, Path) and self.path.suffix == path.suffix != ".xlsx":
+                os.link(self.path, path)
+                return True
+        return False
 
 
 def write(
@@ -40,29 +67,47 @@ def write(
     """Write a result folder. `then` may add to the new folder before it takes the place of the old."""
     check_choice("format", format, Format)
     entries = {name: {"file": WORKBOOK if format == "xlsx" else f"{name}.{format}"} for name in tables}
-    manifest = {"format": "fastcred", "format_version": FORMAT_VERSION, "package_version": __version__}
-    text = partial(json.dumps, {**manifest, **record, "tables": entries}, indent=2, default=_plain)
+    manifest = {"format": "fastcred", "format_version": _version(record), "package_version": __version__}
+    text = partial(json.dumps, {**manifest, **record, "tables": entries}, indent=2, default=plain)
     try:
         folder = check_target(folder, [locate(one["file"]) for one in record["inputs"] if "file" in one])
-        with uploading(folder) if isinstance(folder, ObjectPath) else replacing(folder, text()) as staging:
+        with (
+            uploading(folder) if isinstance(folder, ObjectPath) else replacing(folder, text()) as staging,
+            ThreadPoolExecutor(1) as disk,
+        ):
             if format == "xlsx":
                 workbook.write(staging / WORKBOOK, tables)
             sources: dict[str, Any] = {name: table_source(tables, name) for name in entries}
-            large = [name for name in entries if format == "parquet" and large_tables.is_large(sources[name])]
+            for name, source in list(sources.items()):
+                if isinstance(source, KeptTable) and source.link(staging / entries[name]["file"]):
+                    entries[name] |= {key: one for key, one in sources.pop(name).entry.items() if key != "file"}
+            large = [name for name in sources if format == "parquet" and large_tables.is_large(sources[name])]
             written = large_tables.write_all({staging / entries[name]["file"]: sources.pop(name) for name in large})
             for name, (schema, rows) in zip(large, written.values(), strict=True):
                 _count(entries[name], schema, rows)
+            flushed = [disk.submit(flush, path) for path in written]  # while the next table is being made
             for name, source in sources.items():
                 entry = entries[name]
                 pieces = _counted(
                     source if isinstance(source, PiecewiseTable) and format != "xlsx" else [source()], entry
                 )
-                _write_table(staging / entry["file"], pieces)
+                _write_table(path := staging / entry["file"], pieces)
+                flushed += [disk.submit(flush, path)] if path.exists() else []
+            for one in flushed:
+                one.result()
             write_whole(staging / MANIFEST, text().encode())
             if then:
                 then(staging)
     except (OSError, pl.exceptions.PolarsError) as error:
-        raise FastcredError(f"Cannot write {str(folder)!r}: {first_line(error)}. What it held is unchanged.") from error
+        raise FastcredError(cannot_write(folder, error)) from error
+
+
+def _version(record: object) -> int:
+    """The oldest format that can hold a result. A part of its settings that needs a later one says so."""
+    if not isinstance(record, Mapping):
+        return 1
+    own = record.get("format_version")
+    return max([own if isinstance(own, int) else 1, *map(_version, record.values())])
 
 
 def _count(entry: dict[str, Any], schema: pa.Schema, rows: int) -> None:
@@ -108,11 +153,12 @@ def _streamed(frames: Iterator[pl.DataFrame], schema: pl.Schema) -> pl.LazyFrame
         return pl.concat(frames).lazy()
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else str(value)
 
 
 def checked_manifest(folder: AnyPath) -> dict[str, Any]:
+    recover(folder)
     manifest = read_manifest(folder)
     if manifest is None:
         raise InputError(f"{str(folder)!r} is not a fastcred result: its {MANIFEST} is missing, damaged or foreign.")

@@ -86,6 +86,7 @@ def write(path: Path, tables: Mapping[str, pa.Table]) -> None:
     frames = {name: _storable(name, table) for name, table in tables.items()}
     with tempfile.TemporaryDirectory(prefix="fastcred-") as scratch:
         book = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": scratch, "use_zip64": True})
+        book.set_properties({"created": dt.datetime(2000, 1, 1)})  # so that the same tables give the same bytes
         looks = {
             "text": {"num_format": "@"},
             "header": {"num_format": "@", "bold": True},

@@ -8,19 +8,22 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.allreduce import Communicator
-from fastcred.core.errors import warn
+from fastcred.core.errors import InputError, warn
 from fastcred.pricing.engine.book.prior import Prior, RowPlace
 from fastcred_kernels.arrays import Flags, Floats
 
-from .scoring import Scorer
+from .family import FIT
+from .rating.scoring import Scorer
 
 PREFIX = "tariff_"  # of its tables among those of a fit
 
 
 class TariffPrior(Prior):
     def __init__(self, settings: Mapping[str, Any], tables: Mapping[str, pa.Table], power: float | None) -> None:
+        if power is None and settings["power"] == FIT:
+            raise InputError("Each portfolio of the tariff has its own power. Choose one for all with variance_power.")
         self._scorer, self.power = Scorer(settings, tables), float(settings["power"] if power is None else power)
-        self.columns, self.numbers = self._scorer.columns, self._scorer.spec.numbers
+        self.columns, self.numbers = self._scorer.columns, self._scorer.numbers
 
     @staticmethod
     def stored(settings: Mapping[str, Any], tables: Mapping[str, pa.Table], power: float) -> "TariffPrior":
@@ -28,7 +31,7 @@ class TariffPrior(Prior):
         return TariffPrior(settings, own, power)
 
     def rates(self, rows: pl.DataFrame, place: RowPlace, wanted: Flags | None = None) -> Floats:
-        return self._scorer.rates(rows, self._scorer.spec.unseen, place, wanted)
+        return self._scorer.rates(rows, self._scorer.settings["unseen"], place, wanted)
 
     def settings(self) -> dict[str, Any]:
         return dict(self._scorer.settings)
@@ -37,7 +40,8 @@ class TariffPrior(Prior):
         return {PREFIX + name: table for name, table in self._scorer.tables.items()}
 
     def check_unit(self, per_weight: bool) -> None:
-        if per_weight != (self._scorer.spec.weight is not None or self._scorer.spec.ratio is not None):
+        loss, ratio, weight = (self._scorer.settings[name] is not None for name in ("loss", "ratio", "weight"))
+        if (loss or ratio or weight) and per_weight != (weight or ratio):  # a table typed by hand may not say
             units = ("row", "unit of weight")
             warn(
                 f"The tariff gives rates per {units[not per_weight]}, and this run's ratios are per "

@@ -28,7 +28,7 @@ WEIGHT, LOSS, SHORTFALL, SIGNED = range(4)
 FITTED, DEVIANCE, PEARSON, LEVERAGE = range(4)
 ETA, WEIGHTS, PULLS, UNITS, SQUARES, SCALED, FOURS = range(7)  # the rows of a chunk's figures; FOURS takes four
 SPARE = FOURS + 4
-INFORMATION, COUNTS, NO_MATRIX = range(3)  # what a pass adds up, besides the deviance
+INFORMATION, COUNTS, NO_MATRIX, SQUARED_SCORES, SCORE = range(5)  # what a pass adds up, besides the deviance
 CHUNK = 1024
 
 
@@ -49,12 +49,16 @@ class DesignRows(NamedTuple):
 
 
 class Distribution(NamedTuple):
-    """The variance is the mean to `power`, and the link the mean to `link` (0 is the logarithm), unless flagged."""
+    """The variance is the mean to `power`, and the link the mean to `link` (0 is the logarithm), unless flagged.
+
+    `contagion` is 1 over the shape of a negative binomial, and otherwise 0.
+    """
 
     power: float
     binomial: bool
     link: float
     logit: bool
+    contagion: float
 
 
 @inline
@@ -75,7 +79,7 @@ def _mean(law: Distribution, eta: float) -> tuple[float, float, float]:
 
 
 @inline
-def _variance_and_deviance(law: Distribution, y: float, mean: float, rest: float) -> tuple[float, float]:
+def _variance_and_deviance(law: Distribution, weight: float, y: float, mean: float, rest: float) -> tuple[float, float]:
     """The variance function and the unit deviance, which is NaN for a mean that the family cannot have."""
     p = law.power
     if law.binomial:
@@ -85,6 +89,10 @@ def _variance_and_deviance(law: Distribution, y: float, mean: float, rest: float
         return 1.0, (y - mean) ** 2
     if not mean > 0:
         return np.nan, np.nan
+    if law.contagion > 0:  # it is the count, weight times y, that is negative binomial
+        k = law.contagion * weight
+        own = y * np.log(y / mean) if y > 0 else 0.0
+        return mean * (1 + k * mean), 2 * (own - (y + 1 / k) * np.log1p(k * (y - mean) / (1 + k * mean)))
     if p == 1:
         return mean, 2 * (mean - y + (y * np.log(y / mean) if y > 0 else 0.0))
     if p == 2:
@@ -202,6 +210,23 @@ def _scatter(rows: DesignRows, first: np.uint64, size: int, spare: Floats, out: 
 
 
 @inline
+def _add_score(rows: DesignRows, first: np.uint64, size: int, pulls: Floats, out: Floats) -> None:
+    """Add the score alone, to an `out` of two columns."""
+    flat, one = out.reshape(-1), np.uint64(1)
+    for t in range(len(rows.columns)):
+        own = rows.columns[t, first:]
+        if rows.which[t] < 0:
+            for i in range(size):
+                flat[own[i] * np.uint64(2) + one] += pulls[i]
+        elif rows.single[t]:
+            out[own[0], 1] += dot(pulls, rows.values[rows.which[t], first:], size)
+        else:
+            values = rows.values[rows.which[t], first:]
+            for i in range(size):
+                flat[own[i] * np.uint64(2) + one] += pulls[i] * values[i]
+
+
+@inline
 def _working_values_log_link(p: float, ratio: Floats, weight: Floats, spare: Floats) -> None:
     """Working values under the log link and a power from 1 to 2. `tilt` is the mean over its variance."""
     eta, weights, pulls, units, squares = spare[ETA], spare[WEIGHTS], spare[PULLS], spare[UNITS], spare[SQUARES]
@@ -233,7 +258,7 @@ def _working_values_log_link(p: float, ratio: Floats, weight: Floats, spare: Flo
 @inline
 def _working_values(law: Distribution, counting: bool, ratio: Floats, weight: Floats, spare: Floats) -> None:
     """From each row's predictor to its working weight, its pull on the score, and its two squared residuals."""
-    if law.link == 0 and 1 <= law.power <= 2 and not (law.binomial or counting):
+    if law.link == 0 and 1 <= law.power <= 2 and not (law.binomial or counting or law.contagion > 0):
         if law.power == 1:  # with constants, the branches go
             _working_values_log_link(1.0, ratio, weight, spare)
         elif law.power == 2:
@@ -247,7 +272,7 @@ def _working_values(law: Distribution, counting: bool, ratio: Floats, weight: Fl
             spare[WEIGHTS, i], spare[PULLS, i], spare[UNITS, i], spare[SQUARES, i] = w > 0, 0.0, 0.0, 0.0
             continue
         mean, slope, rest = _mean(law, spare[ETA, i])
-        variance, unit = _variance_and_deviance(law, y, mean, rest)
+        variance, unit = _variance_and_deviance(law, w, y, mean, rest)
         precision = w / variance
         spare[WEIGHTS, i], spare[PULLS, i] = precision * slope * slope, precision * slope * (y - mean)
         spare[UNITS, i], spare[SQUARES, i] = w * unit, precision * (y - mean) ** 2
@@ -273,8 +298,9 @@ def accumulate(
 ) -> None:
     """Add to the information below its diagonal, and to the diagonal and the score in the two columns after it.
 
-    The last row gets the deviance and Pearson's statistic. For COUNTS, every row has the working weight 1.
-    `by_level` is from `room_by_level`.
+    The last row gets the deviance and Pearson's statistic. For COUNTS, every row has the working weight 1, and for
+    SQUARED_SCORES the square of its pull. For NO_MATRIX, `out` needs only that last row, and for SCORE
+    only the last two columns. `by_level` is from `room_by_level`.
     """
     eta = spare[ETA]
     for at in range(0, len(rows.ratio), CHUNK):
@@ -295,12 +321,16 @@ def accumulate(
                 for i in range(size):
                     eta[i] += coefficients[own[i]] * values[i]
         _working_values(law, wanted == COUNTS, rows.ratio[at : at + size], rows.weight[at : at + size], spare)
-        if wanted != NO_MATRIX:
+        for i in range(size if wanted == SQUARED_SCORES else 0):
+            spare[WEIGHTS, i] = spare[PULLS, i] ** 2
+        if wanted == SCORE:
+            _add_score(rows, first, size, spare[PULLS], out)
+        elif wanted != NO_MATRIX:
             _add_by_level(rows, first, size, spare, by_level)
             _scatter(rows, first, size, spare, out)
         out[-1, 0] += _total(spare[UNITS][:size])
         out[-1, 1] += _total(spare[SQUARES][:size])
-    if len(rows.ratio):
+    if len(rows.ratio) and wanted != NO_MATRIX and wanted != SCORE:
         _move_by_level(rows, by_level, out)
 
 
@@ -325,7 +355,7 @@ def describe(
         mean, slope, rest = _mean(law, _predictor(rows, coefficients, i, columns, values))
         out[FITTED, i], weight, y = mean, rows.weight[i], rows.ratio[i]
         if len(inverse):
-            variance, unit = _variance_and_deviance(law, y, mean, rest)
+            variance, unit = _variance_and_deviance(law, weight, y, mean, rest)
             spread = 0.0
             for s in range(len(columns)):
                 for t in range(len(columns)):
@@ -335,3 +365,22 @@ def describe(
                 (y - mean) * np.sqrt(weight / variance),
                 spread * weight * slope**2 / variance,
             )
+
+
+@kernel
+def deviance(law: Distribution, ratio: ReadOnlyFloats, weight: ReadOnlyFloats, mean: ReadOnlyFloats) -> float:
+    """The deviance of given means."""
+    total = 0.0
+    for i in range(len(ratio)):
+        total += weight[i] * _variance_and_deviance(law, weight[i], ratio[i], mean[i], 1 - mean[i])[1]
+    return total
+
+
+@kernel
+def pulls(law: Distribution, ratio: ReadOnlyFloats, weight: ReadOnlyFloats, mean: ReadOnlyFloats, out: Floats) -> None:
+    """Each row's pull on the score: the derivative of its log-likelihood by its predictor, times the dispersion."""
+    for i in range(len(ratio)):
+        own = mean[i]
+        slope = own * (1 - own) if law.logit else own ** (1 - law.link) / (law.link if law.link != 0 else 1.0)
+        variance = _variance_and_deviance(law, weight[i], ratio[i], own, 1 - own)[0]
+        out[i] = weight[i] * slope * (ratio[i] - own) / variance if weight[i] > 0 else 0.0

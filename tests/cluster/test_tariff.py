@@ -13,6 +13,8 @@ MODELS = {
     "gamma": {"loss": "size", "family": "gamma", "link": -1, "base": "first"},
     "tweedie": {"loss": "amount", "family": "tweedie", "credibility": "broker"},
     "binomial": {"loss": "renewed", "weight": "trials", "family": "binomial"},
+    "smooth": {"splines": {"age": 4}, "monotone": {"year": "increasing"}, "cluster_by": "broker"},
+    "portfolios": {"by": "year", "bands": {"age": 3}},
 }
 
 
@@ -37,3 +39,10 @@ def test_rounding_does_not_choose_between_base_levels_of_one_weight(cluster, tmp
     rows = pl.concat(policies(seed).with_columns(claims=claims, cover=pl.lit(name)) for name, claims in covers.items())
     tariff = cluster.compare(glm, in_files(tmp_path, rows.sample(fraction=1, shuffle=True, seed=seed)), factors="cover")
     assert tariff.coefficients["status"].to_pylist() == ["ok", "base", "ok"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fold_by", [None, "broker"])
+def test_cross_validation_has_one_machines_folds(cluster, tmp_path, fold_by):
+    penalty = fc.Penalty([0.1, 0.003], 0.5, folds=2, fold_by=fold_by)
+    cluster.compare(glm, in_files(tmp_path, ROWS, 2), penalty=penalty)

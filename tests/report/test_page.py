@@ -130,4 +130,4 @@ def test_a_report_goes_with_its_result_and_spares_other_files(tmp_path):
     (out / "report.html").write_text("mine")
     assert "would be overwritten" in cli("report", out).stderr
     price(BOOK).write(out)
-    assert (out / "report.html").read_text() == "mine"
+    assert (out / "report.html").read_text("utf-8") == "mine"

@@ -66,7 +66,7 @@ def test_the_table_the_job_and_the_report_say_how_much_is_doubtful(tmp_path):
     result, _ = heard(night.run)
     assert str(result.reserve).split()[-2:] == ["1", "-115,856"]
     assert "-115,856 of it from 1 doubtful triangle" in str(result)
-    assert "-115.9k of the total" in (night.out / "report.html").read_text()
+    assert "-115.9k of the total" in (night.out / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("held_out", [1, 3, 5])

@@ -1,7 +1,6 @@
 import dataclasses
 import json
 import os
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
@@ -27,7 +26,7 @@ def new():
 def out(request, tmp_path, old, monkeypatch):
     """A good result, with the user's own files beside it."""
     if request.param == "two renames":
-        monkeypatch.setattr("fastcred.results.folder._rename_exchange", lambda *_: False)
+        monkeypatch.setattr("fastcred.results.folder.exchange", lambda *_: False)
     old.write(tmp_path / "out")
     (tmp_path / "out" / "mine").mkdir()
     (tmp_path / "out" / "mine" / "notes.txt").write_text("mine")
@@ -84,8 +83,8 @@ def test_a_failed_write_leaves_the_last_good_result(out, old, new, monkeypatch, 
 
 
 KILLED = """
-import os, signal, sys, fastcred as fc, fastcred.results.folder as folder
-fit, kill = fc.load(sys.argv[1]), lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+import os, sys, fastcred as fc, fastcred.results.folder as folder
+fit, kill = fc.load(sys.argv[1]), lambda *_: os.kill(os.getpid(), 9)
 swap = folder._swap
 folder._swap = {
     "before": kill,
@@ -96,14 +95,12 @@ fit.write(sys.argv[2])
 """
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize("out", ["exchange"], indirect=True)
 @pytest.mark.parametrize("moment", ["before", "between", "after"])
 def test_a_kill_loses_nothing(out, old, new, tmp_path_factory, moment):
     new.write(source := tmp_path_factory.mktemp("new"))
-    assert python("-c", KILLED, source, out, moment).returncode == -signal.SIGKILL
-    if moment != "between":
-        assert fc.load(out).premiums.equals((old if moment == "before" else new).premiums)
+    assert python("-c", KILLED, source, out, moment).returncode in (9, -9)
+    assert fc.load(out).premiums.equals((new if moment == "after" else old).premiums)
     new.write(out)
     assert holds(out, new)
 
@@ -141,6 +138,8 @@ def test_places_that_are_refused(tmp_path, old, monkeypatch):
 
 def test_a_link_to_the_folder_stays_a_link(out, new, tmp_path_factory):
     (link := tmp_path_factory.mktemp("links") / "latest").symlink_to(out)
+    if not link.is_symlink():
+        pytest.skip("this system makes no links")
     new.write(link)
     assert link.is_symlink()
     assert holds(out, new)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fastcred.tariff import algebra
+from fastcred.tariff.fitting import algebra
 
 
 @pytest.mark.parametrize("size", [1, 7, algebra.SMALL, algebra.SMALL + 1])

@@ -75,7 +75,7 @@ def test_aliasing_changes_no_rate():
 
 
 def test_no_convergence_is_a_status(monkeypatch):
-    monkeypatch.setattr("fastcred.tariff.solver.MOST_ITERATIONS", 1)
+    monkeypatch.setattr("fastcred.tariff.fitting.solver.MOST_ITERATIONS", 1)
     with pytest.warns(fc.FastcredWarning, match="not converged"):
         assert summary(glm(ROWS))["status"] == "no convergence"
 

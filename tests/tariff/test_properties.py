@@ -9,11 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastcred as fc
-from fastcred.tariff.algebra import independent
-from fastcred.tariff.bands import equal_weight_cuts
-from fastcred.tariff.design import Design
-from fastcred.tariff.sample import Sample, reader_of
-from fastcred.tariff.solver import Solver
+from fastcred.tariff.fitting.algebra import independent
+from fastcred.tariff.fitting.design import Design
+from fastcred.tariff.fitting.solver import Solver
+from fastcred.tariff.rows.bands import equal_weight_cuts
+from fastcred.tariff.rows.reader import BlockReader
+from fastcred.tariff.rows.sample import Sample
 from fastcred.tariff.spec import Spec
 from naive import glm as naive
 from policies import free, glm, policies, summary
@@ -26,7 +27,7 @@ few = settings(max_examples=10)
 
 def test_the_kernel_equals_a_dense_product():
     spec = Spec.stored(glm(ROWS, **RICH, family="tweedie").settings)
-    design = Design(sample := Sample(reader_of(ROWS, spec, fc.Options()), spec), spec.terms)
+    design = Design(sample := Sample(BlockReader(ROWS, spec, fc.Options()), spec), spec.terms)
     [block], coefficients = sample.blocks, np.random.default_rng(0).normal(0, 0.1, design.size)
     columns = []
     for first, term in zip(design.edges, spec.terms, strict=False):
@@ -75,7 +76,7 @@ def test_weights_equal_offsets():
 
 
 def test_any_threads_and_batches_give_the_same_bits(monkeypatch):
-    monkeypatch.setattr("fastcred.tariff.reader.BLOCK_ROWS", 100)
+    monkeypatch.setattr("fastcred.tariff.rows.reader.BLOCK_ROWS", 100)
     expected = glm(ROWS, **RICH, options=fc.Options(threads=1))
     monkeypatch.setattr("fastcred.ingest.parts.BATCH_ROWS", 77)
     assert glm(ROWS, **RICH, options=fc.Options(threads=3)).coefficients == expected.coefficients
@@ -98,10 +99,10 @@ def test_rows_on_disk_give_the_same_bits_as_in_memory_and_blocks_the_same_figure
     rows = ROWS.with_columns(few=pl.col("claims") * ((pl.col("zone") < 3) | (pl.col("fuel") == "diesel")))
     with pytest.warns(fc.FastcredWarning, match="No claims"):
         whole = glm(rows, **model)
-    monkeypatch.setattr("fastcred.tariff.reader.BLOCK_ROWS", 128)
+    monkeypatch.setattr("fastcred.tariff.rows.reader.BLOCK_ROWS", 128)
     with pytest.warns(fc.FastcredWarning):
         held = glm(rows, **model)
-    monkeypatch.setattr("fastcred.tariff.spill.MOST_BYTES", 5000)
+    monkeypatch.setattr("fastcred.tariff.rows.spill.MOST_BYTES", 5000)
     monkeypatch.setattr("tempfile.TemporaryFile", files := Mock(wraps=tempfile.TemporaryFile))
     with pytest.warns(fc.FastcredWarning):
         assert glm(rows, **model).coefficients == held.coefficients
@@ -115,7 +116,7 @@ def test_cuts_found_block_by_block_are_numpys_quantiles(rows, count):
     blocks = [(x[at : at + 9], weight[at : at + 9]) for at in range(0, len(x), 9)]
     known = np.quantile(x, np.arange(1, count) / count - 1e-11, weights=weight, method="inverted_cdf")
     known[known == x.min()] = x[x > x.min()].min(initial=np.inf)
-    with patch("fastcred.tariff.bands._thinned", lambda _, own: own[:: 1 + len(own) // 3]):
+    with patch("fastcred.tariff.rows.bands._thinned", lambda _, own: own[:: 1 + len(own) // 3]):
         cuts = equal_weight_cuts(lambda how, work: reduce(how, (work(*block) for block in blocks)), count)
     assert cuts == sorted(set(known) - {np.inf})
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import polars as pl
 
-from fastcred.core.errors import FastcredError, InputError, first_line
+from fastcred.core.errors import InputError
 from fastcred.core.labels import as_text
 from fastcred.results import doubtful
 from fastcred.results.display import heat_colour
-from fastcred.results.folder import write_whole
 from fastcred.results.workbook import MOST_CHARACTERS, write_text
+from fastcred.storage.disk import write_file
 
 from .aggregate import aggregate
 from .diagnostics import diagnose
@@ -131,11 +131,7 @@ def write_pack(run: StoredRun, path: Path, most: int | None) -> None:
     ):
         summary.add(exhibit)
     book.close()
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(path, content.getvalue())
-    except OSError as error:
-        raise FastcredError(f"Cannot write {str(path)!r}: {first_line(error)}.") from error
+    write_file(path, content.getvalue)
 
 
 def check_pack_target(path: Path) -> None:

@@ -16,9 +16,10 @@ from fastcred.ingest.cleaning.periods import UNREADABLE, PeriodColumn, PeriodFin
 from fastcred.ingest.keys.coders import GridCoder
 from fastcred.ingest.keys.encoding import Keys
 from fastcred.ingest.parts import WantedColumns
-from fastcred.ingest.records import ONE_ROW_EACH
-from fastcred.ingest.scan import AssignedPieces, Scan
+from fastcred.ingest.records import ONE_ROW_EACH, GroupedRecords
+from fastcred.ingest.scan import AssignedPieces, EarlierScan, Scan
 from fastcred.ingest.source import Data
+from fastcred.ingest.sources.files import FileListing
 from fastcred_kernels.arrays import Codes, Flags, Floats, Ints, grown, read_only
 from fastcred_kernels.records import Records
 from fastcred_kernels.reserving import placing
@@ -49,11 +50,12 @@ class ClaimReader:
 
     def __init__(
         self,
-        data: "Data | AssignedPieces",
+        data: "Data | AssignedPieces | FileListing",
         columns: TriangleColumns,
         volume: str | None,
         options: Options,
         given_steps: int = 0,
+        earlier: EarlierScan | None = None,
     ) -> None:
         """`given_steps` counts the steps of development that the actuary's own factors or pattern cover."""
         self.columns, self.options, self.volume, self.given_steps = columns, options, volume, given_steps
@@ -62,7 +64,7 @@ class ClaimReader:
         wanted = WantedColumns(
             keys=columns.by, numbers=numbers, periods=periods, across=columns.time, down=columns.origin
         )
-        self.scan = Scan(data, wanted, options)
+        self.scan = Scan(data, wanted, options, earlier)
         self.keys, self.account = Keys(self.scan.key_types, options), self.scan.new_account()
         self.origins, self.times = PeriodColumn(columns.origin), PeriodColumn(columns.time)
         self.tally: Ints = np.zeros((0, 2), np.int64)
@@ -81,6 +83,14 @@ class ClaimReader:
         self.tally = self.tally[: len(self._slots)]
         self.account.count(0, total)
         return self
+
+    def type_of(self, name: str) -> pl.DataType:
+        """The type that a column of periods has in the first file."""
+        return self.scan.parts[0].schema[name]
+
+    def grouped(self, order: Codes) -> list[GroupedRecords]:
+        """Hand over the records of each column of amounts, by triangle."""
+        return [store.grouped(order, self.options) for store in self.stores]
 
     def overview(self) -> ClaimsOverview:
         largest, periods = grown(self.largest, len(self.keys))[: len(self.keys)], (self.origins, self.times)

@@ -53,7 +53,7 @@ def infer_calendar(claims: ClaimReader) -> Calendar:
 def _axis(claims: ClaimReader, column: PeriodColumn) -> Axis:
     assert column.form is not None
     regular = spacing(column)
-    dtype = pl.Date() if "serial" in column.written else claims.scan.parts[0].schema[column.name]
+    dtype = pl.Date() if "serial" in column.written else claims.type_of(column.name)
     return Axis(column.form, dtype, regular is not None and regular.ends, "split" in column.written)
 
 

@@ -53,8 +53,7 @@ class LayoutPlan(NamedTuple):
 def lay_out(claims: ClaimReader, table: VolumeTable | None) -> Runoff:
     plan, level = plan_of(claims.read(), table)
     largest = grown(claims.largest, len(level))[level.order]
-    grouped = [store.grouped(level.order, plan.options) for store in claims.stores]
-    runoff, overlaid = build(plan, grouped, level.labels, largest, SINGLE_SHARD)
+    runoff, overlaid = build(plan, claims.grouped(level.order), level.labels, largest, SINGLE_SHARD)
     if row_check := late_row_check(claims, plan, overlaid):
         rank = np.argsort(level.order).astype(np.int32)
         claims.reject(lambda codes, slots, amounts: row_check(rank[codes], slots, amounts))

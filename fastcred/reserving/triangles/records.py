@@ -31,6 +31,10 @@ class ClaimStore(RecordStore):
     def shrink(self, rows: int) -> None:
         """If the first `rows` records are single payments, add up all records so far, and all later ones."""
         if self._cells is None and rows > 2 * self.cells(rows):
+            self.add_up()
+
+    def add_up(self) -> None:
+        if self._cells is None:
             waiting = self.records()
             self._clear()
             self._cells = TableCoder()

@@ -210,7 +210,9 @@ def test_the_command_line_and_the_report(tmp_path):
     for command in (flags, "report out"):
         assert (done := cli(*command.split(), cwd=tmp_path)).returncode == 0, done.stderr
     assert fc.load(tmp_path / "out").totals == run(BOOK, fc.Auto(quantiles=[0.9])).totals
-    assert all(text in (tmp_path / "out" / "report.html").read_text() for text in ("The legs of auto", "case_weight"))
+    assert all(
+        text in (tmp_path / "out" / "report.html").read_text("utf-8") for text in ("The legs of auto", "case_weight")
+    )
 
 
 def test_one_diagonal_alone_is_doubtful():

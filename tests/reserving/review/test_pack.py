@@ -92,7 +92,7 @@ def test_a_job_compares_with_its_last_run_and_shows_text_as_text(home):
         run = fc.run(job).reserve
     close(selection_in(run), values(selected().totals, "discounted_reserve"))
     assert run.movement.num_rows == 3 * 2 * 7
-    book, page = openpyxl.load_workbook(home / "review.xlsx"), (home / "out" / "report.html").read_text()
+    book, page = openpyxl.load_workbook(home / "review.xlsx"), (home / "out" / "report.html").read_text("utf-8")
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
     assert {cell.data_type for cell in cells} == {"s", "n"}
     texts = {cell.value for cell in cells}

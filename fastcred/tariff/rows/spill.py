@@ -70,5 +70,6 @@ class SpillStore:
     def _mapped(self, start: int, shape: tuple[int, ...], dtype: type) -> np.ndarray:
         assert self._file is not None
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        content = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_READ, offset=start)
+        with _lock:  # on Windows, mapping a file moves its position, which must not happen in the midst of a write
+            content = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_READ, offset=start)
         return np.frombuffer(content, dtype).reshape(shape)

@@ -8,13 +8,12 @@ import numpy as np
 from fastcred.core import credibility
 from fastcred.core.errors import InputError
 from fastcred.pricing.engine.statuses import STATUSES
+from fastcred.tariff.rows.reader import Block
 from fastcred_kernels import moments
 from fastcred_kernels.arrays import Codes, Floats, read_only
 from fastcred_kernels.pricing.status import FAILED, NO_WITHIN
 
 from .design import Design, DesignChunk
-from .reader import Block
-from .sample import Sample
 from .solver import Solver
 
 MOST_ROUNDS, MEMORY, TOLERANCE = 200, 12, 1e-9
@@ -69,24 +68,16 @@ def alternate(solver: Solver, name: str) -> CredibilityTerm:
     results: list[Floats] = []
     changes: list[Floats] = []
     for _ in range(MOST_ROUNDS):
-        start, term = solver.coefficients, _estimate_term(solver, name)
+        start, term = solver.position, _estimate_term(solver, name)
         solver.offset = partial(_offset, solver.design, name, np.log(term.relativity.clip(1e-300)))
-        solver.now = solver.evaluate(start)
-        change = solver.solve().coefficients - start
+        change = solver.restart().solve().position - start
         if not solver.converged or np.abs(change).max() < TOLERANCE:
             return term
         if changes and np.abs(change).max() > 2 * np.abs(changes[-1]).max():
             results, changes = [], []
-        results, changes = [*results[-MEMORY:], solver.coefficients], [*changes[-MEMORY:], change]
+        results, changes = [*results[-MEMORY:], solver.position], [*changes[-MEMORY:], change]
         mix = np.linalg.lstsq(np.diff(changes, axis=0).T, change, 1e-10)[0]
         leap = mix @ np.diff(results, axis=0)
-        solver.coefficients = solver.coefficients - leap / max(np.abs(leap).max(), 1)
-    solver.coefficients, solver.converged = results[-1], False
+        solver.position = solver.position - leap / max(np.abs(leap).max(), 1)
+    solver.position, solver.converged = results[-1], False
     return term
-
-
-def solve(sample: Sample) -> tuple[Solver, CredibilityTerm | None]:
-    """Solve the GLM, and its credibility term if it has one."""
-    spec = sample.spec
-    solver = Solver(Design(sample, spec.terms), spec.law).solve()
-    return solver, alternate(solver, spec.credibility) if spec.credibility else None

@@ -16,9 +16,9 @@ from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.adjustments import Condition
 from fastcred.pricing.engine.book.columns import BookColumns, Observations
 from fastcred.pricing.engine.book.reader import Book
+from fastcred.tariff.spec import Spec, check_size
 from fastcred_kernels.arrays import Codes
 
-from .spec import Spec, check_size
 from .spill import LazyArray, SpillStore
 
 BLOCK_ROWS = 1 << 17
@@ -30,7 +30,7 @@ Place = tuple[str, str]  # a field of Block, and a name in it
 
 
 class Block(NamedTuple):
-    """Rows of a GLM. Empty and rejected rows have weight 0. Codes are in order of first appearance."""
+    """Rows of a GLM. Empty and rejected rows have weight 0. Codes go from 1 by first appearance; 0 is missing."""
 
     ratio: LazyArray
     weight: LazyArray
@@ -43,14 +43,22 @@ class BlockReader(Book):
     """Reads rows into blocks, with each factor coded on its own. Extra columns count for used and empty rows."""
 
     def __init__(
-        self, data: "Data | AssignedPieces", spec: Spec, factors: Sequence[str], extra: Sequence[str], options: Options
+        self,
+        data: "Data | AssignedPieces",
+        spec: Spec,
+        options: Options,
+        factors: Sequence[str] = (),
+        extra: Sequence[str] = (),
     ) -> None:
+        """`factors` and `extra` are columns to read besides those of the model."""
+        self._rated = [*(name for name in spec.factors if name not in spec.bands), *factors]
+        factors = list(dict.fromkeys([*self._rated, *spec.groupings]))
         amounts = BookColumns.checked(risk="all", loss=spec.loss, ratio=spec.ratio, weight=spec.weight)
         super().__init__(data, replace(amounts, risk=tuple(factors)), options, [*spec.numbers, *extra])
         self.coders = {name: ColumnCoder(name, kind) for name, kind in self.scan.key_types.items()}
         self._spec, self._extra, self._blocks, self._spill = spec, extra, list[Block](), SpillStore()
         self._types: dict[Place, type] = {
-            **{("codes", name): np.int32 if name == spec.credibility else np.uint16 for name in self.coders},
+            **{("codes", name): np.uint16 if name in self._rated else np.int32 for name in self.coders},
             **{(kind, name): float for kind, names in (("numbers", spec.numbers), ("extra", extra)) for name in names},
             **{(name, ""): float for name in ("ratio", "weight")},
         }
@@ -77,9 +85,9 @@ class BlockReader(Book):
         for name, coder in self.coders.items():
             codes = coder.encode(batch.key(name))
             if codes.min() < 0:
-                lowest, codes = np.minimum(lowest, codes), codes.clip(0)
-            self._waiting["codes", name].append(codes)
-        check_size({name: len(coder) for name, coder in self.coders.items() if name != self._spec.credibility})
+                lowest = np.minimum(lowest, codes)
+            self._waiting["codes", name].append(codes + 1)
+        check_size({name: len(self.coders[name]) for name in self._rated})
         return lowest
 
     def _clean(self, batch: Batch) -> Observations:

@@ -8,17 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastcred.core.errors import InputError
+from fastcred.tariff.family import Family
 from fastcred_kernels import glm as kernels
 from fastcred_kernels.arrays import Flags, Floats
-from fastcred_kernels.glm import COUNTS, INFORMATION, LOSS, NO_MATRIX, SHORTFALL, SIGNED, WEIGHT
+from fastcred_kernels.glm import COUNTS, INFORMATION, LOSS, NO_MATRIX, SCORE, SHORTFALL, SIGNED, SQUARED_SCORES, WEIGHT
 
 from . import algebra
 from .design import Design, DesignChunk, Offset
-from .family import Family
 
 MOST_ITERATIONS, MOST_HALVINGS, TOLERANCE = 100, 40, 1e-12
-OK, BASE, ALIASED, UNBOUNDED, NO_CLAIMS, ONLY_ONES, NO_WEIGHT = range(7)  # those from NO_CLAIMS on leave the fit
-LEVEL_STATUSES = ("ok", "base", "aliased", "unbounded", "no claims", "only successes", "no weight")
+OK, BASE, ALIASED, UNBOUNDED, JOINED, NO_CLAIMS, ONLY_ONES, NO_WEIGHT = range(
+    8
+)  # from NO_CLAIMS on, they leave the fit
+LEVEL_STATUSES = (
+    "ok",
+    "base",
+    "aliased",
+    "unbounded",
+    "joined to its neighbour",
+    "no claims",
+    "only successes",
+    "no weight",
+)
 
 
 class PassSums(NamedTuple):
@@ -30,6 +41,8 @@ class PassSums(NamedTuple):
 
 class Solver:
     """Holds the coefficients of all the design's columns, of which only the `active` ones move."""
+
+    strength = 0.0  # of the penalty
 
     def __init__(self, design: Design, family: Family) -> None:
         self.design, self.family, self.chunks, self.offset = design, family, design.chunks, design.offset
@@ -43,11 +56,18 @@ class Solver:
         self.active = np.flatnonzero(self.status == OK)
         self.coefficients, self.iterations, self.converged = np.zeros(design.size), 0, False
         self._first_deviance = self._flat(left[SIGNED, 0] / left[WEIGHT, 0])
-        self.now = self._start(left)
-        self._drop_aliased()
-        self.rank = len(self.active)
+        self._begin(left)
+        self.rank: float = len(self.active)
         if self.chunks is not design.chunks:  # a level that left the fit is a parameter all the same
             self.rank = int(self._independent(design.chunks, np.flatnonzero(~base & (self.totals[WEIGHT] > 0))).sum())
+
+    def _begin(self, totals: Floats) -> None:
+        self.now = self._start(totals)
+        self._drop_aliased()
+
+    def _held_up(self) -> Flags:
+        """The columns that stay in the fit even without claims, as their neighbours or a penalty hold them up."""
+        return self.design.flags(self.design.sample.splines)
 
     def _set_aside(self) -> Floats:
         """A level without claims has its optimum at minus infinity, where its rows tell nothing of the others.
@@ -56,7 +76,7 @@ class Solver:
         """
         totals, design = self.totals, self.design
         while self.family.multiplicative or self.family.law.link < 0:
-            live = (totals[WEIGHT] > 0) & (self.status == OK)
+            live = (totals[WEIGHT] > 0) & (self.status == OK) & ~self._held_up()
             found = NO_CLAIMS * (totals[LOSS] == 0) + ONLY_ONES * (
                 (totals[SHORTFALL] == 0) & (self.family.link == "logit")
             )
@@ -100,7 +120,7 @@ class Solver:
         """Set a flat rate, and return its deviance."""
         for shift in self._shifts(self.offset) if self.offset else [0.0]:
             self.coefficients[0] = self.family.predictor(mean) - shift
-            if math.isfinite(deviance := self._sum(self.chunks, self.coefficients, NO_MATRIX).deviance):
+            if math.isfinite(deviance := self.deviance_of(self.chunks)):
                 return deviance
         raise InputError(
             f"No flat rate suits the {self.family.name} family and the link {self.family.link}: the mean ratio is "
@@ -135,12 +155,15 @@ class Solver:
 
     def _sum(self, chunks: Sequence[DesignChunk], coefficients: Floats, wanted: int) -> PassSums:
         design, parts, law = self.design, self.design.parts, self.family.law
-        size, coefficients = parts.shape[0], parts @ coefficients
+        size, coefficients = parts.shape[0] * (wanted != NO_MATRIX), parts @ coefficients
 
         def work(chunk: DesignChunk, out: Floats) -> None:
             rows, spare = design.rows(chunk, self.offset), np.zeros((kernels.SPARE, kernels.CHUNK))
             kernels.accumulate(rows, law, coefficients, wanted, spare, kernels.room_by_level(rows, design.firsts), out)
 
+        if wanted == SCORE:
+            out = design.sum(chunks, work, size + 1, 2)
+            return PassSums(float(out[size, 0]), float(out[size, 1]), self.now.information, parts.T @ out[:size, 1])
         out = design.sum(chunks, work, size + 1, size + 2)
         lower, diagonal, score = out[:size, :size], out[:size, size], out[:size, size + 1]
         if wanted == NO_MATRIX:
@@ -151,6 +174,46 @@ class Solver:
 
     def evaluate(self, coefficients: Floats) -> PassSums:
         return self._sum(self.chunks, coefficients, INFORMATION)
+
+    def deviance_of(self, chunks: Sequence[DesignChunk]) -> float:
+        """The deviance of any of the design's rows, at the present coefficients."""
+        return self._sum(chunks, self.coefficients, NO_MATRIX).deviance
+
+    def squared_scores(self) -> Floats:
+        """The sum over the rows of each one's score times its transpose."""
+        return self._sum(self.chunks, self.coefficients, SQUARED_SCORES).information
+
+    @property
+    def position(self) -> Floats:
+        """The parameters that the solver moves. After setting them, call `restart`."""
+        return self.coefficients
+
+    @position.setter
+    def position(self, values: Floats) -> None:
+        self.coefficients = values
+
+    def restart(self) -> "Solver":
+        """Take up a change of the position, the offset or the family."""
+        self.now = self.evaluate(self.coefficients)
+        return self
+
+    def _position_of(self, coefficients: Floats) -> Floats:
+        """The position that comes nearest to some coefficients."""
+        own, kept = coefficients.copy(), np.zeros(self.design.size)
+        for index in (index for index, term in enumerate(self.design.terms) if term.spline):
+            span = self.design.span(index)
+            moved = own[span][self.status[span] == BASE].sum()
+            own[span], own[0] = own[span] - moved, own[0] + moved
+        kept[self.active] = own[self.active]
+        return kept
+
+    def try_start(self, coefficients: Floats) -> None:
+        """Move to other starting values, if they fit better than the present ones."""
+        before, sums = self.position, self.now
+        self.position = self._position_of(coefficients)
+        if not self.restart().now.deviance < sums.deviance:
+            self.position = before
+            self.restart()
 
     def _independent(self, chunks: Sequence[DesignChunk], columns: np.ndarray) -> Flags:
         """The columns that are not aliased, judged by counts of rows, which are exact where weights leave rounding."""
@@ -182,25 +245,37 @@ class Solver:
                 break
             step[self.active] = algebra.divide(factor, self.now.score[self.active])
             promise, self.iterations = float(step @ self.now.score), self.iterations + 1
-            rounding = 1e-28 * self.now.information[0, 0] * (self.coefficients[0] ** 2 + self.family.multiplicative)
-            if promise <= TOLERANCE * abs(self._first_deviance) / self.design.sample.rows.read + rounding:
+            if promise <= self._negligible():
                 self.coefficients, self.converged = self.coefficients + step, True
                 break
-            if not self._advance(step):
+            if not (length := self._advance(self.coefficients, step)):
                 break
-        if self.family.multiplicative and promise < 1e-6 * abs(self._first_deviance) / self.design.sample.rows.read:
-            self.status[(np.abs(step) > 0.1) & (self.status == OK)] = UNBOUNDED  # they move, and the deviance does not
+            self.coefficients = self.coefficients + length * step
+        self._mark_unbounded(step, promise)
         return self
 
-    def _advance(self, step: Floats) -> bool:
+    def _negligible(self) -> float:
+        """The fall in deviance that is not worth another pass."""
+        rounding = 1e-28 * self.now.information[0, 0] * (self.coefficients[0] ** 2 + self.family.multiplicative)
+        return float(TOLERANCE * abs(self._first_deviance) / self.design.sample.rows.read + rounding)
+
+    def _mark_unbounded(self, step: Floats, promise: float) -> None:
+        """Mark the coefficients that still move while the deviance does not."""
+        if self.family.multiplicative and promise < 1e-6 * abs(self._first_deviance) / self.design.sample.rows.read:
+            self.status[(np.abs(step) > 0.1) & (self.status == OK)] = UNBOUNDED
+
+    def _advance(
+        self, start: Floats, step: Floats, cost: Callable[[float], float] = lambda _: 0.0, wanted: int = INFORMATION
+    ) -> float:
+        """Find a share of a step that lowers the deviance plus that share's `cost`, and take its sums; or else 0."""
         length = min(10 / np.abs(step).max(), 1) if self.family.multiplicative else 1
         for _ in range(MOST_HALVINGS):
-            trial = self.evaluate(self.coefficients + length * step)
-            if trial.deviance <= self.now.deviance + 1e-11 * (abs(self.now.deviance) + self.now.pearson):
-                self.coefficients, self.now = self.coefficients + length * step, trial
-                return True
+            trial = self._sum(self.chunks, start + length * step, wanted)
+            if trial.deviance + cost(length) <= self.now.deviance + 1e-11 * (abs(self.now.deviance) + self.now.pearson):
+                self.now = trial
+                return float(length)
             length /= 2
-        return False
+        return 0.0
 
     @property
     def outcome(self) -> str:
@@ -215,16 +290,26 @@ class Solver:
     @property
     def flat_deviance(self) -> float | None:
         """The null deviance. It needs no further fit if the start was the null model's optimum."""
-        untouched = self.chunks is self.design.chunks and self.design.offset is None
+        untouched = self.chunks is self.design.chunks and self.design.offset is None and not self.family.theta
         return self._first_deviance if untouched else None
 
     @property
-    def freedom(self) -> int:
+    def freedom(self) -> float:
         return self.design.sample.rows.used - self.rank
 
     @property
     def dispersion(self) -> float:
-        return 1.0 if self.family.fixed_dispersion else self.now.pearson / self.freedom if self.freedom else math.nan
+        return (
+            1.0 if self.family.fixed_dispersion else self.now.pearson / self.freedom if self.freedom > 0 else math.nan
+        )
+
+    def own_units(self) -> Floats:
+        """The coefficients for the numeric columns as the user has them."""
+        return self.design.unstandardise(self.coefficients)
+
+    def inexact(self) -> Flags:
+        """The columns whose standard errors a penalty or a constraint makes invalid."""
+        return np.zeros(self.design.size, np.bool_)
 
     def inverse(self) -> Floats:
         """The inverse of the information, with zeros for the columns that are not active."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,21 +20,21 @@ from fastcred.results.display import render
 from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import nullable
 from fastcred.storage.lazy import LazyTables
+from fastcred.tariff.family import COUNTING, Family
+from fastcred.tariff.fitting.design import Design
+from fastcred.tariff.fitting.model import fit
+from fastcred.tariff.fitting.solver import Solver
+from fastcred.tariff.rows.reader import Block, BlockReader
+from fastcred.tariff.rows.sample import Sample
+from fastcred.tariff.spec import Spec, Term
+from fastcred.tariff.tables import estimates
 from fastcred_kernels.arrays import Floats
 
-from .credibility_term import solve
-from .design import Design
-from .family import Family
 from .margins import association, margins
-from .reader import Block
-from .sample import Sample, reader_of
-from .solver import Solver
-from .spec import Spec, Term
-from .tables import estimates
 
 TEST = {"df": pl.Int64, "deviance": pl.Float64, "statistic": pl.Float64, "p_value": pl.Float64, "status": pl.String}
 ROLES = {  # what a family's loss and weight usually are
-    "poisson": ("claims", "exposure"),
+    **dict.fromkeys(COUNTING, ("claims", "exposure")),
     "gamma": ("amount", "claims"),
     "inverse-gaussian": ("amount", "claims"),
     "tweedie": ("amount", "exposure"),
@@ -45,7 +45,7 @@ ROLES = {  # what a family's loss and weight usually are
 class TariffChecks(Result):
     """The checks of a tariff. Each table is built when it is first asked for."""
 
-    _kind = "tariff-checks"
+    _kind, _main = "tariff-checks", "one_way"
 
     one_way = StoredTable(
         "By factor and level: weight, the actual and fitted ratio, and exposure, frequency and severity."
@@ -78,12 +78,20 @@ def check(
     check_single(**roles, period=period)
     for power in powers:
         check_number("Each of powers", power, "a finite number")
-    spec, named = Spec.stored(settings), {role: name for role, name in roles.items() if name is not None}
+    if "terms" in settings:
+        raise InputError(
+            "check fits one model again, and this tariff is a product, a rating table or has portfolios. Check a "
+            "single fitted model, or use validate."
+        )
+    spec, named = (
+        replace(Spec.stored(settings), std_errors="model"),
+        {role: name for role, name in roles.items() if name is not None},
+    )
     if period in spec.bands:
         raise InputError(f"The period {period!r} is banded in the model. Name a copy of that column.")
     options, extra = local_options(options, "A tariff's check"), list(dict.fromkeys(named.values()))
-    sample = Sample(reader_of(data, spec, options, column_names("period", period), extra), spec)
-    refits = _Refits(solve(sample)[0])
+    sample = Sample(BlockReader(data, spec, options, column_names("period", period), extra), spec)
+    refits = _Refits(fit(sample).solver)
 
     def table(ways: int) -> pl.DataFrame:
         ratio, weight = refits.observed()
@@ -113,7 +121,10 @@ def _extra(name: str, block: Block) -> Floats:
 
 
 class _Refits:
-    """Refits a model in other forms. A credibility term is held at its fitted relativities, as an offset."""
+    """Refits a model in other forms. A credibility term is held at its fitted relativities, as an offset.
+
+    The other forms have no penalty and no constraint, as those would make the tests between them invalid.
+    """
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._sample, self._terms = solver, solver.design.sample, solver.design.terms
@@ -145,10 +156,10 @@ class _Refits:
 
     def type3(self) -> pl.DataFrame:
         """An interaction leaves with any term that it contains, or the test would depend on the base levels."""
-        rows = []
+        rows, whole = [], self._solver if type(self._solver) is Solver else self._fit(self._terms)
         for term in self._terms[1:]:
             smaller = self._fit([one for one in self._terms if not one.holds(term)])
-            rows.append((term.name, *_test(smaller, self._solver, self._solver.rank - smaller.rank)))
+            rows.append((term.name, *_test(smaller, whole, whole.rank - smaller.rank)))
         return pl.DataFrame(rows, {"term": pl.String, **TEST}, orient="row").fill_nan(None)
 
     def box_cox(self, powers: Sequence[float]) -> pl.DataFrame:
@@ -177,7 +188,8 @@ class _Refits:
         for name in (name for name in sample.spec.factors if name != period):
             place = terms.index(Term((name,)))
             varying = self._fit([*terms[:place], Term((name, period), free=(period,)), *terms[place + 1 :]])
-            figures = pl.DataFrame(estimates(varying, varying.coefficients, varying.inverse().diagonal()))
+            variances = varying.inverse().diagonal() * varying.dispersion
+            figures = pl.DataFrame(estimates(varying, varying.coefficients, variances, varying.status))
             levels, periods = varying.design.labels(place)
             keys = pl.DataFrame({"level": as_text(levels), "period": periods}).select(
                 pl.lit(name).alias("factor"), pl.all()
@@ -189,7 +201,7 @@ class _Refits:
         return pl.concat(frames)
 
 
-def _test(smaller: Solver, larger: Solver, freedom: int) -> tuple[Any, ...]:
+def _test(smaller: Solver, larger: Solver, freedom: float) -> tuple[Any, ...]:
     """Test a model against a larger one: by chi-square, or by F where the dispersion is estimated."""
     gain, status = max(smaller.deviance - larger.deviance, 0.0), smaller.outcome
     if freedom <= 0:

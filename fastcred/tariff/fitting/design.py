@@ -1,7 +1,7 @@
 """The columns of a model: one for every level of every term, base levels too. No matrix of them is ever built."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -12,13 +12,13 @@ from scipy import sparse
 from fastcred.core.errors import InputError, suggest
 from fastcred.core.labels import as_text
 from fastcred.ingest.keys.lookup import find_rows
+from fastcred.tariff.rows.reader import BLOCK_ROWS, Block
+from fastcred.tariff.rows.sample import Sample
+from fastcred.tariff.rows.spill import LazyArray, SpillStore
+from fastcred.tariff.spec import Term, check_size
 from fastcred_kernels import glm as kernels
 from fastcred_kernels.arrays import Flags, Floats, Ints, edges_of, read_only, zeros
-
-from .reader import BLOCK_ROWS, Block
-from .sample import Sample
-from .spec import Term, check_size
-from .spill import LazyArray, SpillStore
+from fastcred_kernels.splines import ORDER
 
 BUNDLE, MOST_LANES, LANE_BYTES = 160, 8, 1 << 28
 Offset = Callable[[Block], Floats]
@@ -52,6 +52,12 @@ class Combinations:
             np.ravel_multi_index([self._sample.levels(block, name) for name in self._factors], self._sizes)
         )
 
+    def places(self, levels: Ints) -> Ints:
+        """The combination of each column of levels."""
+        if len(self._factors) < 2:
+            return np.asarray(levels.sum(0))
+        return np.asarray(np.searchsorted(self._cells, np.ravel_multi_index(tuple(levels), self._sizes)))
+
     def coded(self, block: Block) -> tuple[np.ndarray, Ints]:
         """A code for each row, and the combination of each code."""
         if len(self._factors) == 1:
@@ -63,7 +69,7 @@ class Combinations:
 def _bundles(terms: Sequence[Term], sizes: Sequence[int]) -> list[list[int]]:
     """Small terms without values, gathered from the largest down into the first bundle with room."""
     bundles: list[list[int]] = []
-    for index in sorted((i for i, term in enumerate(terms) if not term.numeric), key=lambda i: -sizes[i]):
+    for index in sorted((i for i, term in enumerate(terms) if term.columns == term.factors), key=lambda i: -sizes[i]):
         fitting = (one for one in bundles if sizes[index] == 1 or math.prod(sizes[i] for i in [*one, index]) <= BUNDLE)
         if (bundle := next(fitting, None)) is None:
             bundles.append(bundle := [])
@@ -76,6 +82,7 @@ class Design:
 
     A pass costs the square of the number of terms, so the kernels see a bundle of small terms as one, with a column
     per combination. `parts` has a row for each of the kernels' columns, and a 1 at each column that it stands for.
+    They see a spline as four terms with values, each with a column per piece.
     """
 
     def __init__(self, sample: Sample, terms: Sequence[Term], offset: Offset | None = None) -> None:
@@ -85,7 +92,8 @@ class Design:
         self.offset = offset or (None if name is None else lambda block: block.numbers[name]())
         self._combinations = [Combinations(sample, term.factors) for term in terms]
         self.levels = [one.levels for one in self._combinations]
-        sizes = [levels.shape[1] for levels in self.levels]
+        self._splines = {at: sample.splines[one] for at, term in enumerate(terms) for one in term.spline}
+        sizes = [self._splines[at].size if at in self._splines else own.shape[1] for at, own in enumerate(self.levels)]
         check_size({term.name: size for term, size in zip(terms, sizes, strict=True)})
         self.edges, self.size, self._bundles = edges_of(np.array(sizes)), sum(sizes), _bundles(terms, sizes)
         pairs, firsts = [], [0]
@@ -94,17 +102,29 @@ class Design:
             places = firsts[-1] + np.arange(combinations.shape[1])
             pairs += [(places, self.edges[index] + own) for index, own in zip(bundle, combinations, strict=True)]
             firsts.append(firsts[-1] + len(places))
+        for index, spline in self._splines.items():
+            for place in range(ORDER):
+                pieces = np.arange(len(spline.knots) - 1)
+                pairs.append((firsts[-1] + pieces, self.edges[index] + place + pieces))
+                firsts.append(firsts[-1] + len(pieces))
         entries, self.firsts = np.hstack([np.array(pair) for pair in pairs]), firsts
         self.parts = sparse.csr_array((np.ones(entries.shape[1]), entries), (firsts[-1], self.size))
 
         numeric = [terms[bundle[0]].numeric for bundle in self._bundles]
         self._products = [names for names in dict.fromkeys(numeric) if names]
-        self._which = np.array([self._products.index(names) if names else -1 for names in numeric])
+        self._values = len(self._products) + ORDER * len(self._splines)
+        which = [self._products.index(names) if names else -1 for names in numeric]
+        self._which = np.array([*which, *range(len(self._products), self._values)])
         self._single = np.diff(firsts) == 1
         self.chunks: list[DesignChunk] = list(sample.each(self._chunk))
 
     def _chunk(self, block: Block) -> DesignChunk:
+        size = len(block.weight())
+        pieces = np.empty((len(self._splines), size), np.uint16)
+
         def fill_columns(out: np.ndarray) -> None:
+            for at in range(len(self._bundles), len(out)):
+                out[at] = pieces[(at - len(self._bundles)) // ORDER] + self.firsts[at]
             for bundle, first, columns in zip(self._bundles, self.firsts, out, strict=False):
                 columns[:], stride = first, 1
                 for index in (index for index in bundle[::-1] if self.terms[index].factors):
@@ -113,13 +133,15 @@ class Design:
                     stride *= self.levels[index].shape[1]
 
         def fill_values(out: Floats) -> None:
-            for names, values in zip(self._products, out, strict=True):
+            for names, values in zip(self._products, out, strict=False):
                 values[:] = reduce(np.multiply, (self.sample.standardised(block, name) for name in names))
+            for at, (index, spline) in enumerate(self._splines.items()):
+                own = out[len(self._products) + ORDER * at :][:ORDER]
+                spline.fill(block.numbers[self.terms[index].name](), pieces[at], own)
 
-        size = len(block.weight())
-        columns = self.spill.put((len(self._bundles), size), np.uint16, fill_columns)
+        values = self.spill.put((self._values, size), float, fill_values)
         return DesignChunk(
-            block, columns, self.spill.put((len(self._products), size), float, fill_values), block.weight
+            block, self.spill.put((len(self._which), size), np.uint16, fill_columns), values, block.weight
         )
 
     def rows(self, chunk: DesignChunk, offset: Offset | None) -> kernels.DesignRows:
@@ -142,6 +164,7 @@ class Design:
         cells = math.prod(shape)  # a lane of fewer rows than its array has cells would spend its time on the array
         worthwhile = 2 * max(len(chunks) * BLOCK_ROWS // (2 * cells), 1)
         lanes = max(min(MOST_LANES, len(chunks), LANE_BYTES // (8 * cells), worthwhile), 1)
+        self.sample.after_pass(1)
         return np.asarray(self.sample.reduce(np.add, lane, [chunks[at::lanes] for at in range(lanes)]))
 
     def totals(self, chunks: Sequence[DesignChunk]) -> Floats:
@@ -170,12 +193,44 @@ class Design:
         for index, term in enumerate(self.terms):
             for name, codes in zip(term.factors, self.levels[index], strict=True):
                 flags[self.span(index)] |= (codes == bases[name]) & (name not in term.free)
+        for index, spline in self._splines.items():
+            flags[self.edges[index] + spline.at_base.argmax()] = True
         return flags
+
+    def flags(self, names: Collection[str]) -> Flags:
+        """Which columns belong to the terms of these names."""
+        return np.repeat([term.name in names for term in self.terms], np.diff(self.edges))
+
+    def against_base(self, values: Floats, bases: Mapping[str, int]) -> Floats:
+        """Coefficients, along the first axis, that give the same rates and are 0 at these bases and the splines'."""
+        values = values.copy()
+        for name, base in bases.items():
+            for index, term in ((index, term) for index, term in enumerate(self.terms) if name in term.factors):
+                lower = self.terms.index(term._replace(factors=tuple(one for one in term.factors if one != name)))
+                codes, place, own = self.levels[index], term.factors.index(name), values[self.span(index)]
+                cells = self._combinations[lower].places(np.delete(codes, place, 0))
+                moved = np.zeros_like(values[self.span(lower)])
+                moved[cells[codes[place] == base]] = own[codes[place] == base]
+                own -= moved[cells]
+                values[self.span(lower)] += moved
+        for index, spline in self._splines.items():  # the basis functions add up to 1
+            moved = spline.at_base @ values[self.span(index)]
+            values[self.span(index)] -= moved
+            values[0] += moved
+        return values
 
     def unstandardise(self, values: Floats) -> Floats:
         """Coefficients, along the first axis, for the numeric columns as the user has them."""
+        return self._rescaled(values, self.sample.scales)
+
+    def standardise(self, values: Floats) -> Floats:
+        """The reverse of `unstandardise`."""
+        scales = self.sample.scales.items()
+        return self._rescaled(values, {name: (-mean / spread, 1 / spread) for name, (mean, spread) in scales})
+
+    def _rescaled(self, values: Floats, scales: Mapping[str, tuple[float, float]]) -> Floats:
         values = values.copy()
-        for name, (mean, spread) in self.sample.scales.items():
+        for name, (mean, spread) in scales.items():
             for index, term in enumerate(self.terms):
                 if name in term.numeric:
                     lower = self.terms.index(term._replace(numeric=tuple(one for one in term.numeric if one != name)))

@@ -8,9 +8,8 @@ import numpy as np
 import polars as pl
 
 from fastcred.core.labels import as_text
+from fastcred.tariff.rows.sample import Sample
 from fastcred_kernels.arrays import Floats, Ints, dense_ranks
-
-from .sample import Sample
 
 RATIOS = {
     "actual": ("loss", "weight"),

@@ -1,0 +1,1 @@
+"""The rows of a GLM: coded, kept in blocks, and described as a whole."""

@@ -1,0 +1,274 @@
+"""Products, rebalancing, rating tables and SQL. Each must rate as `predict` does."""
+
+import datetime as dt
+import json
+import sqlite3
+from functools import cache
+
+import duckdb
+import numpy as np
+import openpyxl
+import polars as pl
+import pytest
+
+import fastcred as fc
+from policies import glm, policies, rates
+from support import close, values
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(get no rate|priced as new):fastcred.FastcredWarning")
+HOSTILE = [
+    "O'Brien",
+    'say "hi"',
+    "'; DROP TABLE t; --",
+    "=1+1",
+    "'=quoted",
+    "a\\",
+    "two\nlines",
+    "Zürich 東京",
+    "007",
+    "7",
+    "NA",
+    "Total",
+    " x ",
+    "[1, 2)",
+    "%s ?",
+    '"quoted"',
+    "Cafe\u0301",
+    "-1.5",
+]
+NAME, AGE = "zone\"; --\n'", '=age: "it\'s"'
+ROWS = policies(size=4000).with_row_index("row")
+ROWS = ROWS.with_columns(
+    pl.Series(NAME, HOSTILE)[ROWS["row"] % len(HOSTILE)],
+    pl.col("age").alias(AGE),
+    petrol=pl.col("fuel") == "petrol",
+    day=pl.date("year", 1, 1),
+    tenth=pl.col("trials") / 10,
+    broker=pl.col("row") % 40,
+    mixed=pl.col("claims") * (1 + pl.col("row") % 2),
+)
+NEW = ROWS[:300].with_columns(
+    ROWS[NAME][:300].scatter([0, 1], ["unseen", None]),
+    ROWS[AGE][:300].scatter([2, 3, 4, 5, 6], [None, -5, 500, 30, 60]),
+    ROWS["broker"][:300].scatter([7, 8], [None, 99]),
+    ROWS["year"][:300].scatter(9, 1990),
+)
+MODELS = {
+    "hostile": {"factors": [NAME, "fuel"], "bands": {AGE: [30, 60]}, "interactions": [(NAME, "fuel"), ("fuel", AGE)]},
+    "types": {"factors": ["zone", "petrol", "day", "tenth"], "bands": {"size": 7}},
+    "smooth": {
+        "splines": {AGE: 6},
+        "numeric": ["size", "trials"],
+        "interactions": ["fuel:size", "size:trials"],
+        "offset": "shift",
+    },
+    "credibility": {"loss": "mixed", "credibility": "broker", "family": "quasi-poisson"},
+    "portfolios": {
+        "by": ["year", "petrol"],
+        "factors": "zone",
+        "bands": {AGE: 4},
+        "penalty": fc.Penalty(0.01, fuse=AGE),
+    },
+    "flat": {"factors": []},
+}
+OTHER_LINKS = {
+    "logit": {"loss": "renewed", "weight": "trials", "family": "binomial", "splines": {AGE: 4}},
+    "identity": {"link": "identity", "numeric": AGE},
+    "inverse": {"loss": "size", "family": "gamma", "link": -1, "numeric": AGE},
+}
+
+
+@cache
+def tariff_of(name):
+    if name == "product":
+        return tariff_of("smooth") * glm(
+            ROWS, loss="amount", weight="claims", family="gamma", splines={AGE: [40]}, bands={"size": 3}
+        )
+    return glm(ROWS, **(MODELS | OTHER_LINKS)[name])
+
+
+def in_duckdb(expression, rows):
+    return (
+        duckdb.connect().register("t", rows.to_arrow()).execute(f"SELECT {expression} FROM t ORDER BY row").fetchall()
+    )
+
+
+def in_sqlite(expression, rows):
+    names = ", ".join('"' + name.replace('"', '""') + '"' for name in rows.columns)
+    connection = sqlite3.connect(":memory:")
+    connection.execute(f"CREATE TABLE t ({names})")
+    cells = [[str(one) if isinstance(one, dt.date) else one for one in row] for row in rows.rows()]
+    connection.executemany(f"INSERT INTO t VALUES ({', '.join('?' * rows.width)})", cells)
+    return connection.execute(f"SELECT {expression} FROM t ORDER BY row").fetchall()
+
+
+@pytest.mark.parametrize("database", [in_duckdb, in_sqlite])
+@pytest.mark.parametrize("name", [*MODELS, *OTHER_LINKS, "product"])
+def test_sql_rates_as_predict_does(name, database):
+    tariff, complete = tariff_of(name), NEW.drop_nulls(AGE).filter(pl.col("year") > 2000)
+    close(np.array(database(tariff.to_sql(), ROWS), float)[:, 0], rates(tariff, ROWS), 1e-12)
+    close(np.array(database(tariff.to_sql(table="t"), NEW), float)[:, 0], rates(tariff, NEW, unseen="null"), 1e-12)
+    if name not in OTHER_LINKS:
+        rows = NEW if name == "hostile" else complete
+        close(
+            np.array(database(tariff.to_sql(unseen="base"), rows), float)[:, 0],
+            rates(tariff, rows, unseen="base"),
+            1e-12,
+        )
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.parametrize("name", [*MODELS, "product"])
+def test_a_rating_table_reads_back_as_the_tariff(name, suffix, tmp_path):
+    tariff = tariff_of(name)
+    tariff.write_table(path := tmp_path / f"rates.{suffix}")
+    fc.Tariff.from_table(path).write(tmp_path / "stored")
+    back = fc.load(tmp_path / "stored")
+    close(rates(back, NEW, unseen="null"), rates(tariff, NEW, unseen="null"), 1e-12)
+    close(np.array(in_duckdb(back.to_sql(), ROWS), float)[:, 0], rates(tariff, ROWS), 1e-12)
+    close(values(back.validate(ROWS).summary, "deviance"), values(tariff.validate(ROWS).summary, "deviance"))
+    with pytest.raises(fc.InputError, match="may have been edited"):
+        tariff.write_table(path)
+
+
+def test_a_workbook_edited_by_hand(tmp_path):
+    tariff = glm(ROWS, bands={"age": [30, 60]})
+    tariff.write_table(path := tmp_path / "rates.xlsx")
+    book = openpyxl.load_workbook(path)
+    cells = {row[2].value: row for row in book.active.iter_rows(min_row=2)}
+    cells["3"][3].value *= 1.1
+    cells["3"][2].value, cells["(-inf, 30)"][2].value, cells["[30, 60)"][2].value = 3, "(-inf,25)", "[25 , 60)"
+    book.active.append(["year", "Level", 2020, 0.9, None, "a remark"])
+    book.active.append([])
+    book.active.append(["year", "level", 2021, 1])
+    book.save(path)
+    rows = ROWS.filter(pl.col("year") < 2022)
+    moved = rows.with_columns(age=pl.when(pl.col("age").is_between(25, 30)).then(40).otherwise("age"))
+    known = rates(tariff, moved) * np.where(rows["zone"] == 3, 1.1, 1) * np.where(rows["year"] == 2020, 0.9, 1)
+    close(rates(fc.Tariff.from_table(path), rows), known)
+
+
+TYPED = "term;kind;level;relativity\nbase rate;base;;120,5\nage;band;[18, 25);1,5\nage;band;[25, inf);1\n"
+
+
+def test_a_table_typed_from_nothing(tmp_path):
+    (path := tmp_path / "rates.csv").write_text(TYPED)
+    tariff, rows = fc.Tariff.from_table(path), pl.DataFrame({"row": [0, 1, 2], "age": [17, 18, 25]})
+    close(rates(tariff, rows, unseen="null"), [np.nan, 180.75, 120.5])
+    close(np.array(in_sqlite(tariff.to_sql(), rows), float)[:, 0], [np.nan, 180.75, 120.5])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("1,5", "0", "Row 2 .* needs a relativity above 0"),
+        ("1,5", "", "Row 2 .* needs a relativity above 0"),
+        ("1,5", "high", "Row 2 .* 'high' in column 'relativity'"),
+        ("[25, inf)", "[26, inf)", "Row 3 .* leaves a gap after row 2. Start it at 25"),
+        ("[25, inf)", "[20, inf)", "Row 3 .* overlaps row 2"),
+        ("[25, inf)", "[18,25)", "Row 3 .* term and level of row 2"),
+        ("[25, inf)", "25+", "Row 3 .* Write it like"),
+        ("age;band;[25", "age;bands;[25", "Row 3 .* Did you mean 'band'"),
+        ("age;band;[25", ";band;[25", "Row 3 .* needs a column's name"),
+        ("base rate;base;;120,5\n", "", "no base rate"),
+        ("relativity", "factor", "'relativity'"),
+    ],
+)
+def test_slips_in_a_rating_table(old, new, message, tmp_path):
+    (path := tmp_path / "rates.csv").write_text(TYPED.replace(old, new))
+    with pytest.raises(fc.InputError, match=message):
+        fc.Tariff.from_table(path)
+
+
+def test_frequency_times_severity_is_one_tariff():
+    frequency = glm(ROWS, bands={"age": [30, 60]}, splines={"size": 5}, interactions=["zone:age"], offset="shift")
+    claims = ROWS.filter(pl.col("claims") > 0)
+    severity = glm(
+        claims,
+        loss="amount",
+        weight="claims",
+        family="gamma",
+        factors=["zone", "year"],
+        base="first",
+        bands={"age": [25, 60, 70]},
+        splines={"size": 4},
+        interactions=["zone:age"],
+    )
+    product = frequency * severity
+    close(rates(product, ROWS), rates(frequency, ROWS) * rates(severity, ROWS), 1e-12)
+    assert (severity * frequency).rating_table == product.rating_table
+    assert [product.settings[name] for name in ("loss", "weight", "family")] == ["amount", "exposure", "tweedie"]
+    table = pl.DataFrame(product.rating_table).filter(pl.col("term_2").is_null())
+    assert table.filter(term="age")["level"].to_list() == [
+        "(-inf, 25)",
+        "[25, 30)",
+        "[30, 60)",
+        "[60, 70)",
+        "[70, inf)",
+    ]
+    assert table.filter(term="zone", relativity=1)["level"].to_list() == [frequency.settings["base"]["zone"]]
+
+
+def test_a_level_that_one_part_lacks_is_at_its_base():
+    severity = glm(ROWS.filter(pl.col("zone") < 3), loss="amount", weight="claims", family="gamma")
+    with pytest.warns(fc.FastcredWarning, match="'zone' = '3', were not fitted in one"):
+        product = glm(ROWS, by="year") * severity
+    with pytest.warns(fc.FastcredWarning, match="could not be fitted"):
+        close(rates(product, ROWS), rates(glm(ROWS, by="year"), ROWS) * rates(severity, ROWS, unseen="base"))
+
+
+@pytest.mark.parametrize("name", ["smooth", "portfolios", "product", "flat"])
+def test_rebalancing_meets_the_total_and_keeps_the_relativities(name):
+    tariff, rows = tariff_of(name), ROWS[:900]
+    for total, known in ((1e6, 1e6), ("size", rows["size"].sum()), (None, rows[tariff.settings["loss"]].sum())):
+        own = tariff.rebalance(rows, total=total)
+        close(rates(own, rows) @ rows["exposure"].to_numpy(), known, 1e-12)
+    factors = values(own.rating_table, "relativity") / values(tariff.rating_table, "relativity")
+    close(factors, np.where(np.array(own.rating_table["kind"]) == "base", own.settings["scaled_by"], 1))
+    close(values(own.coefficients, "relativity")[0], values(own.rating_table, "relativity")[0])
+
+
+@pytest.mark.parametrize("name", ["smooth", "portfolios", "product"])
+def test_any_tariff_is_a_prior_that_is_stored_with_the_fit_under_a_newer_format(name, tmp_path):
+    tariff, columns = tariff_of(name), {"risk": "broker", "loss": "mixed", "weight": "exposure", "variance_power": 1}
+    fc.buhlmann_straub(ROWS, **columns, prior=tariff).write(tmp_path / "fit")
+    rated = ROWS.with_columns(rate=rates(tariff, ROWS))
+    known = fc.buhlmann_straub(rated, **columns, prior="rate").predict(rated)
+    close(values(fc.load(tmp_path / "fit").predict(ROWS), "premium"), values(known, "premium"))
+    assert json.loads((tmp_path / "fit" / "run.json").read_text())["format_version"] == 2
+
+
+def test_what_cannot_be_deployed():
+    logit = tariff_of("logit")
+    for call in (
+        lambda: logit * 2,
+        lambda: logit * tariff_of("flat"),
+        lambda: logit.rating_table,
+        lambda: logit.rebalance(ROWS),
+    ):
+        with pytest.raises(fc.InputError, match="Fit it with the link 'log'"):
+            call()
+    with pytest.raises(fc.InputError, match="no number in 'exposure' for row 4"):
+        tariff_of("flat").rebalance(ROWS.with_columns(ROWS["exposure"].scatter(3, None)), total=5)
+    with pytest.raises(fc.InputError, match="null character"):
+        glm(ROWS.with_columns(pl.col("fuel") + "\0")).to_sql()
+    with pytest.raises(fc.InputError, match="use validate"):
+        tariff_of("product").check(ROWS)
+
+
+def test_a_table_that_was_written_by_hand_leaves_a_product_its_weight():
+    rows, base = policies(), {"term": ["base rate"], "kind": ["base"], "level": [""], "relativity": [1.0]}
+    by_hand, frequency = fc.Tariff.from_table(pl.DataFrame(base)), glm(rows, factors="zone")
+    tariff = frequency * fc.glm(rows, loss="amount", weight="claims", family="gamma")
+    for product in (tariff * by_hand, by_hand * tariff):
+        assert product.validate(rows).summary == tariff.validate(rows).summary
+        close(rates(product.rebalance(rows, total=1e6) / 0.5, rows) @ rows["exposure"].to_numpy(), 2e6)
+    with pytest.warns(fc.FastcredWarning, match="each row counts as 1"):
+        by_hand.rebalance(rows, total="claims")
+    for call in (by_hand.validate, by_hand.rebalance):
+        with pytest.raises(fc.InputError, match="does not know its column of losses"):
+            call(rows)
+    with pytest.warns(fc.FastcredWarning, match="frequency twice"):
+        frequency * tariff
+    with pytest.warns(fc.FastcredWarning, match="different units"):
+        frequency.validate(rows, against=frequency * 365)
