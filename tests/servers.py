@@ -56,7 +56,7 @@ class Server:
     def kill(self):
         if (process := self._process) is not None:
             self._process = None
-            process.send_signal(self.last_signal)
+            process.send_signal(signal.Signals[self.last_signal])
             process.wait()
 
     @contextmanager
@@ -69,7 +69,7 @@ class Server:
 
 
 class S3(Server):
-    last_signal = signal.SIGKILL
+    last_signal = "SIGKILL"
 
     def __init__(self, folder):
         super().__init__(folder)
@@ -104,7 +104,7 @@ class S3(Server):
 
 
 class PostgreSQL(Server):
-    last_signal = signal.SIGQUIT  # every connection ends at once
+    last_signal = "SIGQUIT"  # every connection ends at once
 
     def __init__(self, folder):
         initdb = program("initdb", "PostgreSQL")

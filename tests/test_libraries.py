@@ -1,5 +1,7 @@
 """Without the private or unstable parts of Numba and Polars, and inside a container's limits."""
 
+import sys
+
 import polars as pl
 import pytest
 
@@ -99,6 +101,7 @@ def test_without_numbas_private_parts(tmp_path):
         ("1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64, None),
     ],
 )
+@pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")
 def test_a_containers_limits(tmp_path, monkeypatch, groups, files, threads, memory):
     for name, text in {"own": groups, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

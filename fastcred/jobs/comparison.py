@@ -39,7 +39,10 @@ def _uncapped(renewals: pl.DataFrame) -> str:
 
 
 class Comparison:
-    """Compares a run with the last. `tables` has the changes, and `totals` the figures that guards watch."""
+    """Compares a run with the last. `tables` has the changes, and `totals` the figures that guards watch.
+
+    `previous` has the last run's premiums and renewals, which go into this run's folder to explain each move.
+    """
 
     def __init__(self, folder: AnyPath, note: Callable[[str], None]) -> None:
         self._note, self._folder = note, folder
@@ -48,6 +51,7 @@ class Comparison:
         self._last_caps = Caps(**(self._manifest or {}).get("settings", {}).get("job", {}).get("caps", {}))
         self.tables: dict[str, pl.DataFrame] = {}
         self.totals: list[dict[str, Any]] = []
+        self.previous: dict[str, store.KeptTable] = {}
 
     def _before(self, step: str) -> list[pl.DataFrame]:
         return self._stored([self._steps[step]["tables"][name] for name in NEEDED[step]])
@@ -57,6 +61,9 @@ class Comparison:
             tables = store.read(self._folder, names)[1]
         except InputError as error:
             raise InputError(f"{error} To run without a comparison, move {str(self._folder)!r} away.") from error
+        for name in tables.keys() & {"premiums", "renewals"} if self._manifest else ():
+            entry = (self._manifest or {})["tables"][name]
+            self.previous[f"previous_{name}"] = store.KeptTable(tables[name], self._folder / entry["file"], entry)
         return [pl.DataFrame(tables[name]) for name in names]
 
     def _comparable(self, step: str, result: Result, meaning: Callable[[Mapping[str, Any]], object]) -> bool:
@@ -172,6 +179,15 @@ class Comparison:
             moved = changes(old, new, keys, ("current", "current"), "weight")
             self.tables |= {"premium_changes": moved, "premium_movers": movement.movers(moved, "weight")}
         return renewals
+
+    def keep_renewals(self) -> None:
+        """Keep the last run's renewals, which have the rates that its tariff gave."""
+        if (
+            self._manifest is not None
+            and "renewals" in self._manifest["tables"]
+            and "previous_renewals" not in self.previous
+        ):
+            self._stored(["renewals"])
 
     def _last_renewals(self) -> pl.DataFrame | None:
         if self._manifest is not None and "renewals" in self._manifest["tables"]:

@@ -64,6 +64,7 @@ backtest = 1             # rank the models on the last period
 
 [renewals]
 data = "renewals.csv"
+key = "policy"
 
 [caps]
 up = 0.15
@@ -77,6 +78,7 @@ on = "charged"
 
 [output]
 folder = "out"
+keep = 30                # past runs, for fastcred history, diff and rollback
 """
 
 

@@ -18,22 +18,26 @@ from fastcred.core.runner import check_call
 from fastcred.earning.experience import experience
 from fastcred.ingest.source import Source
 from fastcred.ingest.sources.files import list_files, names_a_file, paths_of
-from fastcred.pricing.engine.book.statistics import HISTORIES
 from fastcred.pricing.functions import model_function
 from fastcred.reserving.methods.registry import METHODS
 from fastcred.reserving.reserve import reserve
 from fastcred.reserving.review.pack import check_pack_target
-from fastcred.results.loading import load
+from fastcred.results.folder import check_apart
 from fastcred.results.target import check_target
-from fastcred.storage.manifest import MANIFEST
-from fastcred.storage.paths import AnyPath, is_url
+from fastcred.storage.paths import AnyPath
 from fastcred.tariff.glm import glm
+from fastcred.tariff.loading import load_tariff, names_a_tariff
+from fastcred.tariff.rating.rebalancing import check_total
+from fastcred.tariff.rating.table import check_table_name
+from fastcred.tariff.result import Tariff
+from fastcred.tariff.review.validation import check_validation
 
 from . import places
 from .calls import checked_arguments
+from .history import history_folder
 
 VERSION = 1
-STEPS = ("experience", "glm", "price", "renewals", "reserve")
+STEPS = ("experience", "glm", "severity", "rebalance", "validate", "price", "renewals", "reserve")
 SECTIONS = (*STEPS, "caps", "guards", "options", "output")
 TOML_HINTS = {
     "\\": "Write a path with backslashes in single quotes.",
@@ -56,7 +60,7 @@ class Step:
     arguments: dict[str, Any]
     model: str
     backtest: int
-    mergeable: bool  # whether a stored summary can take in new files
+    request: Any  # of the arguments as they are before any step has run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,9 +101,13 @@ class _Output:
     format: Format = "parquet"
     report: bool = True
     pack: str | None = None
+    rating_table: str | None = None
+    sql: str | None = None
+    keep: int = 0
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, Format)
+        check_integer("keep, the number of past runs,", self.keep, 0)
         if not isinstance(self.report, bool):
             raise InputError(f"report must be true or false, not {self.report!r:.60}.")
 
@@ -110,34 +118,37 @@ def _table(kind: Any, given: Mapping[str, Any], where: str) -> Any:
 
 
 class Job:
-    """A checked job. `written` is the file's content, in which paths are relative to the job's folder."""
+    """A checked job. `written` is the file's content, in which paths are relative to the job's folder.
 
-    def __init__(self, path: Path) -> None:
+    Without `with_steps` only its output is looked at, so that its past runs can be reached whatever became of its data.
+    """
+
+    def __init__(self, path: Path, with_steps: bool = True) -> None:
         self.path, self.home = path, path.absolute().parent
         self.written = _parsed(path)
         self._inputs: list[AnyPath] = []
-        with self._section(None):
+        with self.section(None):
             check_known_keys(self.written, [*SECTIONS, "version"], "The job")
             self._check_parts()
-        with self._section("options") as own:
+        with self.section("options") as own:
             self.options: Options = _table(Options, own, "The section")
-        with self._section("caps") as own:
+        with self.section("caps") as own:
             self.caps: Caps = _table(Caps, own, "The section")
             self._check_basis("caps", self.caps)
-        with self._section("guards") as own:
+        with self.section("guards") as own:
             self.guards: Guards = _table(Guards, own, "The section")
             self._check_basis("guards", self.guards)
         self.steps: dict[str, Step] = {}
-        self.tariff: Any = None
+        self.loaded: dict[str, Tariff] = {}  # by section
         self.renewals: tuple[list[Source] | None, dict[str, Any]] | None = None
-        for name in (name for name in STEPS if name in self.written):
-            with self._section(name) as own:
+        for name in (name for name in STEPS if name in self.written and with_steps):
+            with self.section(name) as own:
                 getattr(self, f"_{name}")(own)
-        with self._section("output") as own:
+        with self.section("output") as own:
             self._output(own)
 
     @contextmanager
-    def _section(self, name: str | None) -> Iterator[dict[str, Any]]:
+    def section(self, name: str | None) -> Iterator[dict[str, Any]]:
         try:
             if not isinstance(own := self.written.get(name or "", {}), dict):
                 raise InputError(f"This must be a section, headed [{name}].")
@@ -156,6 +167,8 @@ class Job:
             raise InputError("There is nothing to do. Add [price], [glm], [reserve] or [experience].")
         if has & {"caps", "renewals"} and not has & {"price", "glm"}:
             raise InputError("[caps] and [renewals] need [price] or [glm].")
+        for name in (name for name in ("severity", "rebalance", "validate") if name in has and "glm" not in has):
+            raise InputError(f"[{name}] works on the job's tariff. Add [glm].")
 
     def _check_basis(self, name: str, limits: Caps | Guards) -> None:
         if limits.on == "charged" and "renewals" not in self.written:
@@ -192,20 +205,22 @@ class Job:
         key = "policies" if name == "experience" else "data"
         arguments = checked_arguments(function, own, "The section", [key, *others]) | {"options": self.options}
         check_integer("backtest, the number of periods to hold out,", own.get("backtest", 0), 0)
-        own_tariff = name == "price" and arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
+        own_tariff = name == "price" and arguments.get("prior") == OWN_TARIFF and "glm" in self.written
         request = check_call(function, arguments | {"variance_power": 1} if own_tariff else arguments)
-        mergeable = name == "price" and request.statistic is not HISTORIES
         data = self._sources(key, own.get(key)) if name in ("experience", "reserve") else self._data(own.get(key))
-        step = Step(function, data, arguments, model, own.get("backtest", 0), mergeable)
+        step = Step(function, data, arguments, model, own.get("backtest", 0), request)
         return self.steps.setdefault(name, step)
 
     def _loaded_tariff(self, key: str, text: object) -> Any:
         source = places.source(self.home, key, text)
         self._inputs += paths_of(source)
-        result = load(folder := str(source.path), storage_options=source.storage_options)
-        if (tariff := getattr(result, "glm", None) or result)._kind != "tariff":
-            raise InputError(f"{folder!r} holds no tariff. Name a folder that fastcred glm wrote.")
-        return tariff
+        return load_tariff(source)
+
+    def _tariff_or_column(self, key: str, given: Any) -> Any:
+        named = isinstance(given, dict) or (
+            isinstance(given, str) and given not in ("", "-") and names_a_tariff(places.source(self.home, key, given))
+        )
+        return self._loaded_tariff(key, given) if named else given
 
     def _experience(self, own: dict[str, Any]) -> None:
         if "claims" in own:
@@ -219,24 +234,46 @@ class Job:
             self._inputs += paths_of(own["develop"])
         self._step("experience", experience, own, "experience")
 
-    def _glm(self, own: dict[str, Any]) -> None:
+    def _glm(self, own: dict[str, Any], name: str = "glm") -> None:
         if "load" not in own:
-            self._step("glm", glm, own, "glm", "load")
+            self._step(name, glm, own, "glm", "load")
         elif len(own) > 1:
             raise InputError("With load the tariff is not fitted. Leave out the other keys, or load.")
         else:
-            self.tariff = self._loaded_tariff("load", own["load"])
+            self.loaded[name] = self._loaded_tariff("load", own["load"])
+
+    def _with_tariff_data(self, own: dict[str, Any]) -> dict[str, Any]:
+        return own if "load" in own else {"data": self.written["glm"].get("data"), **own}
+
+    def _severity(self, own: dict[str, Any]) -> None:
+        self._glm(self._with_tariff_data(own), "severity")
+
+    def _tariff_step(self, name: str, own: dict[str, Any]) -> dict[str, Any]:
+        """A step that is a method of the tariff. Returns its arguments."""
+        method, data = getattr(Tariff, name), self._data(own.get("data"))
+        arguments = checked_arguments(method, own, "The section")
+        del arguments["data"]
+        self.steps[name] = Step(method, data, arguments | {"options": self.options}, name, 0, None)
+        return arguments
+
+    def _rebalance(self, own: dict[str, Any]) -> None:
+        if "total" in self._tariff_step("rebalance", self._with_tariff_data(own)):
+            check_total(own["total"])
+
+    def _validate(self, own: dict[str, Any]) -> None:
+        if own.get("against") != LAST_RUN:
+            own["against"] = self._tariff_or_column("against", own.get("against"))
+        self._tariff_step("validate", own)
+        check_validation(own.get("columns"), own.get("bands", 10), own.get("against_per"))
 
     def _price(self, own: dict[str, Any]) -> None:
         model, prior = own.get("model", "buhlmann-straub"), own.get("prior")
-        if prior == OWN_TARIFF and self.tariff:
-            own["prior"] = self.tariff
-        elif (
-            isinstance(prior, str)
-            and prior != OWN_TARIFF
-            and (is_url(prior) or (self.home / prior / MANIFEST).is_file())
-        ):
-            own["prior"] = self._loaded_tariff("prior", prior)
+        if prior == OWN_TARIFF and "glm" in self.loaded and not self.written.keys() & {"severity", "rebalance"}:
+            own["prior"] = self.loaded["glm"]
+        elif prior not in (None, OWN_TARIFF):
+            own["prior"] = self._tariff_or_column("prior", prior)
+        if "previous" in own:
+            raise InputError("In a job, the previous choice is always the last run's. Leave previous out.")
         if "structure" in own:
             own["structure"] = self._file_or_value("structure", own["structure"])
         step = self._step("price", model_function(model), own, model, "model", "backtest")
@@ -284,13 +321,36 @@ class Job:
         self.folder = check_target(
             places.place(self.home, "folder", output.folder, options), [*self._inputs, self.path]
         )
+        self.keep: int = output.keep
+        if self.keep:
+            self._check_history()
         self.pack = None if output.pack is None else self._pack(output.pack)
+        self.exports = {
+            key: self._export(key, text)
+            for key in ("rating_table", "sql")
+            if (text := getattr(output, key)) is not None
+        }
         self.state = None if output.state is None else self._state(output.state)
 
+    def _check_history(self) -> None:
+        if not isinstance(self.folder, Path):
+            raise InputError(
+                "keep needs an output folder on a disk. For an object store, use the versions of its bucket."
+            )
+        past = history_folder(self.folder)
+        check_apart(repr(str(past)), past, [path.resolve() for path in self._inputs if isinstance(path, Path)])
+
     def _pack(self, text: object) -> Path:
-        if "reserve" not in self.steps or not isinstance(path := places.place(self.home, "pack", text), Path):
+        if "reserve" not in self.written or not isinstance(path := places.place(self.home, "pack", text), Path):
             raise InputError("pack names a local workbook for the review of [reserve], which the job must have.")
         check_pack_target(path)
+        return path
+
+    def _export(self, key: str, text: object) -> Path:
+        if "glm" not in self.written or not isinstance(path := places.place(self.home, key, text), Path):
+            raise InputError(f"{key} names a local file for the tariff of [glm], which the job must have.")
+        if key == "rating_table":
+            check_table_name(path)
         return path
 
     def _state(self, text: object) -> Path:

@@ -17,11 +17,12 @@ if TYPE_CHECKING:
     from fastcred.reserving.backtest import ReserveBacktest
     from fastcred.reserving.run import Run
     from fastcred.tariff.result import Tariff
+    from fastcred.tariff.review.validation import TariffValidation
 
     from .backtest import PremiumBacktest
 
 MAIN_STEPS = ("price", "reserve", "glm", "experience")
-STEPS = (*MAIN_STEPS, "price_backtest", "reserve_backtest")
+STEPS = (*MAIN_STEPS, "frequency", "severity", "validate", "price_backtest", "reserve_backtest")
 OWN = ("renewals", "premium_changes", "premium_movers", "structure_changes", "reserve_changes", "reserve_movers")
 
 
@@ -37,12 +38,14 @@ class JobResult(Result):
 
     @staticmethod
     def _of(steps: Mapping[str, Result], own: Mapping[str, pa.Table], job: Mapping[str, Any]) -> "JobResult":
-        """Join the steps' results. A table keeps its name unless an earlier step has it; a back-test's get a prefix."""
+        """Join the steps' results. A main step's table keeps its name unless an earlier one has it."""
         tables: dict[str, Any] = {}
         records = {}
         for step in (step for step in STEPS if step in steps):
             result = steps[step]
-            names = {name: f"{step}_{name}" if name in tables or "_" in step else name for name in result._tables}
+            names = {
+                name: f"{step}_{name}" if name in tables or step not in MAIN_STEPS else name for name in result._tables
+            }
             tables |= {stored: table_source(result._tables, name) for name, stored in names.items()}
             records[step] = {**result._record(), "tables": names}
         first = steps[next(iter(records))]
@@ -57,6 +60,11 @@ class JobResult(Result):
         tables = {own: table_source(self._tables, stored) for own, stored in record["tables"].items()}
         return build_result(record, LazyTables(tables))
 
+    def _table_names(self) -> list[str]:
+        steps = self.settings["job"]["steps"]
+        named = [steps[step]["tables"].get(name, name) for step in steps for name in self._step(step)._table_names()]
+        return [*named, *(name for name in OWN if name in self._tables)]
+
     @property
     def price(self) -> "Fit | None":
         return self._step("price")  # type: ignore[no-any-return]
@@ -64,6 +72,19 @@ class JobResult(Result):
     @property
     def glm(self) -> "Tariff | None":
         return self._step("glm")  # type: ignore[no-any-return]
+
+    @property
+    def frequency(self) -> "Tariff | None":
+        """With [severity], `glm` is a product. This is its first part, as it was fitted."""
+        return self._step("frequency")  # type: ignore[no-any-return]
+
+    @property
+    def severity(self) -> "Tariff | None":
+        return self._step("severity")  # type: ignore[no-any-return]
+
+    @property
+    def validation(self) -> "TariffValidation | None":
+        return self._step("validate")  # type: ignore[no-any-return]
 
     @property
     def reserve(self) -> "Run | None":
@@ -102,16 +123,18 @@ class JobResult(Result):
         parts = []
         for name in self.settings["job"]["steps"]:
             text = str(self._step(name))
-            parts.append(f"[{name}] " + (text if name.endswith("_backtest") else text.partition("\n\n")[0]))
+            parts.append(
+                f"[{name}] " + (text if name.endswith("_backtest") or name == "validate" else text.partition("\n\n")[0])
+            )
         if self.renewals is not None:
             parts.append(f"[renewals] {self.renewals.num_rows:,} rows scored")
-        moved = [_total_line(one) for one in self.settings["job"]["totals"] if one["current"] is not None]
+        moved = [total_line(one) for one in self.settings["job"]["totals"] if one["current"] is not None]
         return "\n\n".join([*parts, "\n".join(moved)]).rstrip()
 
 
-def _total_line(total: Mapping[str, Any]) -> str:
+def total_line(total: Mapping[str, Any]) -> str:
     old, new = total["previous"], total["current"]
-    line = f"{total['name']}: {cell(new)}" + (f", from {cell(old)} ({(new - old) / abs(old):+.2%})" if old else "")
+    line = f"{total['name']}: {cell(new)}" + (f", from {cell(old)} ({(new - old) / abs(old):+z.2%})" if old else "")
     if count := total.get("doubtful_triangles"):
         line += f"; {cell(total['doubtful_reserve'])} of it from {count:,} doubtful triangle{'s' * (count != 1)}"
     return line

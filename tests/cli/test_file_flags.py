@@ -23,7 +23,16 @@ def test_standard_input_serves_two_passes_and_leaves_nothing(tmp_path):
 
 def test_parquet_through_a_pipe_into_a_workbook(tmp_path):
     BOOK.write_parquet(file := io.BytesIO())
-    command = [sys.executable, "-Pm", "fastcred", "price", "/dev/stdin", "--risk", "policy", *AMOUNTS]
+    command = [
+        sys.executable,
+        "-Pm",
+        "fastcred",
+        "price",
+        "-" if os.name == "nt" else "/dev/stdin",
+        "--risk",
+        "policy",
+        *AMOUNTS,
+    ]
     subprocess.run([*command, "--out", tmp_path, "--out-format", "xlsx"], input=file.getvalue(), check=True)
     assert sorted(os.listdir(tmp_path)) == ["result.xlsx", "run.json"]
     assert fc.load(tmp_path).premiums.equals(price(BOOK).premiums)

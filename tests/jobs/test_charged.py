@@ -79,7 +79,7 @@ def test_a_job_with_only_a_tariff(night, columns, key):
     assert moves(before, after, "rate", columns).max() == pytest.approx(1)
     assert moves(before, after, "capped_rate", columns).max() == pytest.approx(0.1)
     assert f"matched with the last run's by {key}" in after.notes[-1]
-    assert "The largest movers" in (night.out / "report.html").read_text()
+    assert "The largest movers" in (night.out / "report.html").read_text("utf-8")
 
 
 def test_several_rows_of_one_risk(night):

@@ -1,7 +1,6 @@
 import json
 import os
 import shutil
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastcred as fc
+from fastcred.jobs.state.folder import State
 from ledgers import as_ledger
-from nightly import RESERVE, Night, same
+from nightly import Night, same
 from saving import heard
-from support import CASES, cli, price, python, random_book
+from support import CASES, cli, close, price, python, random_book
 
 BOOK = random_book(3, 40, 7).with_columns(zone=pl.format("zone {}", pl.col("policy") % 4), age=pl.col("policy") % 5)
 BOOK = BOOK.with_columns(rate=10.0 + pl.col("age"), size=pl.col("exposure").sqrt())
@@ -30,6 +30,10 @@ MODELS = {
     "hierarchical": {"model": "hierarchical", "risk": None, "levels": ["zone", "policy"]},
     "trend": {"model": "hachemeister"},
     "regressors": {"model": "hachemeister", "regressors": "size", "degree": 0},
+    "evolutionary": {"model": "evolutionary"},
+    "counts": {"model": "evolutionary-counts", "max_lag": 1},
+    "robust": {"robust": True, "decay": 0.9},
+    "auto": {"model": "auto"},
     "crossed": {"model": "crossed", "risk": None, "factors": ["zone", "age"]},
     "classical": {"model": "limited-fluctuation", "manual": "rate"},
     "bayes": {"model": "bayes", "distribution": {"name": "normal-normal"}},
@@ -53,14 +57,14 @@ def in_full(night, own=()):
 @pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_updates_give_what_a_full_run_gives(night, name, monkeypatch):
-    monkeypatch.setattr("fastcred.jobs.stored_rows.SEGMENT_ROWS", 60)
+    monkeypatch.setattr("fastcred.jobs.state.stored_rows.SEGMENT_ROWS", 60)
     night.plan(MODELS[name]).run()
     for file, rows in (("2.parquet", NEW), ("0.parquet", LATE), ("3.parquet", pl.concat([LATE[::2], NEW, NEW[:5]]))):
         result, full = night.add(file, rows).run(), in_full(night, MODELS[name])
         assert "Read 1 new file" in result.notes[0]
         assert (result.rows, len(result.inputs)) == (full.rows, len(full.inputs))
         same(result.premiums, full.premiums)
-        same(result.structure, full.structure)
+        same(*(pl.DataFrame(one.structure).drop("reason", strict=False) for one in (result, full)))
 
 
 @settings(max_examples=15)
@@ -120,8 +124,6 @@ def test_new_months_far_apart_are_judged_with_the_stored_ones(tmp_path):
 
 
 CHANGES = {
-    "'book/1.parquet' has changed": lambda night: night.add("1.parquet", OLD.with_columns(pl.col("loss").reverse())),
-    "'book/2.parquet' was removed": lambda night: (night.home / "book" / "2.parquet").unlink(),
     "the setting 'weight' has changed": lambda night: night.plan({"weight": None}),
     "the setting 'missing_loss'": lambda night: night.plan(options={"missing_loss": "zero"}),
     "settings for reading": lambda night: night.plan({"data": {"path": "book", "decimal": ","}}),
@@ -155,16 +157,72 @@ def test_a_file_that_arrives_twice(night):
 
 
 def test_what_cannot_be_updated_says_so(night):
-    pl.read_csv(CASES / "raa.csv").write_parquet(night.home / "claims.parquet")
     tariff = {"data": "book", "loss": "loss", "weight": "exposure", "factors": "zone", "family": "gamma"}
-    notes = night.plan({"prior": "glm"}, glm=tariff, reserve=RESERVE).run().notes
-    assert [note.split(":")[0] for note in notes] == [
-        f"[{name}] Reading all files" for name in ("glm", "price", "reserve")
-    ]
-    assert (
-        "evolutionary model cannot be updated"
-        in night.plan({"model": "evolutionary"}, {"folder": "other"}).run().notes[0]
+    notes = night.plan({"prior": "glm"}, glm=tariff).run().notes
+    assert [note.split(":")[0] for note in notes] == [f"[{name}] Reading all files" for name in ("glm", "price")]
+    assert "without a period" in night.plan({"robust": True, "period": None}, {"folder": "other"}).run().notes[0]
+
+
+@pytest.mark.usefixtures("small_batches")
+@pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_a_changed_or_removed_file_is_taken_out(night, name, monkeypatch):
+    """Policy 99 is in one file alone, and so is a rejected row. Without stored rows, all are read again."""
+    monkeypatch.setattr("fastcred.jobs.state.stored_rows.SEGMENT_ROWS", 60)
+    extra = pl.concat(
+        [NEW[:2].with_columns(policy=99, rate=10.0), NEW[:1].with_columns(loss=None)], how="vertical_relaxed"
     )
+    night.add("2.parquet", pl.concat([NEW, extra])).add("3.parquet", LATE).plan(MODELS[name]).run()
+    for change, note in [
+        (lambda: night.add("2.parquet", NEW[::2].with_columns(pl.col("loss") * 2)), "0 new files and 1 that changed"),
+        (lambda: (night.home / "book" / "3.parquet").unlink(), "left out 1 removed"),
+        (lambda: night.add("4.parquet", pl.concat([LATE[:9], extra[:1]])), "Read 1 new file"),
+    ]:
+        change()
+        result, full = night.run(), in_full(night, MODELS[name])
+        assert note in result.notes[0] or (
+            name in ("without period", "variance", "classical") and "Reading all" in result.notes[0]
+        )
+        assert (result.rows, len(result.inputs)) == (full.rows, len(full.inputs))
+        for table in ("premiums", "rejected", *["structure"] * (name != "auto")):
+            same(getattr(result, table), getattr(full, table))
+
+
+def test_a_changed_file_costs_only_its_own_periods(tmp_path, monkeypatch):
+    night, rows = Night(tmp_path), random_book(1, 20, 30)
+    for year in (2010, 2020, 2038):
+        night.add(f"{year}.parquet", rows.filter(pl.col("year").is_between(year, year + 9))).run()
+    stored = json.loads((night.state / "state.json").read_text())["steps"]["price"]["segments"]
+    opened, read = set(), State.read
+    monkeypatch.setattr(State, "read", lambda state, name, *more: opened.add(name) or read(state, name, *more))
+    result = night.add("2038.parquet", rows.filter(year=2038)).run()
+    assert [one["file"] in opened for one in stored] == [False, False, True]
+    assert not (night.state / stored[2]["file"]).exists()
+    same(result.premiums, in_full(night).premiums)
+
+
+def test_removing_a_giant_loss_leaves_no_trace(night):
+    night.add("2.parquet", NEW[:1].with_columns(loss=1e15)).run()
+    (night.home / "book" / "2.parquet").unlink()
+    same(night.run().structure, in_full(night).structure)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"by": "age"},
+        {"splines": {"size": 4}, "numeric": "age"},
+        {"penalty": {"strength": 1e-3, "l1_ratio": 0.3}, "monotone": {"age": "increasing"}},
+    ],
+)
+def test_a_glm_starts_from_the_last_coefficients(night, more):
+    model = {"loss": "loss", "weight": "exposure", "factors": ["zone", "year"], "family": "gamma", **more}
+    night.plan(None, glm={"data": "book", **model}).run()
+    warm, cold = night.add("2.parquet", NEW[:1]).run(), fc.glm(night.home / "book", **model)
+    assert "from the last coefficients" in warm.notes[0]
+    close(*(one.predict(OLD, into="fitted")["fitted"] for one in (warm.glm, cold)), 1e-6)
+    assert sum(night.run().summary["iterations"].to_pylist()) <= sum(cold.summary["iterations"].to_pylist()) / 2
 
 
 def test_a_loaded_tariff_is_a_setting(night):
@@ -177,16 +235,16 @@ def test_a_loaded_tariff_is_a_setting(night):
 def test_a_newer_state_is_refused_and_kept(night):
     night.run()
     record = json.loads((night.state / "state.json").read_text())
-    (night.state / "state.json").write_text(json.dumps(record | {"format_version": 3}))
+    (night.state / "state.json").write_text(json.dumps(record | {"format_version": 99}))
     before = night.bytes()
-    with pytest.raises(fc.InputError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(fc.InputError, match=r"format version 99.*Upgrade"):
         night.run()
     assert night.bytes() == before
 
 
 KILLED = """
-import os, signal, sys, fastcred as fc, fastcred.results.folder as folder, fastcred.jobs.state as state
-kill, swap, add = lambda *_: os.kill(os.getpid(), signal.SIGKILL), folder._swap, state.State.add
+import os, sys, fastcred as fc, fastcred.results.folder as folder, fastcred.jobs.state.folder as state
+kill, swap, add = lambda *_: os.kill(os.getpid(), 9), folder._swap, state.State.add
 if sys.argv[2] == "in the state":
     state.State.add = lambda *own: kill(add(*own))
 else:
@@ -195,12 +253,11 @@ fc.run(sys.argv[1])
 """
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize("moment", ["in the state", "before the swap", "after the swap"])
 def test_a_kill_leaves_the_old_state_and_output_or_the_new(night, moment):
     night.run()
     night.add("2.parquet", NEW)
-    assert python("-c", KILLED, night.job, moment).returncode == -signal.SIGKILL
+    assert python("-c", KILLED, night.job, moment).returncode in (9, -9)
     done = moment == "after the swap"
     assert fc.load(night.out).rows.read == OLD.height + done * NEW.height
     result = night.run()
@@ -220,7 +277,7 @@ def test_runs_at_once_take_turns(night):
 
 
 @pytest.mark.filterwarnings("ignore:1 of .* rows cannot be used")  # the GLM has no use for a cancellation
-@pytest.mark.parametrize("stored", ["format-1", "format-2"])
+@pytest.mark.parametrize("stored", ["format-1", "format-2", "format-3"])
 def test_a_stored_job_opens_and_goes_on(tmp_path, stored):
     """Its files are never made again: they stand for what users have on disk."""
     home = shutil.copytree(CASES.parent / "stored" / stored, tmp_path / "job")
@@ -238,7 +295,7 @@ def test_a_stored_job_opens_and_goes_on(tmp_path, stored):
 
 
 @pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
-@pytest.mark.parametrize("name", ["plain", "prior", "esscher", "trend", "hierarchical"])
+@pytest.mark.parametrize("name", ["plain", "prior", "esscher", "trend", "hierarchical", "robust"])
 @pytest.mark.parametrize("order", ["shuffled", "by period", "claims first"])
 def test_a_ledger_over_several_nights(tmp_path, name, order):
     """A claim that arrives before its exposure is rejected, and is used once that has come."""
@@ -253,6 +310,12 @@ def test_a_ledger_over_several_nights(tmp_path, name, order):
         same(result.premiums, full.premiums)
         same(result.rejected, full.rejected)
     assert result.rows.rejected == 0
+    (night.home / "book" / "2.parquet").unlink()
+    result = night.plan(MODELS[name], **lenient).run()
+    full = night.plan(MODELS[name], {"state": None, "folder": "full"}, **lenient).run()
+    assert ("left out 1 removed" in result.notes[0], result.rows) == (True, full.rows)
+    same(result.premiums, full.premiums)
+    same(result.rejected, full.rejected)
 
 
 def flip(path, place):
@@ -275,9 +338,12 @@ def test_damage_of_the_same_size_is_found(night, stem):
 
 def test_damage_that_leaves_the_times_alone_is_found_when_the_file_is_read(night, monkeypatch):
     night.run()
-    monkeypatch.setattr(
-        "fastcred.jobs.state.State.check_tables", lambda state: state._fingerprints.update(state.record["tables"])
-    )
+
+    def trusting(state, step):
+        state._fingerprints.update(state.record["steps"][step]["tables"])
+        return state.record["steps"][step]
+
+    monkeypatch.setattr("fastcred.jobs.state.folder.State.earlier", trusting)
     flip(next(night.state.glob("rows*")), 99)
     assert "Reading all files: rows-" in night.add("2.parquet", LATE).run().notes[0]
 

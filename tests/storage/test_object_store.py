@@ -210,7 +210,7 @@ def test_a_night_reads_only_new_objects(lake, tmp_path, monkeypatch):
     assert {key.rpartition("/")[2] for key in asked if "/book/" in key} == {"1.csv"}
     assert ("Read 1 new file" in result.notes[0], result.premium_changes.num_rows) == (True, 12)
     lake.put("book/0.csv", BOOK[:30].reverse())
-    assert "0.csv' has changed" in fc.run(job).notes[0]
+    assert "Read 0 new files and 1 that changed" in fc.run(job).notes[0]
     assert_no_secret(tmp_path, *(lake.read(f"out/{name}") for name in lake.names("out")))
     assert any(name.endswith("/report.html") for name in lake.names("out"))
 

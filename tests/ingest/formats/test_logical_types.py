@@ -70,7 +70,7 @@ def test_uuids_from_duckdb_go_through_a_job_and_back(tmp_path):
     assert duckdb.read_parquet(str(night.out / "premiums.parquet")).select("policy").fetchall() == [
         (one,) for one in IDS
     ]
-    assert str(IDS[0]) in (night.out / "report.html").read_text()
+    assert str(IDS[0]) in (night.out / "report.html").read_text("utf-8")
     done = cli("price", tmp_path / "book", "--risk", "policy", "--loss", "loss", "--format", "json")
     assert [row["policy"] for row in json.loads(done.stdout)] == list(map(str, IDS))
 

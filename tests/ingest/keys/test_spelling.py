@@ -19,7 +19,7 @@ def test_globs_keep_the_guards_of_folders(tmp_path):
     for folder in ("2024", "_temporary"):
         (tmp_path / folder).mkdir()
         BOOK.write_parquet(tmp_path / folder / "part.parquet")
-    with pytest.warns(fc.FastcredWarning, match="not read.*_temporary/part.parquet"):
+    with pytest.warns(fc.FastcredWarning, match=r"not read.*_temporary\W+part.parquet"):
         assert price(f"{tmp_path}/**/*.parquet").rows.read == BOOK.height
     assert price(f"{tmp_path}/_temporary/*.parquet").rows.read == BOOK.height
     done = cli("price", f"{tmp_path}/*/*.parquet", "--risk", "policy", "--loss", "loss", "--out", tmp_path / "out")

@@ -1,5 +1,6 @@
 """Queries on PostgreSQL, directly and through ODBC, and on SQLite; and other streams."""
 
+import os
 import sqlite3
 from contextlib import closing, suppress
 
@@ -131,7 +132,13 @@ def test_sqlite_columns_of_mixed_types(tmp_path, monkeypatch):
     monkeypatch.setattr("fastcred.ingest.sources.databases.BATCH_ROWS", 4)
     table = [*BOOK.rows(), (1, 2010, 1.0, "n/a"), *[(2, None, 1.0, 3)] * 1100]
     table = [(policy, year and f"{year}-06-30", *rest) for policy, year, *rest in table]
-    fit, _ = heard(price, sqlite(tmp_path / "a #?.db", table), period="year", grain="year", options=LENIENT)
+    fit, _ = heard(
+        price,
+        sqlite(tmp_path / ("a #.db" if os.name == "nt" else "a #?.db"), table),
+        period="year",
+        grain="year",
+        options=LENIENT,
+    )
     close(values(fit.premiums, "premium"), values(price(BOOK).premiums, "premium"), 1e-13)
     assert (fit.rows.rejected, fit.rejected["value"][-1].as_py(), fit.rejected["row"][-1].as_py()) == (
         1101,

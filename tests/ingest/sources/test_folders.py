@@ -119,7 +119,7 @@ def with_strays(folder, rows):
 def test_every_file_is_read_or_named(tmp_path, call, rows):
     result, warnings = heard(call, with_strays(tmp_path / "data", rows))
     assert result.rows.read == rows.height
-    assert [name for name in (*STRAYS, *MARKERS) if f"/{name}'" in warnings] == STRAYS
+    assert [name for name in (*STRAYS, *MARKERS) if repr(str(tmp_path / "data" / name)) in warnings] == STRAYS
     result.write(tmp_path / "out")
     listed = json.loads((tmp_path / "out" / "run.json").read_text())["skipped"]
     assert {one["file"] for one in listed} == {str(tmp_path / "data" / name) for name in STRAYS}

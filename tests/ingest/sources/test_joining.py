@@ -84,7 +84,7 @@ def test_damage_inside_a_later_file_names_that_file(tmp_path):
     content = files[10].read_bytes()
     files[10].write_bytes(content[:4] + b"\xff" * 150 + content[154:])
     assert parts_of(tmp_path) == [18]
-    with pytest.raises(fc.InputError, match=r"Cannot read '.*year=2013.1\.parquet'"):
+    with pytest.raises(fc.InputError, match=r"Cannot read '.*year=2013\W+1\.parquet'"):
         price(tmp_path)
 
 

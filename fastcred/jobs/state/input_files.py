@@ -1,7 +1,6 @@
 """Which files are new since the last run, and whether those that it read are still the same."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,9 @@ from fastcred.core.errors import InputError, warn
 from fastcred.ingest.parts import Input
 from fastcred.ingest.source import Source
 from fastcred.ingest.sources.files import GIVEN_TWICE, FileListing, list_files
+from fastcred.storage.paths import path_from
 
-from .state import UnusableState, fingerprint
+from .folder import fingerprint
 
 Entry = dict[str, Any]
 UNSTORED = ("path", "storage_options", "version")  # of a source: they choose files, and do not change how one is read
@@ -30,7 +30,7 @@ class InputFiles:
         for input in self._listing.inputs:
             sheet = "" if input.source.sheet is None else f" [{input.source.sheet}]"
             own = input.path
-            name = (Path(os.path.relpath(own, home)).as_posix() if isinstance(own, Path) else str(own)) + sheet
+            name = (path_from(home, own) if isinstance(own, Path) else str(own)) + sheet
             if name in self._files:
                 raise InputError(GIVEN_TWICE.format(input.name))
             self._files[name] = input
@@ -52,16 +52,22 @@ class InputFiles:
             self._entries[name] = {**content, "source": reader}
         return self._entries[name]
 
-    def since(self, known: Mapping[str, Entry]) -> list[str]:
-        """The names of the new files."""
-        for name in known:
-            if name not in self._files:
-                raise UnusableState(f"{name!r} was removed")
-        for name, entry in known.items():
-            if _content(self._entry(name, entry)) != _content(entry):
-                raise UnusableState(f"{name!r} has changed")
-            if self._entry(name, entry)["source"] != entry["source"]:
-                raise UnusableState(f"the settings for reading {name!r} have changed")
+    @property
+    def names(self) -> list[str]:
+        return list(self._files)
+
+    def outdated(self, known: Mapping[str, Entry]) -> dict[str, str]:
+        """The known files whose stored rows no longer hold, each with a clause that says why."""
+        found = {name: f"{name!r} was removed" for name in known if name not in self._files}
+        for name in (name for name in known if name in self._files):
+            if _content(entry := self._entry(name, known[name])) != _content(known[name]):
+                found[name] = f"{name!r} has changed"
+            elif entry["source"] != known[name]["source"]:
+                found[name] = f"the settings for reading {name!r} have changed"
+        return found
+
+    def besides(self, known: Collection[str]) -> list[str]:
+        """The names of the files to read, given those whose stored rows hold."""
         new = [name for name in self._files if name not in known]
         first: dict[object, str] = {}
         for name in (*known, *new):

@@ -1,0 +1,44 @@
+"""The files that a job writes for its tariff: the rating table and the SQL. One that was edited is never replaced."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from fastcred.core.errors import InputError
+from fastcred.storage.disk import write_file
+from fastcred.storage.paths import AnyPath
+from fastcred.tariff.rating.table import file_content
+from fastcred.tariff.result import Tariff
+
+from .history import History
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+class Exports:
+    """A run records the `digests` of the files as it found them and as it leaves them, as it may be killed between."""
+
+    def __init__(self, paths: Mapping[str, Path], folder: AnyPath) -> None:
+        self._paths, self._contents = paths, dict[Path, bytes]()
+        runs = History(folder).runs().values() if paths else ()
+        known = [digest for run in runs for digest in run.job.get("exports", ())]
+        self.digests = []
+        for path in (path for path in paths.values() if path.exists()):
+            if not path.is_file() or (found := _digest(path.read_bytes())) not in known:
+                raise InputError(
+                    f"{str(path)!r} is not as this job left it, and would be overwritten. Move it away, or name "
+                    "another file in [output]."
+                )
+            self.digests.append(found)
+
+    def prepare(self, tariff: Tariff) -> None:
+        for key, path in self._paths.items():
+            content = f"{tariff.to_sql()}\n".encode() if key == "sql" else file_content(tariff.rating_table, path)
+            self._contents[path] = content
+            self.digests.append(_digest(content))
+
+    def write(self) -> None:
+        for path, content in self._contents.items():
+            write_file(path, content.__bytes__)

@@ -1,0 +1,228 @@
+"""The steps of a job, each from its data or from the state."""
+
+import json
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from fastcred.core.errors import InputError, collect_warnings, warn
+from fastcred.core.redaction import redacted
+from fastcred.core.runner import execute, request_of
+from fastcred.ingest.source import Source
+from fastcred.ingest.sources.files import paths_of
+from fastcred.pricing.engine.book.statistics import HISTORIES
+from fastcred.reserving.backtest import backtest_reserves
+from fastcred.results import store
+from fastcred.results.display import printable
+from fastcred.results.loading import build_result, steps_of
+from fastcred.storage.manifest import read_manifest
+
+from .backtest import backtest_job_step
+from .calls import arguments_of
+from .comparison import Comparison
+from .job_file import LAST_RUN, OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
+from .state.folder import State, UnusableState
+from .state.input_files import InputFiles
+from .state.price_update import PriceUpdate, tariff_digest
+from .state.reserve_update import ReserveUpdate
+
+UNSTORED = ("data", "backtest")
+
+
+def recorded(written: dict[str, Any]) -> Any:
+    """Part of a job file as JSON holds it. A query's SQL may name a password, as for a linked server."""
+
+    def without_secrets(table: dict[str, Any]) -> dict[str, Any]:
+        return table | {"query": redacted(table["query"])} if isinstance(table.get("query"), str) else table
+
+    return json.loads(json.dumps(written, default=str), object_hook=without_secrets)
+
+
+class JobRun:
+    """Runs a job's steps. `steps` has their results so far."""
+
+    def __init__(self, job: Job, state: State | None) -> None:
+        self.job, self.state = job, state
+        self.notes: list[str] = []
+        self.steps: dict[str, Any] = dict(job.loaded)
+        self.comparison = Comparison(job.folder, self.note)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+        if self.job.options.progress:
+            print(printable(text), file=sys.stderr)
+
+    def _read_all(self, name: str, step: Step, arguments: dict[str, Any], why: str) -> Any:
+        if self.state:
+            self.note(f"[{name}] Reading all files: {why}.")
+        return step.function(self._data(step.data), **arguments)
+
+    def _data(self, sources: list[Source] | None) -> Any:
+        return self.steps["experience"] if sources is None else sources
+
+    def order(self) -> list[str]:
+        """The steps in the order that they run. Experience waits for the reserves if it is developed by them."""
+        first = self.job.steps.get("experience")
+        waits = first is not None and first.arguments.get("develop") == OWN_RESERVE
+        return sorted(self.job.steps, key=lambda name: not (waits and name == OWN_RESERVE))
+
+    def experience(self, step: Step) -> None:
+        own = {"develop": self.steps[OWN_RESERVE]} if step.arguments.get("develop") == OWN_RESERVE else {}
+        self.steps["experience"] = self._read_all(
+            "experience", step, step.arguments | own, "any row may change a period"
+        )
+
+    def glm(self, step: Step) -> None:
+        self._tariff("glm", step, "frequency", "glm")
+
+    def severity(self, step: Step) -> None:
+        self._tariff("severity", step, "severity")
+
+    def _tariff(self, name: str, step: Step, *stored: str) -> None:
+        """With a state, a GLM starts from the last run's coefficients, which are in the first of the `stored` steps."""
+        found = (self._last(one, "coefficients") for one in stored if self.state and not self.job.options.scheduler)
+        last = next(filter(None, found), None)
+        if self.state:
+            self.note(
+                f"[{name}] Reading all files{', from the last coefficients' * bool(last)}: a GLM needs every row."
+            )
+        request = replace(request_of(step.function, step.arguments), start=last and pl.DataFrame(last.coefficients))
+        self.steps[name] = execute(request, self._data(step.data))
+
+    def _last(self, step: str, table: str) -> Any:
+        """A step's result in the last run, with just one table; or None if that cannot be had."""
+        manifest = read_manifest(self.job.folder)
+        with suppress(InputError):
+            if manifest and (record := steps_of(manifest).get(step)):
+                name = record["tables"][table]
+                return build_result(record, {table: store.read(self.job.folder, [name])[1][name]})
+        return None
+
+    def multiply(self) -> None:
+        """Once frequency and severity are both at hand, the job's tariff is their product."""
+        if {"glm", "severity"} <= self.steps.keys() and "frequency" not in self.steps:
+            self.steps["frequency"], self.steps["glm"] = self.steps["glm"], self.steps["glm"] * self.steps["severity"]
+
+    def rebalance(self, step: Step) -> None:
+        self.steps["glm"] = step.function(self.steps["glm"], self._data(step.data), **step.arguments)
+
+    def validate(self, step: Step) -> None:
+        arguments = step.arguments | self._against(step, "validate", "glm", "is no earlier tariff")
+        self.steps["validate"] = step.function(self.steps["glm"], self._data(step.data), **arguments)
+
+    def reserve(self, step: Step) -> None:
+        arguments = step.arguments | self._against(step, "reserve", "reserve", "are no earlier reserves")
+        if self.state and not (why := self._obstacle(step)):
+            request = request_of(step.function, arguments)
+            columns = {name: one for name, one in asdict(request.columns).items() if name != "as_of"}
+            run = self._updated(ReserveUpdate, step, request, columns | {"volume": request.volume_column})
+        else:
+            run = self._read_all("reserve", step, arguments, why if self.state else "")
+        self.steps["reserve"] = run
+        self.comparison.reserve(run)
+        if step.backtest:
+            several = len(run.settings["method"]) > 1
+            arguments = {
+                name: one
+                for name, one in step.arguments.items()
+                if name in (*arguments_of(backtest_reserves), "options")
+            }
+            arguments["method"] = step.arguments["method"] if several else None
+            self._backtest(
+                "reserve", lambda: backtest_reserves(self._data(step.data), **arguments, holdout=step.backtest)
+            )
+
+    def _against(self, step: Step, name: str, needed: str, lack: str) -> dict[str, Any]:
+        """The job's last output, if a step is to be compared with that, and it has the `needed` step."""
+        if step.arguments.get("against") != LAST_RUN:
+            return {}
+        if (manifest := read_manifest(self.job.folder)) is None or needed not in steps_of(manifest):
+            self.note(f"[{name}] There {lack} to compare with.")
+            return {"against": None}
+        return {"against": build_result(*store.read(self.job.folder))}
+
+    def price(self, step: Step) -> None:
+        refitted = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
+        arguments = step.arguments | {"prior": self.steps["glm"]} if refitted else step.arguments
+        arguments = arguments | {"previous": self._last("price", "structure")} if step.model == "auto" else arguments
+        unplaced = step.request.statistic is HISTORIES and step.request.columns.period is None
+        why = (
+            self._obstacle(step)
+            or "the tariff is fitted anew" * refitted
+            or "without a period no rows are kept" * unplaced
+        )
+        if self.state and not why:
+            written = {name: one for name, one in self.job.written["price"].items() if name not in UNSTORED}
+            tariff = {} if isinstance(prior := arguments.get("prior"), str | None) else {"prior": tariff_digest(prior)}
+            fit = self._updated(
+                PriceUpdate, step, request_of(step.function, arguments), {**written, "model": step.model, **tariff}
+            )
+        else:
+            fit = self._read_all("price", step, arguments, why)
+        self.steps["price"] = self.comparison.price(fit, Caps() if self.job.caps.on == "charged" else self.job.caps)
+        if step.backtest:
+            self._backtest(
+                "price", lambda: backtest_job_step(self._data(step.data), step.model, arguments, step.backtest)
+            )
+
+    def _obstacle(self, step: Step) -> str:
+        """Why the state cannot stand in for a step's data, if it cannot."""
+        obstacles = {
+            "a cluster keeps no state": self.job.options.scheduler,
+            "the experience is worked out anew": step.data is None,
+            "a query does not say which rows are new": not all(map(paths_of, step.data or ())),
+        }
+        return next((why for why, holds in obstacles.items() if holds), "")
+
+    def _updated(
+        self, kind: type[PriceUpdate | ReserveUpdate], step: Step, request: Any, settings: dict[str, Any]
+    ) -> Any:
+        """A step's result from the state, which depends on these settings. If it cannot serve, it is built again."""
+        assert self.state is not None
+        settings = recorded(settings | {name: getattr(self.job.options, name) for name in ("missing_loss", "strict")})
+        input_files = InputFiles(step.data or [], self.job.home)
+        try:
+            result = (update := kind(self.state, input_files, settings, earlier=True)).run(request)
+            self.note(f"[{kind.step}] {update.account()}")
+            return result
+        except UnusableState as reason:
+            self.note(f"[{kind.step}] Reading all files: {reason}.")
+        return kind(self.state, input_files, settings, earlier=False).run(request)
+
+    def _backtest(self, name: str, call: Callable[[], Any]) -> None:
+        """Run a back-test, whose failure does not stop the job. Its warnings about the data have been given already."""
+        try:
+            with collect_warnings(silent=True):
+                self.steps[f"{name}_backtest"] = call()
+        except InputError as error:
+            warn(f"There is no back-test of [{name}]. {error}")
+
+    def renewals(self) -> dict[str, pa.Table]:
+        if self.job.renewals is None:
+            return {}
+        job, model = self.job, self.steps.get("price") or self.steps["glm"]
+        rows = model.predict(self._data(self.job.renewals[0]), **self.job.renewals[1])
+        if "charged" in (job.caps.on, job.guards.on):
+            rows = self.comparison.charged(
+                rows, model, job.renewal_key, job.caps if job.caps.on == "charged" else Caps()
+            )
+        if model.settings.get("prior") is not None or "price" not in self.steps:
+            self.comparison.keep_renewals()
+        return {"renewals": rows}
+
+    def warn_of_unwatched_rates(self) -> None:
+        """Warn that caps and guards by default see only [price], which with a prior is a relativity."""
+        job, fit = self.job, self.steps.get("price")
+        watching = {"caps": bool(job.caps), "guards": job.guards.total_change is not None}
+        sections = [f"[{name}]" for name, used in watching.items() if used and getattr(job, name).on is None]
+        if sections and (fit.settings["prior"] is not None if fit else job.renewals):
+            warn(
+                f"A change in the {'prior ' * bool(fit)}rates passes {' and '.join(sections)} unseen"
+                f'{", as only the relativity is compared" * bool(fit)}. Set on = "charged" there for the premium that '
+                'the renewal rows are charged, or on = "relativity" to leave it so.'
+            )
