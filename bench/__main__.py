@@ -21,7 +21,7 @@ SUITES: dict[str, list[tuple[Callable[[list[str], int], Iterator[Row]], list[str
     "scale": [(scale.growth, scale.GROWN), (scale.shapes, list(scale.SMALLER))],
     "cluster": [(scale.cluster, scale.SPREAD)],
     "cores": [(cores.kernels, cores.WATCHED)],
-    "nightly": [(nightly.updates, ["updates"]), (nightly.reports, ["updates"])],
+    "nightly": [(nightly.updates, ["updates"]), (nightly.reports, ["updates"]), (nightly.payments, ["payments"])],
     "startup": [
         (startup.commands, ["commands"]),
         (startup.whole_processes, list(startup.PROCESSES)),

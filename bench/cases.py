@@ -138,6 +138,23 @@ def _tariff(loss: str, family: Any, power: float, target: float | None = None, n
     return Case("policies", columns, [], ours, peers, target, table="summary")
 
 
+def _penalised(strength: float | list[float], target: float) -> Case:
+    """An elastic net on the correlated factors. A list of strengths is cross-validated, in five folds by policy."""
+    terms: dict[str, Any] = {"factors": list(workloads.LEVELS), "numeric": ["age", "value"]}
+    columns = [*workloads.LEVELS, "age", "value", "claims", "exposure"]
+    penalty = {"strength": strength, "l1_ratio": 0.5, "fold_by": "policy"}
+    ours = partial(fc.glm, loss="claims", weight="exposure", **terms, penalty=penalty)
+    if isinstance(strength, list):
+        peers = {"glum": peer("glum_package.path", strengths=strength, **terms)}
+        return Case("correlated", [*columns, "policy"], [], ours, peers, target, 1e-5, table="path")
+
+    def rates(tariff: Any) -> pa.Table:
+        return tariff.predict(pl.read_parquet(workloads.path("correlated"), n_rows=20_000))
+
+    peers = {"glum": peer("glum_package.elastic_net", strength=strength, compared=20_000, **terms)}
+    return Case("correlated", columns, [], ours, peers, target, 1e-5, table="coefficients", compared=rates)
+
+
 TRIANGLE = ["company", "line"]
 
 
@@ -177,6 +194,22 @@ def _clark() -> Case:
 def _jewell() -> Case:
     ours = partial(fc.hierarchical, levels=["sector", "policy"], loss="loss", weight="exposure")
     return Case("cents", [], [], ours, yardstick={"our buhlmann-straub": lambda path: _price(path).premiums}, limit=1.5)
+
+
+def _auto() -> Case:
+    """The yardstick fits each candidate once, on all periods. The flat rate is left out of it."""
+    shared: dict[str, Any] = {**HISTORY, "loss": "loss", "weight": "exposure"}
+
+    def candidates(path: Path) -> pa.Table:
+        for own in ({}, {"robust": True}, {"decay": 0.8}):
+            fc.buhlmann_straub(path, **shared | own)
+        fc.hachemeister(path, **shared)
+        return fc.evolutionary(path, **shared).premiums
+
+    def ours(path: Path, **more: Any) -> Any:
+        return fc.auto(path, **shared | more)
+
+    return Case("rated-sorted", [*shared.values()], [], ours, yardstick={"its candidates": candidates}, limit=1.5)
 
 
 def _paid_cells(run: Any) -> pa.Table:
@@ -220,11 +253,14 @@ CASES = {
     "price-portfolios": _pricing("portfolios", None, by="line"),
     "price-period": _pricing("sorted", None, period=True),
     "jewell": _jewell(),
+    "premiums-auto": _auto(),
     **{f"model-{layout}-{name}": _further(name, layout) for layout in ("sorted", "shuffled") for name in MODELS},
     "actuar-hierarchical": _against_actuar("hierarchical", "rated-100k", 100),
     "actuar-barycenter": _against_actuar("barycenter", "rated-10k", None),
     "actuar-origin": _against_actuar("origin", "rated-10k", 1000),
     "glm-correlated": replace(_tariff("claims", "poisson", 1, 6, ("age", "value")), workload="correlated"),
+    "glm-elastic-net": _penalised(1e-5, 5),
+    "glm-path": _penalised([10 ** (-step / 4) for step in range(8, 28)], 10),
     "glm-poisson": _tariff("claims", "poisson", 1, 15),
     "glm-gamma": _tariff("size", "gamma", 2),
     "glm-tweedie": _tariff("amount", "tweedie", 1.5),

@@ -21,7 +21,7 @@ from .cases import CASES
 from .measure import difference, seconds_of
 from .table import Row, agreement, verdict
 
-RISKS, MONTHS, LATE_ROWS, TARGET = 1_000_000, 100, 10_000, 5
+RISKS, MONTHS, LATE_ROWS, TARGET = 1_000_000, 100, 10_000, 10
 HOME = workloads.FOLDER / "nightly"
 JOB = """
 [price]
@@ -36,6 +36,18 @@ progress = false
 folder = "out"
 report = false
 """
+RESERVE_JOB = """
+[reserve]
+data = ["history", "arrivals"]
+origin = "accident"
+valuation = "paid_on"
+value = "paid"
+by = "segment"
+cumulative = false
+grain = "quarter"
+as_of = "2024-12-31"
+method = "mack"
+""" + JOB[JOB.index("[options]") :]
 
 
 def _month(index: int) -> pl.DataFrame:
@@ -53,33 +65,37 @@ def _prepare() -> None:
         if not file.exists():
             file.parent.mkdir(parents=True, exist_ok=True)
             _month(index).write_parquet(file)
+    _run_yesterday(HOME, JOB)
+
+
+def _run_yesterday(home: Path, job: str) -> None:
     for name in ("out", "state", "yesterday"):
-        shutil.rmtree(HOME / name, ignore_errors=True)
-    (HOME / "arrivals" / "new.parquet").unlink(missing_ok=True)
-    (HOME / "plain.toml").write_text(JOB)
-    (HOME / "job.toml").write_text(JOB + 'state = "state"\n')
-    fc.run(HOME / "job.toml")
-    (HOME / "yesterday").mkdir()
+        shutil.rmtree(home / name, ignore_errors=True)
+    (home / "arrivals" / "new.parquet").unlink(missing_ok=True)
+    (home / "plain.toml").write_text(job)
+    (home / "job.toml").write_text(job + 'state = "state"\n')
+    fc.run(home / "job.toml")
+    (home / "yesterday").mkdir()
     for name in ("out", "state"):
-        (HOME / name).rename(HOME / "yesterday" / name)
+        (home / name).rename(home / "yesterday" / name)
 
 
-def _night(job: str, kept: tuple[str, ...], rounds: int) -> tuple[float, Any]:
+def _night(job: str, kept: tuple[str, ...], rounds: int, home: Path = HOME) -> tuple[float, Any]:
     """Each round starts from these of yesterday's folders."""
     times = []
     for _ in range(rounds):
         for name in ("out", "state"):
-            shutil.rmtree(HOME / name, ignore_errors=True)
+            shutil.rmtree(home / name, ignore_errors=True)
         for name in kept:
-            shutil.copytree(HOME / "yesterday" / name, HOME / name, copy_function=lambda a, b: Path(b).hardlink_to(a))
+            shutil.copytree(home / "yesterday" / name, home / name, copy_function=lambda a, b: Path(b).hardlink_to(a))
         if "state" in kept:  # links change the files' times, so a night with nothing new first notes those
-            new = (HOME / "arrivals" / "new.parquet").rename(HOME / "waiting.parquet")
-            fc.run(HOME / job)
-            new.rename(HOME / "arrivals" / "new.parquet")
+            new = (home / "arrivals" / "new.parquet").rename(home / "waiting.parquet")
+            fc.run(home / job)
+            new.rename(home / "arrivals" / "new.parquet")
         started = time.perf_counter()
-        result = fc.run(HOME / job)
+        result = fc.run(home / job)
         times.append(time.perf_counter() - started)
-    return statistics.median(times), result.premiums
+    return statistics.median(times), result
 
 
 def updates(_: list[str], rounds: int) -> Iterator[Row]:
@@ -93,8 +109,34 @@ def updates(_: list[str], rounds: int) -> Iterator[Row]:
         for label, job in (("full run that builds the state", "job.toml"), ("full run without a state", "plain.toml")):
             seconds, full = _night(job, ("out",), max(rounds // 3, 1))
             target = verdict(TARGET * (rows.height == RISKS), seconds >= TARGET * ours)
-            apart = agreement(difference(answer, full, ["policy"]), 1e-10)
+            apart = agreement(difference(answer.premiums, full.premiums, ["policy"]), 1e-10)
             yield "", label, f"{seconds:.2f}", f"{seconds / ours:.1f}", target, apart
+
+
+def payments(_: list[str], rounds: int) -> Iterator[Row]:
+    """The last month of 18 million payments, which lie in a file for each month."""
+    yield "night", "run", "seconds", "times the update", "target", "difference"
+    home, rows = workloads.FOLDER / "nightly-payments", pl.read_parquet(workloads.path("payments"))
+    *past, last = rows.with_columns(month=pl.col("paid_on").dt.truncate("1mo")).partition_by("month", include_key=False)
+    for index, month in enumerate(past):
+        (folder := home / ("history" if index else "arrivals")).mkdir(parents=True, exist_ok=True)
+        month.write_parquet(folder / f"{index:03}.parquet")
+    _run_yesterday(home, RESERVE_JOB)
+    last.write_parquet(home / "arrivals" / "new.parquet")
+    (ours, answer), (seconds, full) = (
+        _night("job.toml", ("out", "state"), rounds, home),
+        _night("plain.toml", ("out",), rounds, home),
+    )
+    apart = agreement(difference(answer.totals, full.totals, ["segment"]), 1e-10)
+    yield "a new month of payments", "update", f"{ours:.2f}", "1", "", ""
+    yield (
+        "",
+        "full run without a state",
+        f"{seconds:.2f}",
+        f"{seconds / ours:.1f}",
+        verdict(5, seconds >= 5 * ours),
+        apart,
+    )
 
 
 def reports(_: list[str], rounds: int) -> Iterator[Row]:

@@ -125,7 +125,8 @@ def _correlated(rows: int = 2_000_000, levels: int = 500) -> pl.DataFrame:
         codes = (size * (0.5 + 0.14 * (score + random.normal(size=rows)))).astype(int).clip(0, size - 1)
         factors[name] = pl.Series([f"L{one}" for one in range(size)]).gather(codes)
         effect += random.normal(0, 0.2, size)[codes]
-    return pl.DataFrame(factors | numeric | {"exposure": exposure, "claims": random.poisson(exposure * np.exp(effect))})
+    amounts = {"exposure": exposure, "claims": random.poisson(exposure * np.exp(effect))}
+    return pl.DataFrame({"policy": np.arange(rows) // 4} | factors | numeric | amounts)
 
 
 def _write_terms(folder: Path, count: int) -> None:
