@@ -27,23 +27,53 @@ def in_a_clone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("code", found(r"```python\n(.*?)```"))
-def test_python_examples_run(code):
-    exec(code, names := {})
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    """The folder that the first walk-through has its reader make."""
+    assert "\nfastcred demo --out example\n" in (ROOT / "docs" / "repricing.md").read_text("utf-8")
+    folder = tmp_path_factory.mktemp("demo") / "example"
+    assert cli("demo", "--out", folder).returncode == 0
+    return folder
+
+
+@pytest.mark.parametrize(
+    "page", [one for one in PAGES if "```python" in one.read_text("utf-8")], ids=lambda one: one.name
+)
+def test_a_pages_examples_run_and_print_what_it_shows(page, request, capsys):
+    text, names = page.read_text("utf-8"), {}
+    if "example/" in text:
+        shutil.copytree(request.getfixturevalue("example"), "example")
+    for code, shown in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.S):
+        exec(code, names)
+        assert shown in capsys.readouterr().out
     assert names["fc"] is fc
 
 
-@pytest.mark.parametrize("command", found(r"^\.venv/bin/fastcred (.*?[^\\])$"))
+@pytest.mark.parametrize("command", found(r"^fastcred (\w+ example/.*?)$"))
+@pytest.mark.slow
+def test_commands_on_the_example_run(command, example):
+    shutil.copytree(example, "example")
+    done = cli(*shlex.split(command))
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("command", found(r"^fastcred (\w+ tests/.*?[^\\])$"))
 @pytest.mark.slow
 def test_commands_run(command):
     done = cli(*shlex.split(command.replace("\\\n", "")))
     assert done.returncode == 0, done.stderr
 
 
-def test_every_public_name_exists_and_is_documented():
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
+def test_every_command_that_a_page_shows_is_run():
+    commands = [one.values[0] for one in found(r"```sh\n(.*?)```")]
+    commands = [one for block in commands for one in re.findall(r"^fastcred (.*)", block, re.M)]
+    assert [one for one in commands if not re.match(r"\w+ (tests/|example/|--out example$)", one)] == []
+
+
+def test_every_public_name_exists_and_is_in_the_reference():
+    reference = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
     names = [name for name in fc.__all__ if not name.startswith("_") and getattr(fc, name)]
-    assert [name for name in names if f"fc.{name}" not in manual] == []
+    assert sorted(re.findall(r"^::: fastcred\.(\w+)$", reference, re.M)) == sorted(names)
 
 
 @pytest.mark.parametrize("name", [name for name in fc.__all__ if inspect.isfunction(getattr(fc, name))])
