@@ -84,6 +84,10 @@ def test_todays_premiums_may_be_rates_or_amounts():
     assert (np.diff(values(known.double_lift, "expected") / values(known.double_lift, "against")) >= -1e-12).all()
     with pytest.raises(fc.InputError, match="Set against_per"):
         TARIFF.validate(rows, against="odd")
+    with pytest.raises(fc.InputError, match="Set against_per"):
+        TARIFF.validate(
+            rows.with_columns(with_fee=pl.col("premium") + 3 * pl.col("premium").mean()), against="with_fee"
+        )
     close(values(TARIFF.validate(rows, against="odd", against_per="row").summary, "against"), rows["odd"].sum())
 
 

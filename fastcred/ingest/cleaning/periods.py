@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from fastcred.core.errors import InputError
+from fastcred.core.errors import InputError, warn
 from fastcred.core.labels import is_text
 from fastcred.ingest.keys.coders import IntCoder, TextCoder
 from fastcred_kernels import keys as kernels
@@ -195,11 +195,38 @@ class PeriodColumn:
         return np.where(values != UNREADABLE, values // months, values.dtype.type(UNREADABLE))
 
     def calendar_periods(self) -> list[int]:
-        """The distinct months, quarters or half-years read so far, in order."""
-        return sorted(self._values) if self.form in MONTHS else []
+        """The distinct months, quarters or half-years read so far, in order, even if they are written like 20241."""
+        return sorted(self._values) if self.form in MONTHS or self._year_and_part() else []
+
+    def _year_and_part(self) -> list[tuple[int, int]]:
+        """Each period's year and last digits, if all could be quarters or half-years written like 20241 or 202401."""
+        if self.form == "month":
+            found = [(one // 12, one % 12 + 1) for one in self._values]
+        else:
+            found = [divmod(one, 10) for one in self._values if self.form == "number"]
+        return found if all(FIRST_YEAR <= year <= LAST_YEAR and 1 <= part <= 4 for year, part in found) else []
+
+    def check_quarters_in_digits(self, grain: str | None) -> None:
+        """Find quarters or half-years written in digits alone, which would leave a gap at the end of every year."""
+        found = self._year_and_part()
+        if len({year for year, _ in found}) < 2 or len({part for _, part in found}) < 2:
+            return
+        year, part = max(found)
+        if self.form == "number":
+            raise InputError(
+                f"Column {self.name!r} holds numbers such as {year}{part}, which would put a gap between the last "
+                "period of one year and the first of the next. Write them like 2024Q1 or 2024H1, or count them from 1."
+            )
+        if grain not in ("month", "year"):
+            warn(
+                f"Column {self.name!r} is read as months, such as {year}-{part:02}, and no year has one after April. "
+                "If they are quarters or half-years, write them like 2024Q1 or 2024H1. If they are months, set grain "
+                "to 'month'."
+            )
 
     def check_steps(self, grain: str | None) -> None:
         """Refuse year ends written as months, for the models in which the distance between periods counts."""
+        self.check_quarters_in_digits(grain)
         if grain is None and self.form in MONTHS:
             step = int(np.gcd.reduce(np.diff(self.calendar_periods()).astype(np.int64))) * MONTHS[self.form]
             wider = [name for name, own in MONTHS.items() if step and own > MONTHS[self.form] and step % own == 0]

@@ -46,6 +46,7 @@ def warn_of_flags(flags: Ints, runoff: Runoff) -> None:
 def check_calendar(claims: ClaimReader, calendar: Calendar, origins: Ints, months: Ints, tally: Ints) -> None:
     """Run the checks of the calendar. The arrays have an entry per slot."""
     columns = claims.columns
+    claims.origins.check_quarters_in_digits(columns.grain)
     if spacing(claims.times) is not None:
         _check_odd_date(claims, calendar, np.unique(months[months <= calendar.as_of]))
     _check_given_steps(claims, calendar, origins)

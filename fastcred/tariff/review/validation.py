@@ -113,13 +113,13 @@ def validate(
 
 
 def _unit_of(name: str, figures: Mapping[str, Floats]) -> PremiumUnit:
-    """Whether a column holds rates or whole premiums. The latter grow in step with the weight."""
+    """Whether a column holds rates or whole premiums. The latter grow with the weight, less so with a fixed fee."""
     positive = figures["rate"] > 0
     x, y = np.log(figures["weight"][positive]), np.log((figures["against"] / figures["rate"].clip(1e-300))[positive])
     if len(x) == 0 or ((even := x.std() < EVEN_WEIGHTS) and abs(x.mean()) < EVEN_WEIGHTS):
         return "weight"
     slope = np.nan if even else ((x - x.mean()) * y).mean() / x.var()
-    if abs(slope) < 0.3 or abs(slope - 1) < 0.3:
+    if abs(slope) < 0.1 or abs(slope - 1) < 0.3:
         return "row" if slope > 0.5 else "weight"
     raise InputError(
         f"The data do not show whether {name!r} holds premiums per unit of weight, or for the whole row. "
