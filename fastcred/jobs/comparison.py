@@ -1,7 +1,9 @@
 """This run against the last one in the same folder: caps, changes and guards."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ import pyarrow as pa
 
 from fastcred.core.arguments import check_key_names
 from fastcred.core.errors import FastcredError, InputError, quote_all, warn
+from fastcred.core.options import Options
+from fastcred.core.threads import meanwhile
 from fastcred.ingest.keys.lookup import find_rows, first_rows
 from fastcred.pricing.engine.fit import Fit, columns_of
 from fastcred.results import doubtful, store
@@ -52,15 +56,31 @@ class Comparison:
         self.tables: dict[str, pl.DataFrame] = {}
         self.totals: list[dict[str, Any]] = []
         self.previous: dict[str, store.KeptTable] = {}
+        self._read_ahead: dict[tuple[str, ...], Callable[[], dict[str, pa.Table]]] = {}
 
-    def _before(self, step: str) -> list[pl.DataFrame]:
-        return self._stored([self._steps[step]["tables"][name] for name in NEEDED[step]])
+    @contextmanager
+    def reading_ahead(self, step: str, options: Options) -> Iterator[None]:
+        """Read the last run's tables of a step while the caller works. A fault in them is raised if they are used."""
+        if step not in self._steps:
+            yield
+            return
+        with meanwhile(partial(self._read, names := self._needed(step)), options) as self._read_ahead[names]:
+            yield
 
-    def _stored(self, names: list[str]) -> list[pl.DataFrame]:
+    def _needed(self, step: str) -> tuple[str, ...]:
+        return tuple(self._steps[step]["tables"][name] for name in NEEDED[step])
+
+    def _read(self, names: tuple[str, ...]) -> dict[str, pa.Table]:
         try:
-            tables = store.read(self._folder, names)[1]
+            return {name: table.combine_chunks() for name, table in store.read(self._folder, names)[1].items()}
         except InputError as error:
             raise InputError(f"{error} To run without a comparison, move {str(self._folder)!r} away.") from error
+
+    def _before(self, step: str) -> list[pl.DataFrame]:
+        return self._stored(*self._needed(step))
+
+    def _stored(self, *names: str) -> list[pl.DataFrame]:
+        tables = self._read_ahead.pop(names, partial(self._read, names))()
         for name in tables.keys() & {"premiums", "renewals"} if self._manifest else ():
             entry = (self._manifest or {})["tables"][name]
             self.previous[f"previous_{name}"] = store.KeptTable(tables[name], self._folder / entry["file"], entry)
@@ -187,11 +207,11 @@ class Comparison:
             and "renewals" in self._manifest["tables"]
             and "previous_renewals" not in self.previous
         ):
-            self._stored(["renewals"])
+            self._stored("renewals")
 
     def _last_renewals(self) -> pl.DataFrame | None:
         if self._manifest is not None and "renewals" in self._manifest["tables"]:
-            return self._stored(["renewals"])[0]
+            return self._stored("renewals")[0]
         if self._manifest is not None:
             warn("The last run had no [renewals], so no charged premium is compared, capped or guarded.")
         return None

@@ -33,18 +33,26 @@ def paired(before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str]) -> tupl
     return labels, there, here
 
 
+def _gathered(values: pl.Series, rows: pl.Series) -> pl.Series:
+    """The values in some rows, or null. Most nights these are all the rows in order, which needs no copy."""
+    in_order = pl.int_range(len(values), dtype=pl.UInt32, eager=True)
+    if rows.count() == len(values) and rows.head(len(values)).equals(in_order):
+        return values.extend_constant(None, len(rows) - len(values))
+    return values.gather(rows)
+
+
 def changes(
     before: pl.DataFrame, now: pl.DataFrame, keys: Sequence[str], columns: tuple[str, str], also: str | None = None
 ) -> pl.DataFrame:
     """The table of changes. `columns` names the figure before and now, and `also` a column to carry along."""
     labels, there, here = paired(before, now, keys)
-    previous, current = before[columns[0]].gather(there), now[columns[1]].gather(here)
+    previous, current = _gathered(before[columns[0]], there), _gathered(now[columns[1]], here)
     change = current - previous
     status = pl.Series(["kept", "new", "lapsed"]).gather(
         there.is_null().cast(pl.UInt32) + 2 * here.is_null().cast(pl.UInt32)
     )
     figures = previous, current, change, (change / previous.abs()).set((previous == 0).fill_null(False), None), status
-    carried = [now[also].gather(here).fill_null(before[also].gather(there))] if also else []
+    carried = [_gathered(now[also], here).fill_null(_gathered(before[also], there))] if also else []
     return pl.DataFrame([*labels, *carried, *(one.alias(name) for name, one in zip(FIGURES, figures, strict=True))])
 
 

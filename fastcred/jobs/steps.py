@@ -159,9 +159,9 @@ class JobRun:
         if self.state and not why:
             written = {name: one for name, one in self.job.written["price"].items() if name not in UNSTORED}
             tariff = {} if isinstance(prior := arguments.get("prior"), str | None) else {"prior": tariff_digest(prior)}
-            fit = self._updated(
-                PriceUpdate, step, request_of(step.function, arguments), {**written, "model": step.model, **tariff}
-            )
+            settings = {**written, "model": step.model, **tariff}
+            with self.comparison.reading_ahead("price", self.job.options):
+                fit = self._updated(PriceUpdate, step, request_of(step.function, arguments), settings)
         else:
             fit = self._read_all("price", step, arguments, why)
         self.steps["price"] = self.comparison.price(fit, Caps() if self.job.caps.on == "charged" else self.job.caps)

@@ -146,7 +146,8 @@ class State:
 
     def read(self, name: str, where: pl.Expr | bool = True) -> pl.DataFrame:
         """A table, after its content has been checked, whatever its times say."""
-        self._settle()
+        if name not in self._fingerprints:  # it is still being written
+            self._settle()
         self._checked(name, {"sha256": self._fingerprints[name]["sha256"]})
         try:
             return pl.scan_parquet(self.folder / name, glob=False).filter(where).collect()

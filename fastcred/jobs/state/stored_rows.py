@@ -45,7 +45,10 @@ class StoredRows:
         return [*self._earlier, *self._added]
 
     def rows_by_risk(self, size: int) -> Ints:
-        return grown(self.counts, size)[:size] + grown(self._new_counts, size)[:size]
+        total = np.zeros(size, np.int64)
+        for counts in (self.counts, self._new_counts):
+            total[: len(counts)] += counts[:size]
+        return total
 
     def entry(self, place: int, part: Part) -> dict[str, Any]:
         """What is needed to take out again the file that was read at this place."""
