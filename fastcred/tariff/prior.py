@@ -13,6 +13,7 @@ from fastcred.pricing.engine.book.prior import Prior, RowPlace
 from fastcred_kernels.arrays import Flags, Floats
 
 from .family import FIT
+from .rating.product import has_other_unit
 from .rating.scoring import Scorer
 
 PREFIX = "tariff_"  # of its tables among those of a fit
@@ -40,8 +41,7 @@ class TariffPrior(Prior):
         return {PREFIX + name: table for name, table in self._scorer.tables.items()}
 
     def check_unit(self, per_weight: bool) -> None:
-        loss, ratio, weight = (self._scorer.settings[name] is not None for name in ("loss", "ratio", "weight"))
-        if (loss or ratio or weight) and per_weight != (weight or ratio):  # a table typed by hand may not say
+        if has_other_unit(self._scorer.settings, per_weight):
             units = ("row", "unit of weight")
             warn(
                 f"The tariff gives rates per {units[not per_weight]}, and this run's ratios are per "

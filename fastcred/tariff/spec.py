@@ -1,6 +1,6 @@
 """What the user asked of a GLM, in the form in which a tariff stores it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from fastcred.core.arguments import (
 from fastcred.core.errors import InputError, quote_all, suggest
 from fastcred.core.machine import memory
 from fastcred.core.options import Base, Direction, StdErrors, Unseen
+from fastcred_kernels.arrays import Floats, Ints
 
 from .family import FIT, NEGATIVE_BINOMIAL, POWERS, Family
 from .penalty import penalty_settings
@@ -229,6 +230,18 @@ def _points(argument: str, name: str, given: Any, point: str, least: int, most: 
     if (np.diff(given) <= 0).any():
         raise InputError(f"The {point}s of {name!r} must rise, unlike {quote_all(given)}.")
     return [float(one) for one in given]
+
+
+def least_in_band(cut: float) -> float:
+    """The least value of the band that starts at a cut point. A 32-bit float holds 0.7 as 0.69999999, which counts."""
+    if not abs(cut) < 1 << 23:  # beyond this, such floats have no fractions
+        return cut
+    return min(cut, float(single)) if float(str(single := np.float32(cut))) == cut else cut
+
+
+def band_numbers(cuts: Iterable[float], values: Floats) -> Ints:
+    """The band of each value, from 0 for that below the first cut point."""
+    return np.searchsorted([least_in_band(cut) for cut in cuts], values, "right")
 
 
 def band_labels(cuts: Sequence[float]) -> list[str]:

@@ -44,6 +44,10 @@ ROWS = ROWS.with_columns(
     petrol=pl.col("fuel") == "petrol",
     day=pl.date("year", 1, 1),
     tenth=pl.col("trials") / 10,
+    single=(pl.col("row") % 10 / 10).cast(pl.Float32),
+    moment=pl.datetime("year", 1, 1, 12),
+    digits=pl.col("zone").cast(pl.String),
+    word=(pl.col("row") % 3 == 0).cast(pl.String),
     broker=pl.col("row") % 40,
     mixed=pl.col("claims") * (1 + pl.col("row") % 2),
 )
@@ -52,10 +56,12 @@ NEW = ROWS[:300].with_columns(
     ROWS[AGE][:300].scatter([2, 3, 4, 5, 6], [None, -5, 500, 30, 60]),
     ROWS["broker"][:300].scatter([7, 8], [None, 99]),
     ROWS["year"][:300].scatter(9, 1990),
+    ROWS["digits"][:300].scatter(10, "2A"),
 )
 MODELS = {
     "hostile": {"factors": [NAME, "fuel"], "bands": {AGE: [30, 60]}, "interactions": [(NAME, "fuel"), ("fuel", AGE)]},
     "types": {"factors": ["zone", "petrol", "day", "tenth"], "bands": {"size": 7}},
+    "types that text hides": {"by": "single", "factors": ["moment", "digits", "word"]},
     "smooth": {
         "splines": {AGE: 6},
         "numeric": ["size", "trials"],
@@ -125,7 +131,8 @@ def test_a_rating_table_reads_back_as_the_tariff(name, suffix, tmp_path):
     fc.Tariff.from_table(path).write(tmp_path / "stored")
     back = fc.load(tmp_path / "stored")
     close(rates(back, NEW, unseen="null"), rates(tariff, NEW, unseen="null"), 1e-12)
-    close(np.array(in_duckdb(back.to_sql(), ROWS), float)[:, 0], rates(tariff, ROWS), 1e-12)
+    for database in (in_duckdb, in_sqlite):
+        close(np.array(database(back.to_sql(), NEW), float)[:, 0], rates(tariff, NEW, unseen="null"), 1e-12)
     close(values(back.validate(ROWS).summary, "deviance"), values(tariff.validate(ROWS).summary, "deviance"))
     with pytest.raises(fc.InputError, match="may have been edited"):
         tariff.write_table(path)
@@ -178,6 +185,76 @@ def test_slips_in_a_rating_table(old, new, message, tmp_path):
     (path := tmp_path / "rates.csv").write_text(TYPED.replace(old, new))
     with pytest.raises(fc.InputError, match=message):
         fc.Tariff.from_table(path)
+
+
+def test_true_and_false_typed_by_hand_rate_a_boolean_column(tmp_path):
+    (path := tmp_path / "rates.csv").write_text(TYPED + "young;level;TRUE;2\nyoung;level;FALSE;1\n")
+    tariff, rows = fc.Tariff.from_table(path), pl.DataFrame({"row": [0, 1], "age": 30, "young": [True, False]})
+    for database in (in_duckdb, in_sqlite):
+        close(np.array(database(tariff.to_sql(), rows), float)[:, 0], [241, 120.5])
+
+
+def test_a_level_added_by_hand_may_change_the_type_of_its_column():
+    table = pl.DataFrame(glm(ROWS, factors="tenth").rating_table)
+    added = table[-1].with_columns(level=pl.lit("unknown"), relativity=2.0)
+    tariff = fc.Tariff.from_table(pl.concat([table, added]))
+    close(rates(tariff, pl.DataFrame({"tenth": ["unknown"]})), [2 * table["relativity"][0]])
+
+
+@pytest.mark.parametrize("cell", [None, "#N/A", "=0.01*2"])
+def test_a_curve_without_one_of_its_numbers_is_refused(cell, tmp_path):
+    glm(ROWS, factors=[], splines={"age": 4}).write_table(path := tmp_path / "rates.xlsx")
+    book = openpyxl.load_workbook(path)
+    book.active["E4"] = cell
+    book.save(path)
+    with pytest.raises(fc.InputError, match=r"Row 3 .* no number in 'linear'"):
+        fc.Tariff.from_table(path)
+
+
+def test_a_32_bit_float_at_a_cut_point_starts_its_band():
+    model, exact = {"factors": [], "bands": {"single": [0.7, 0.9]}}, ROWS.with_columns(single=pl.col("row") % 10 / 10)
+    tariff, known = glm(ROWS, **model), glm(exact, **model)
+    close(rates(tariff, ROWS), rates(known, exact))
+    close(np.array(in_duckdb(tariff.to_sql(), ROWS), float)[:, 0], rates(known, exact))
+    close(*(values(one.actual_expected, "weight") for one in (tariff.validate(ROWS), known.validate(exact))))
+    close(rates(known, pl.DataFrame({"single": [0.6999999]})), rates(known, pl.DataFrame({"single": [0.1]})))
+
+
+def test_a_steep_slope_on_the_year_does_not_overflow():
+    rows = ROWS.with_columns(pl.col("claims") * 2 ** (pl.col("year") - 2020))
+    tariff = glm(rows, numeric="year")
+    close(np.array(in_duckdb(tariff.to_sql(), rows), float)[:, 0], rates(tariff, rows), 1e-10)
+    with pytest.raises(fc.InputError, match="Subtract a usual value"):
+        tariff.write_table("never.csv")
+
+
+@pytest.mark.parametrize(("counts", "amounts"), [("poisson", "quasi-poisson"), ("tweedie", "gamma")])
+def test_a_rate_per_claim_gives_a_product_its_loss_in_any_family(counts, amounts):
+    product = glm(ROWS, family=counts) * glm(ROWS, loss="amount", weight="claims", family=amounts)
+    assert (product.settings["loss"], product.settings["weight"]) == ("amount", "exposure")
+    assert product.rebalance(ROWS).settings["scaled_by"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_table_typed_by_hand_does_not_take_the_weight_of_a_severity():
+    frequency = fc.Tariff.from_table(pl.DataFrame(glm(ROWS).rating_table).drop("settings"))
+    product = frequency * glm(ROWS, loss="amount", weight="claims", family="gamma")
+    with pytest.warns(fc.FastcredWarning, match="does not know its column of exposure"):
+        product.rebalance(ROWS, total=1e6)
+    assert product.validate(ROWS, loss="amount", weight="exposure").rows.used == ROWS.height
+
+
+def test_comparing_rates_per_row_with_rates_per_exposure_is_warned_of():
+    rows = ROWS.with_columns(logged=pl.col("exposure").log())
+    pair = glm(rows), glm(rows, weight=None, offset="logged")
+    for ours, theirs in (pair, pair[::-1]):
+        with pytest.warns(fc.FastcredWarning, match="holds only if every weight is 1"):
+            ours.validate(rows, against=theirs)
+
+
+def test_a_table_says_that_it_has_lost_the_shape_of_each_portfolio():
+    tariff = glm(ROWS, loss="mixed", factors="zone", by="fuel", family="negative-binomial")
+    with pytest.warns(fc.FastcredWarning, match="deviances are Poisson ones"):
+        fc.Tariff.from_table(tariff.rating_table).validate(ROWS)
 
 
 def test_frequency_times_severity_is_one_tariff():

@@ -22,6 +22,11 @@ def knows_no_columns(settings: Mapping[str, Any]) -> bool:
     return not any(settings.get(name) for name in ("loss", "ratio", "weight"))
 
 
+def has_other_unit(settings: Mapping[str, Any], per_weight: bool) -> bool:
+    """Whether a tariff's rates are per row where rates per unit of weight are wanted, or the other way round."""
+    return not knows_no_columns(settings) and per_weight != bool(settings["weight"] or settings["ratio"])
+
+
 def frequency_first(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> bool:
     """Whether the first of two tariffs' settings is the one whose weight the product has."""
     if knows_no_columns(ours) != knows_no_columns(theirs):
@@ -39,8 +44,14 @@ def product_settings(frequency: Mapping[str, Any], severity: Mapping[str, Any]) 
             "A severity is fitted with the claim count as its weight."
         )
     own = {name: frequency.get(name) for name in ("loss", "ratio", "weight", "family", "power", "link", "theta")}
-    if frequency["family"] in COUNTING and severity["family"] not in (*COUNTING, "binomial"):
-        own |= {"loss": severity["loss"], "ratio": None, "family": "tweedie", "power": POWERS["tweedie"], "theta": None}
+    per_claim = severity["weight"] is not None and severity["weight"] == frequency["loss"]
+    pure_premium = {"ratio": None, "family": "tweedie", "power": POWERS["tweedie"], "theta": None}
+    if per_claim and severity["family"] == "binomial":  # a share of the claims is still a count
+        own |= {"loss": severity["loss"], "ratio": None}
+    elif per_claim or (frequency["family"] in COUNTING and severity["family"] not in (*COUNTING, "binomial")):
+        own |= pure_premium | {"loss": severity["loss"]}
+    elif knows_no_columns(severity) and frequency["family"] in ("gamma", "inverse-gaussian"):
+        own |= pure_premium | {"loss": None, "weight": None}  # the table may hold frequencies, or loadings
     return own | {"unseen": frequency["unseen"] if frequency["unseen"] == severity["unseen"] else "error"}
 
 

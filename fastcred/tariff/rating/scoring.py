@@ -14,7 +14,7 @@ from fastcred.ingest.keys.lookup import as_numbers, check_unseen, find_rows
 from fastcred.ingest.keys.spelling import is_blank
 from fastcred.pricing.engine.book.prior import RowPlace
 from fastcred.tariff.family import Family
-from fastcred.tariff.spec import band_labels
+from fastcred.tariff.spec import band_labels, band_numbers
 from fastcred_kernels.arrays import Flags, Floats, Ints, group_indices
 
 from .terms import BANDED, CREDIBILITY, CURVE, MULTIPLYING, OFFSET, Rating, RatingTerm, columns_of, rating_tables
@@ -132,7 +132,7 @@ class Scorer:
 
 
 def _bands(cuts: Floats, values: Floats) -> pl.Series:
-    places = pl.Series(np.searchsorted(cuts, values, "right")).set(pl.Series(np.isnan(values)), None)
+    places = pl.Series(band_numbers(cuts, values)).set(pl.Series(np.isnan(values)), None)
     return pl.Series(band_labels(cuts.tolist())).gather(places)
 
 

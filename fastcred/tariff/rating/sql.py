@@ -11,10 +11,12 @@ from fastcred.core.errors import InputError
 from fastcred.core.labels import as_text
 from fastcred.core.options import Unseen
 from fastcred.tariff.family import Family
+from fastcred.tariff.spec import least_in_band
 
 from .terms import BANDED, CREDIBILITY, CURVE, POWERS, Rating, RatingTerm
 
 LARGEST = 1e308  # some databases rank NaN above all numbers, and it must not fall into the last band
+LARGEST_EXPONENT = 100
 
 
 def _quoted(text: str, mark: str) -> str:
@@ -54,6 +56,11 @@ def _indented(text: str) -> str:
     return "".join(out)
 
 
+def _is_relativity(term: RatingTerm) -> bool:
+    """Whether a term can stand outside EXP. An intercept that offsets a slope on the year could overflow there."""
+    return not (term.multipliers or term.only(CURVE) or (term.table["coefficient"].abs() > LARGEST_EXPONENT).any())
+
+
 class _Writer:
     def __init__(self, family: Family, unseen: Unseen, table: str | None) -> None:
         self._family, self._unseen, self._table = family, unseen, table
@@ -73,7 +80,8 @@ class _Writer:
             branches += [(start, otherwise or "NULL")] * int(start > reached) + [
                 (min(reached := stop, LARGEST), result)
             ]
-        return _case("", [(f"{self._amount(name)} < {_number(stop)}", result) for stop, result in branches], otherwise)
+        tests = [(f"{self._amount(name)} < {_number(least_in_band(stop))}", result) for stop, result in branches]
+        return _case("", tests, otherwise)
 
     def _chosen(
         self, term: RatingTerm, place: int, rows: np.ndarray, results: Sequence[str], otherwise: str | None
@@ -109,7 +117,7 @@ class _Writer:
     def rate(self, terms: Sequence[RatingTerm]) -> str:
         """Under the log link it is a product of relativities, which needs no function unless there are slopes."""
         family, terms = self._family, [term.shortened() for term in terms]
-        plain = [term for term in terms if family.link == "log" and not (term.multipliers or term.only(CURVE))]
+        plain = [term for term in terms if family.link == "log" and _is_relativity(term)]
         predictor = "\n+ ".join(self._term(term, False) for term in terms if term not in plain)
         if family.link == "log":
             rate = "\n* ".join([*(self._term(term, True) for term in plain), *[f"EXP({predictor})"] * bool(predictor)])

@@ -1,6 +1,7 @@
 """A multiplicative tariff as one table of a base rate and relativities, in a workbook or CSV file."""
 
 import json
+import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -17,6 +18,7 @@ from fastcred.results import workbook
 from fastcred.results.display import for_spreadsheets
 from fastcred.storage.disk import write_file
 
+from .level_types import types_to_record
 from .terms import OFFSET, POWERS, Rating, RatingTerm, with_keys
 
 BASE_RATE, BASE = "base rate", "base"
@@ -66,9 +68,13 @@ def rating_table(rating: Rating, settings: Mapping[str, Any]) -> pa.Table:
         [_quoted(as_text(one)) if is_text(one.dtype) else one for one in with_keys(rating.keys, frames)]
     )
     figures = [table[name] for name in ("relativity", *POWERS) if name in table]
-    recorded = json.dumps(
-        {name: settings[name] for name in SETTINGS if settings.get(name) is not None}, ensure_ascii=False
-    )
+    if not table["relativity"].is_between(sys.float_info.min, sys.float_info.max).all():
+        raise InputError(
+            "The base rate or a relativity is too small or too large to be written as a number. That comes from a "
+            "slope on a column far from 0, such as the year. Subtract a usual value from that column, and fit again."
+        )
+    own = {name: settings.get(name) for name in SETTINGS} | {"types": types_to_record(rating) or None}
+    recorded = json.dumps({name: one for name, one in own.items() if one is not None}, ensure_ascii=False)
     note = pl.Series("settings", [recorded]).extend_constant(None, table.height - 1)
     return pl.DataFrame([*(one for one in table if one.name not in ("relativity", *POWERS)), *figures, note]).to_arrow()
 

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import count, pairwise, takewhile
 from typing import Any
 
@@ -16,19 +16,18 @@ from fastcred.core.errors import InputError, quote_all, suggest
 from fastcred.core.labels import as_text
 from fastcred.core.options import Unseen
 from fastcred.ingest.keys.lookup import checked_numbers, find_rows, first_rows
-from fastcred.ingest.keys.spelling import integers_if_lossless
 from fastcred.ingest.parts import WantedColumns
 from fastcred.ingest.small_tables import read_table
 from fastcred.ingest.source import Data
 from fastcred.tariff.family import FIT, Family
 
+from .level_types import PARSERS, with_typed_levels
 from .table import BASE, SETTINGS, role_columns, unquoted
 from .terms import (
     BAND,
     BANDED,
     CURVE,
     KINDS,
-    LABELLED,
     LEVEL,
     MULTIPLYING,
     OFFSET,
@@ -80,11 +79,14 @@ def read_rating(data: Data, guarded: bool) -> tuple[Rating, dict[str, Any]]:
             raise _fault(row, f"has the term and level of row {earlier + 1:,}. Remove one of the two.")
         if not figures["relativity"][row] > 0:
             raise _fault(row, "needs a relativity above 0. Write 1 for no effect.")
+        for name in (name for name in POWERS if shape and shape[0].kind == CURVE and np.isnan(figures[name][row])):
+            raise _fault(row, f"is part of a curve, and has no number in {name!r}. Write 0 for no effect.")
     for place in (place for place, own in enumerate(found) if not own[()]):
         where = f" for {quote_all(keys.row(place))}" if keys.width else ""
         raise InputError(f"The rating table has no base rate{where}. Add a row of the kind {BASE!r}.")
     portfolios = [[_term(shape, rows, figures) for shape, rows in own.items()] for own in found]
-    return Rating(keys, _with_typed_levels(portfolios)), _settings(frame)
+    settings = _settings(frame)
+    return with_typed_levels(Rating(keys, portfolios), settings.pop("types")), settings
 
 
 def _shape_and_levels(row: int, cells: Mapping[str, Any]) -> tuple[Shape, tuple[str, ...]]:
@@ -118,7 +120,7 @@ def _term(shape: Shape, levels: Mapping[tuple[str, ...], int], figures: Mapping[
     columns: dict[str, Any] = {f"level_{place}": list(own) for place, own in enumerate(zip(*levels, strict=True))}
     relativity = figures["relativity"][rows]
     columns |= {"coefficient": relativity if kinds == [OFFSET] else np.log(relativity), "fitted": True}
-    columns |= {name: np.nan_to_num(figures[name][rows]) for name in POWERS if kinds == [CURVE]}
+    columns |= {name: figures[name][rows] for name in POWERS if kinds == [CURVE]}
     term = RatingTerm(shape, pl.DataFrame(columns))
     for place, ends in term.ends.items():
         bands = sorted(dict(zip(map(tuple, ends.T), rows, strict=True)).items())
@@ -134,21 +136,6 @@ def _term(shape: Shape, levels: Mapping[tuple[str, ...], int], figures: Mapping[
     return term
 
 
-def _with_typed_levels(portfolios: Sequence[Sequence[RatingTerm]]) -> list[list[RatingTerm]]:
-    """A column's levels become integers if all of them are, as they would in a CSV file of policies."""
-    labels: dict[str, list[pl.Series]] = {}
-    for term in (term for terms in portfolios for term in terms):
-        for place, (name, kind) in enumerate(term.keys):
-            labels.setdefault(name, []).extend([term.levels(place)] * (kind in LABELLED))
-    whole = {name for name, own in labels.items() if own and integers_if_lossless(pl.concat(own)).dtype.is_integer()}
-
-    def typed(term: RatingTerm) -> RatingTerm:
-        places = [place for place, (name, kind) in enumerate(term.keys) if name in whole and kind in LABELLED]
-        return RatingTerm(term.shape, term.table.with_columns(integers_if_lossless(term.levels(at)) for at in places))
-
-    return [list(map(typed, terms)) for terms in portfolios]
-
-
 def _settings(frame: pl.DataFrame) -> dict[str, Any]:
     """What the table says of the model. Without that it is a Poisson tariff that refuses unseen levels."""
     texts = frame.get_column("settings", default=pl.Series()).drop_nulls()
@@ -156,10 +143,13 @@ def _settings(frame: pl.DataFrame) -> dict[str, Any]:
         given = dict(json.loads(texts[0])) if len(texts) else {}
     except (TypeError, ValueError):
         raise InputError(f"The column 'settings' of {WHAT} is not JSON. Restore it, or clear it.") from None
-    check_known_keys(given, SETTINGS, f"The column 'settings' of {WHAT}")
+    check_known_keys(given, (*SETTINGS, "types"), f"The column 'settings' of {WHAT}")
     own: dict[str, Any] = dict.fromkeys(SETTINGS) | {"family": "poisson", "unseen": "error", **given, "link": "log"}
     check_single(**{name: own[name] for name in ("loss", "ratio", "weight")})
     check_choice("unseen", own["unseen"], Unseen)
+    types = own.setdefault("types", {})
+    if not (isinstance(types, dict) and all(one in list(PARSERS) for one in types.values())):
+        raise InputError(f"'types' in the settings of {WHAT} must give each column one of {quote_all(list(PARSERS))}.")
     power = own["power"] if own["family"] == "tweedie" and own["power"] != FIT else None
     family = Family.checked(own["family"], power, "log", own["theta"])
     return own | {"power": FIT if own["power"] == FIT else family.power}

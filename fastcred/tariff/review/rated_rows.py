@@ -18,7 +18,7 @@ from fastcred.pricing.engine.book.reader import Book
 from fastcred.tariff.rating.scoring import Scorer
 from fastcred.tariff.rows.bands import equal_weight_cuts
 from fastcred.tariff.rows.reader import LEDGER_REMEDY
-from fastcred.tariff.spec import band_labels
+from fastcred.tariff.spec import band_labels, band_numbers
 from fastcred_kernels.arrays import Codes, Floats, Ints
 
 MOST_VALUES, BANDS = 30, 10  # a numeric column with more values is shown in bands of equal weight
@@ -107,10 +107,8 @@ class RatedRows(Book):
 def _banded(values: Floats, weight: Floats, cuts: list[float] | None) -> tuple[pl.Series, Ints]:
     known = np.isfinite(values)
     if cuts is None and len(distinct := np.unique(values[known])) <= MOST_VALUES:
-        labels, cuts = [repr(one).removesuffix(".0") for one in distinct.tolist()], distinct[1:].tolist()
+        labels, places = [repr(one).removesuffix(".0") for one in distinct.tolist()], np.searchsorted(distinct, values)
     else:
         cuts = equal_weight_cuts(lambda _, work: work(values[known], weight[known]), BANDS) if cuts is None else cuts
-        labels = band_labels(cuts)
-    return pl.Series([*labels, None], dtype=pl.String), np.where(
-        known, np.searchsorted(cuts, values, "right"), len(labels)
-    )
+        labels, places = band_labels(cuts), band_numbers(cuts, values)
+    return pl.Series([*labels, None], dtype=pl.String), np.where(known, places, len(labels))

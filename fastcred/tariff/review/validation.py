@@ -16,7 +16,8 @@ from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.columns import BookColumns
 from fastcred.results.display import render
 from fastcred.results.result import Result, StoredTable
-from fastcred.tariff.family import Family
+from fastcred.tariff.family import FIT, NEGATIVE_BINOMIAL, Family
+from fastcred.tariff.rating.product import has_other_unit
 from fastcred.tariff.rating.scoring import Scorer
 from fastcred.tariff.rating.terms import BAND, CURVE, LEVEL, SLOPE, columns_of, with_keys
 from fastcred_kernels import glm as kernels
@@ -84,6 +85,8 @@ def validate(
         list(dict.fromkeys([*terms, *column_names("columns", columns)])),
         local_options(options, "A validation"),
     )
+    if isinstance(against, Result):
+        _check_same_unit(against.settings, per_weight=bool(book.weight or book.ratio))
     other = Scorer(against.settings, against._tables) if isinstance(against, Result) else against
     rows = RatedRows(data, book, scorer, other, shown, options)
     if rows.counts.used == 0:
@@ -110,6 +113,16 @@ def validate(
     return TariffValidation(
         {**tables, "rejected": rows.rejected}, rows.counts, settings, rows.scan.inputs(), rows.scan.skipped
     )
+
+
+def _check_same_unit(against: Mapping[str, Any], per_weight: bool) -> None:
+    if has_other_unit(against, per_weight):
+        units = ("row", "unit of weight")
+        warn(
+            f"The rates that are validated are per {units[per_weight]}, and those of against per "
+            f"{units[not per_weight]}, so the comparison holds only if every weight is 1. Fit both with the same "
+            "weight, or add each row's premium under the other tariff as a column, and name that in against."
+        )
 
 
 def _unit_of(name: str, figures: Mapping[str, Floats]) -> PremiumUnit:
@@ -140,8 +153,15 @@ def _families(tariff: Result, keys: pl.DataFrame) -> list[Family]:
     """Each portfolio's family, with the shape that was estimated for it."""
     summary = pl.DataFrame(tariff._tables["summary"])
     shapes = [name for name in ("power", "theta") if name in summary and name not in keys]
+    own = tariff.settings
+    if not shapes and (own["power"] == FIT or (own["family"] == NEGATIVE_BINOMIAL and own.get("theta") is None)):
+        warn(
+            "A product or a rating table does not keep the shape that was estimated for each portfolio, so the "
+            f"deviances are {'those of the power 1.5' if own['power'] == FIT else 'Poisson ones'}. "
+            "Do not compare them with those of the fitted tariff."
+        )
     places = find_rows(summary, keys, keys.columns)
-    return [Family.stored({**tariff.settings, **{name: summary[name][place] for name in shapes}}) for place in places]
+    return [Family.stored({**own, **{name: summary[name][place] for name in shapes}}) for place in places]
 
 
 def _amounts(figures: Mapping[str, Floats]) -> dict[str, Floats]:

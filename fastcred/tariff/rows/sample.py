@@ -17,7 +17,7 @@ from fastcred.core.progress import progress_bar
 from fastcred.core.threads import map_in_order, thread_count
 from fastcred.ingest.keys.encoding import ColumnCoder, KeyType
 from fastcred.ingest.keys.lookup import as_numbers, find_rows
-from fastcred.tariff.spec import Spec, band_labels, check_size
+from fastcred.tariff.spec import Spec, band_labels, band_numbers, check_size
 from fastcred_kernels.arrays import Flags, Floats, Ints
 
 from .bands import Reducer, equal_weight_cuts, extremes
@@ -133,7 +133,7 @@ class Sample:
         if name in self._ranks:
             return block.codes[name](), self._ranks[name]
         cuts = self.spec.bands[name]
-        return np.asarray(np.searchsorted(cuts, block.numbers[name](), "right"), np.uint16), np.arange(len(cuts) + 1)
+        return np.asarray(band_numbers(cuts, block.numbers[name]()), np.uint16), np.arange(len(cuts) + 1)
 
     def levels(self, block: Block, name: str) -> Ints:
         codes, places = self.coded(block, name)
