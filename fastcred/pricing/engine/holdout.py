@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcred_kernels.arrays import Flags, Floats, Ints
+from fastcred.core.allreduce import SOME
+from fastcred_kernels.arrays import Codes, Flags, Floats, Ints
 
 from .risks import Histories
 
@@ -25,29 +26,54 @@ class Holdout(NamedTuple):
         return np.where(self.weight > 0, self.weight * (self.ratio - premium) ** 2, 0)
 
 
+def _filled(risks: Histories) -> tuple[Codes, Floats, Floats]:
+    """The cells' periods, ratios and weights. Without cells there is a blank one, for the risks to point at."""
+    periods, ratio, weight, _, _ = risks.cells
+    return (periods, ratio, weight) if len(periods) else (np.zeros(1, np.int32), np.zeros(1), np.zeros(1))
+
+
+def _latest(risks: Histories, end: Ints) -> tuple[Floats, Ints, Flags]:
+    """Of the cells before `end`: each portfolio's last period, each risk's last cell, and whether that is in it."""
+    periods, some = _filled(risks)[0], end > risks.cells.begin
+    cell = (end - 1).clip(0, len(periods) - 1)
+    period = risks.reduce(np.fmax, np.where(some, periods[cell], np.nan), np.nan)
+    return period, cell, some & (periods[cell] == risks.spread(period))
+
+
+def _thin_cells(risks: Histories, most: int) -> Ints:
+    """How many of each risk's last cells lie in its portfolio's last periods that have almost no weight."""
+    weight, (begin, end) = _filled(risks)[2], risks.cells[3:]
+    running = np.append(0, np.cumsum(weight))
+    usual = risks.total(running[end] - running[begin]) / risks.reduce(np.fmax, risks.counts.clip(1).astype(float), 1)
+    for _ in range(most):
+        _, cell, held = _latest(risks, end)
+        end = end - (held & risks.spread(risks.total(weight[cell] * held) < THIN * usual))
+    return np.asarray(risks.cells.end - end)
+
+
+def warn_of_thin_last_period(risks: Histories, among: Flags | bool = True) -> None:
+    """Warn of those `among` the portfolios in which a few rows decide the period that is priced."""
+    thin = (risks.total(_thin_cells(risks, 1)) > 0) & among
+    risks.warn_of(
+        int(thin.sum()) * (risks.group.rank == 0),
+        lambda: (
+            f"In {SOME} of the portfolios the last period, such as {risks.book.axis.labels(risks.last[thin])[0]}, has "
+            "almost no weight, and yet all their premiums are for the period after it. Check "
+            f"{risks.book.columns.period!r} for a mistyped value, or leave out a period that has only just begun."
+        ),
+    )
+
+
 def holdouts(risks: Histories, count: int) -> list[Holdout]:
     """Each portfolio's last periods, oldest first, as far as it has enough before them.
 
     Last periods with almost no weight, such as a mistyped year, are passed over, or a few rows would decide.
     """
-    periods, ratio, weight, begin, end = risks.cells
-    if not len(periods):
-        periods, ratio, weight = np.zeros(1, np.int32), np.zeros(1), np.zeros(1)
-
-    def latest(end: Ints) -> tuple[Floats, Ints, Flags]:
-        """Each portfolio's last period, each risk's last cell, and whether that is in it."""
-        cell = (end - 1).clip(0, len(periods) - 1)
-        period = risks.reduce(np.fmax, np.where(end > begin, periods[cell], np.nan), np.nan)
-        return period, cell, (end > begin) & (periods[cell] == risks.spread(period))
-
-    running = np.append(0, np.cumsum(weight))
-    usual = risks.total(running[end] - running[begin]) / risks.reduce(np.fmax, (end - begin).astype(float), 1)
-    for _ in range(MOST_THIN):
-        _, cell, held = latest(end)
-        end = end - (held & risks.spread(risks.total(weight[cell] * held) < THIN * usual))
+    (periods, ratio, weight), begin = _filled(risks), risks.cells.begin
+    end = risks.cells.end - _thin_cells(risks, MOST_THIN)
     first, found = risks.reduce(np.fmin, np.where(end > begin, periods.take(begin, mode="clip"), np.nan), np.nan), []
     for _ in range(count):
-        period, cell, held = latest(end)
+        period, cell, held = _latest(risks, end)
         end, scored = end - held, held & risks.spread(period - first >= LEAST_PAST)
         past = replace(risks, cells=risks.cells._replace(end=end), last=period - 1)
         found.append(Holdout(past, ratio[cell], np.where(scored, weight[cell], 0)))

@@ -172,6 +172,11 @@ class Model(Generic[R]):
         return None
 
     @property
+    def prices_next_period(self) -> bool:
+        """Whether the premiums are for the period after each portfolio's last, and depend on which that is."""
+        return False
+
+    @property
     def uses_period_order(self) -> bool:
         return self.statistic is HISTORIES
 

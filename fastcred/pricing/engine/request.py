@@ -30,10 +30,11 @@ from fastcred_kernels.pricing import status as codes
 
 from .fit import Fit
 from .given_structure import GivenStructure
+from .holdout import warn_of_thin_last_period
 from .loadings import LOADING_COLUMNS, Loading, add_loading, check_loading, loading_names
 from .model import Model, Premiums, PremiumTable, Structure
 from .plausibility import check_premiums
-from .risks import Moments, Risks, risks_of
+from .risks import Histories, Moments, Risks, risks_of
 from .statuses import STATUSES
 from .tables import COUNTS, PREMIUM_COLUMNS, STRUCTURE_COLUMNS, premium_table, structure_table
 
@@ -125,6 +126,8 @@ class PricingRequest:
         structure = model.estimate(risks, given)
         structure = replace(structure, status=np.where(absent, codes.NOT_GIVEN, structure.status), given=list(given))
         _set_failures_aside(risks, structure)
+        if model.prices_next_period and isinstance(risks, Histories):
+            warn_of_thin_last_period(risks, ~structure.failed)
 
         premiums, names = model.apply(risks, structure), list(model.structure_columns)
         if isinstance(risks, Moments) and "weight" not in premiums.by_risk:

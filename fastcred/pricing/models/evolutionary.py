@@ -36,6 +36,7 @@ from fastcred_kernels.pricing.histories import HistoryArrays
 
 STATE = ("weight", "mean", "z", "mse")
 CLEARLY_WORSE = 1.05  # times the squared error of Bühlmann-Straub
+MOSTLY_DRIFT = 0.5  # times its variance within risks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,6 +119,10 @@ class Evolutionary(Model[Histories]):
     at: PeriodLabel | None
     earlier: tuple[Floats, Floats] | None = None
 
+    @property
+    def prices_next_period(self) -> bool:
+        return self.at is None and self.earlier is None
+
     def _target(self, risks: Histories) -> Floats:
         """The period to price in each portfolio."""
         if self.at is None:
@@ -170,7 +175,8 @@ def _fall_back(risks: Histories, given: Structure, out: Floats, status: Ints) ->
     """Take Bühlmann-Straub's parameters wherever the drift forecasts the past periods clearly worse than those do.
 
     The quasi-likelihood is Gaussian, and explains one huge loss as drift. That pulls every large risk towards the
-    collective, however long it has been far from it.
+    collective, however long it has been far from it. Such losses also swamp both errors, so a drift that claims most of
+    the variance within risks is refused if it forecasts worse at all.
     """
     found, steady_status = credibility.estimate(
         weighted_moments(risks), risks.edges, given, risks.options, comm=risks.comm
@@ -183,7 +189,8 @@ def _fall_back(risks: Histories, given: Structure, out: Floats, status: Ints) ->
         )
         return np.asarray(risks.total(by_risk))
 
-    worse = (error(out) > CLEARLY_WORSE * error(steady)) & (out[:, drift.RHO] < 1) & (status == codes.OK)
+    allowed = np.where(out[:, drift.WITHIN] < MOSTLY_DRIFT * steady[:, drift.WITHIN], 1, CLEARLY_WORSE)
+    worse = (error(out) > allowed * error(steady)) & (out[:, drift.RHO] < 1) & (status == codes.OK)
     worse = (worse | (status == codes.NO_CONVERGENCE)) & (steady_status < codes.FAILED)
     out[worse], status[worse] = steady[worse], codes.NO_DRIFT
 

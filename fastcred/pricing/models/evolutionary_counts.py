@@ -52,6 +52,10 @@ class EvolutionaryCounts(Model[Histories]):
     why_no_loading = None
     max_lag: int | None
 
+    @property
+    def prices_next_period(self) -> bool:
+        return True
+
     def _lag_counts(self, given: Shapes) -> set[int]:
         return {shape[0] for shape in given.values() if shape} | (set() if self.max_lag is None else {self.max_lag + 1})
 

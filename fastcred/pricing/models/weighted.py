@@ -24,6 +24,7 @@ from fastcred_kernels.pricing.weighting import EXPOSURE, UNTRIMMED
 
 FIT, HELD_OUT = "fit", 3
 DECAYS = (1.0, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
+DECAY = Parameter("above 0 and up to 1", 1e-300, 1, optional=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,13 +39,12 @@ class WeightedBuhlmannStraub(Model[Histories]):
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        return {"collective": NUMBER, "within": VARIANCE, "between": VARIANCE} | (
-            {"excess": NUMBER} if self.robust else {}
-        )
+        own = {"collective": NUMBER, "within": VARIANCE, "between": VARIANCE}
+        return own | ({"excess": NUMBER} if self.robust else {}) | ({"decay": DECAY} if self.decay == FIT else {})
 
     @property
     def structure_columns(self) -> list[str]:
-        return [*self.parameters, "between_raw", "decay"]
+        return [*(name for name in self.parameters if name != "decay"), "between_raw", "decay"]
 
     @property
     def risk_columns(self) -> list[str]:
@@ -74,11 +74,10 @@ class WeightedBuhlmannStraub(Model[Histories]):
             raise InputError("Trimmed counts are not Poisson. Leave out robust, or within.")
 
     def estimate(self, risks: Histories, given: Structure) -> Structure:
-        decay = (
-            self._best_decay(risks, given)
-            if self.decay == FIT
-            else np.full(risks.portfolio_count, self.decay or 1.0, float)
-        )
+        if self.decay == FIT:
+            decay = np.nan_to_num(given["decay"], nan=1) if "decay" in given else self._best_decay(risks, given)
+        else:
+            decay = np.full(risks.portfolio_count, self.decay or 1.0, float)
         structure = self._estimate(risks, given, decay)
         untrimmed = int((structure.status == codes.NOT_TRIMMED).sum()) * (risks.group.rank == 0)
         which = (

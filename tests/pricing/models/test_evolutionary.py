@@ -114,3 +114,30 @@ def test_an_update_without_memory():
     known = {"collective": 30, "within": 9, "between": 20, "rho": 0}
     first = fit("evolutionary", book().filter(pl.col("year") < 2017), structure=known)
     close(values(first.update(book().filter(year=2017)).premiums, "premium"), 30)
+
+
+def errors_on_steady_risks(seed):
+    """Those of the evolutionary model and Bühlmann-Straub, where 2% of the periods have a large loss."""
+    random, (time, policy) = np.random.default_rng(seed), np.divmod(np.arange(1600), 200)
+    means, exposure = random.gamma(8, 12, 200), random.uniform(5, 30, 1600)
+    ratio = means[policy] * random.gamma(10, 0.1, 1600) * np.where(random.random(1600) < 0.02, 6, 1) / 1.1
+    rows = pl.DataFrame({"policy": policy, "year": time, "exposure": exposure, "loss": ratio * exposure})
+    columns = {"risk": "policy", "period": "year", "loss": "loss", "weight": "exposure"}
+    return [
+        np.mean((values(model(rows, **columns).premiums, "premium") - means) ** 2)
+        for model in (fc.evolutionary, fc.buhlmann_straub)
+    ]
+
+
+def test_large_losses_on_steady_risks_are_seldom_taken_for_drift():
+    drifting, steady = np.mean([errors_on_steady_risks(seed) for seed in range(30)], 0)
+    assert drifting < 1.15 * steady
+
+
+@pytest.mark.parametrize("model", [fc.evolutionary, fc.auto])
+@pytest.mark.parametrize("stray", [8, 17])
+def test_a_stray_row_that_moves_the_period_to_price_is_warned_of(model, stray):
+    rows = drifting(0, 3000, 0.6)
+    rows = pl.concat([rows, rows[:1].with_columns(year=pl.lit(stray, pl.Int64))])
+    with pytest.warns(fc.FastcredWarning, match=f"last period, such as {stray}, has almost no weight"):
+        model(rows, risk="policy", period="year", loss="loss", weight="exposure")

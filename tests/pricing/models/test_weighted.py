@@ -153,3 +153,11 @@ def test_on_workers_compensation_one_disaster_is_not_taken_for_drift(last):
     test = fc.backtest_premiums(rows, risk="CL", period="YR", loss="LOSS", weight="PR")
     found = dict(pl.DataFrame(test.ranking).select("model", "squared_error").rows())
     assert found["evolutionary"] < min(1.01 * found["buhlmann-straub"], found["flat"])
+
+
+def test_a_fitted_decay_is_part_of_the_structure():
+    rows = with_claims(0, 0)[0]
+    earlier = price(rows, period="year", decay=0.6)
+    again = price(rows, period="year", decay="fit", structure=earlier)
+    close(values(again.premiums, "premium"), values(earlier.premiums, "premium"))
+    assert structure(price(rows, period="year", decay="fit"))["decay"] != structure(again)["decay"] == 0.6

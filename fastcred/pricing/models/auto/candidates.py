@@ -34,12 +34,16 @@ class Fitted(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
-    """A model with some parameters fixed. A `slow` one keeps its first estimates through the later held-out periods."""
+    """A model with some parameters fixed. A `slow` one keeps its first estimates through the later held-out periods.
+
+    The premiums of one that is `by_period` depend on the period that is priced.
+    """
 
     label: str
     model: Model[Any]
     fixed: Mapping[str, Any] = field(default_factory=dict)
     slow: bool = False
+    by_period: bool = False
 
     def fit(self, histories: Histories) -> Fitted:
         model = self.model
@@ -82,6 +86,6 @@ def candidates_for(columns: BookColumns) -> list[Candidate]:
         Candidate("buhlmann-straub:robust=true", WeightedBuhlmannStraub(robust=True)),
         Candidate(f"buhlmann-straub:decay={DECAY}", WeightedBuhlmannStraub(decay=DECAY)),
         *[Candidate("hierarchical", tree)] * (len(columns.risk) > 1),
-        Candidate("evolutionary", Evolutionary(at=None), slow=True),
-        Candidate("hachemeister", trend),
+        Candidate("evolutionary", Evolutionary(at=None), slow=True, by_period=True),
+        Candidate("hachemeister", trend, by_period=True),
     ]

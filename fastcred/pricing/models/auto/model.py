@@ -9,13 +9,13 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.arguments import check_integer
-from fastcred.core.errors import InputError, warn
+from fastcred.core.errors import InputError
 from fastcred.core.options import Grain, Options, local_options
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.prior import PriorSource
 from fastcred.pricing.engine.book.statistics import HISTORIES
 from fastcred.pricing.engine.fit import Fit, look_up
-from fastcred.pricing.engine.holdout import holdouts
+from fastcred.pricing.engine.holdout import holdouts, warn_of_thin_last_period
 from fastcred.pricing.engine.loadings import Loading
 from fastcred.pricing.engine.model import Model, Premiums, PremiumTable, Structure
 from fastcred.pricing.engine.request import price
@@ -27,6 +27,7 @@ from fastcred.results.display import render
 from fastcred.results.result import StoredTable
 from fastcred.results.status import nullable, status_column
 from fastcred_kernels.arrays import Floats, Ints
+from fastcred_kernels.pricing import status as codes
 
 from .candidates import FLAT, PLAIN, ROBUST, Fitted, candidates_for
 from .choice import REASONS, Choice, choose
@@ -74,24 +75,22 @@ class Auto(Model[Histories]):
 
         fit_to_all_periods(PLAIN)
         large_losses = fits[PLAIN].structure["within"] > LARGE * within[ROBUST]
-        if strays := int((risks.last > held[-1].past.last + 2).sum()):
-            warn(
-                f"In {strays:,} of the portfolios the last period has almost no weight, and lies well after the "
-                "others. It is left out of the back-test, but the premiums are for the period after it. Check "
-                f"{risks.book.columns.period!r} for a mistyped value."
-            )
         while True:  # a candidate may pass the back-test, and yet fail on all the periods
             choice = choose(risks, errors, status == 0, np.asarray(weight) > 0, previous, large_losses)
             if not (wanted := set(choice.chosen.tolist()) - set(fits)):
                 break
             for place in wanted:
                 fit_to_all_periods(place)
+        timed = np.array([one.by_period for one in candidates])[choice.chosen]
+        warn_of_thin_last_period(risks, timed | (risks.last > held[-1].past.last + 2))
         found = {
             name: _of_chosen(choice.chosen, {at: _parameter(risks, one, name) for at, one in fits.items()})
             for name in ("collective", "within", "between", "rho")
         }
         own_status = _of_chosen(choice.chosen, {at: one.structure.status for at, one in fits.items()}).astype(np.int64)
-        found["within"][choice.chosen == FLAT] = np.nan
+        flat = choice.chosen == FLAT  # it assumes that the risks are alike, and has not found them so
+        found["within"][flat] = found["between"][flat] = np.nan
+        own_status[flat & (own_status == codes.NO_BETWEEN)] = codes.OK
         ranking = _ranking(risks, labels, choice, status, risks.total(np.asarray(weight)))
         return Structure(found, own_status, "back-test", (labels, choice, fits, ranking))
 
