@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from fastcred.core.errors import InputError, suggest
-from fastcred.ingest.keys.lookup import as_numbers
+from fastcred.ingest.keys.lookup import as_numbers, find_rows
 from fastcred.results.result import Result
+from fastcred.results.totals import priced_column
 from fastcred.tariff.rating.terms import columns_of
 from fastcred_kernels.arrays import Floats
 
@@ -53,6 +54,12 @@ class ChargedRows:
         yield from (([name], True) for name in labels if name not in terms)
         yield list(dict.fromkeys([*self._risk, *labels])), True
         yield list(dict.fromkeys([*self._risk, *terms])), False
+
+
+def differ_from_risks(renewals: pl.DataFrame, premiums: pl.DataFrame, keys: Sequence[str]) -> bool:
+    """Whether a renewal row is charged other than its risk's premium, as for a period or weight of its own."""
+    known = premiums[priced_column(premiums.columns)].gather(find_rows(premiums, renewals, keys))
+    return bool(((renewals[:, -1] - known).abs() > 1e-9 * known.abs()).any())
 
 
 def _tells_apart(rows: pl.DataFrame, names: Sequence[str], exact: bool) -> bool:

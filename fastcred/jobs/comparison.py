@@ -231,6 +231,8 @@ class Comparison:
             np.int64
         )
         previous, uncapped = (before[name].gather(rows[order]) for name in (before.columns[-1], _uncapped(before)))
+        if blank := int((rows[order].is_not_null() & previous.is_null() & premium[order].is_not_null()).sum()):
+            warn(f"{blank:,} renewal rows had no premium in the last run, so they are not held to an earlier one.")
         moved = self._step_toward(premium[order], previous, uncapped, own.weight(own.rows)[order], edges, caps)
         return moved[order.arg_sort()]
 

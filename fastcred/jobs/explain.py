@@ -16,6 +16,8 @@ from fastcred.results.loading import steps_of
 from fastcred.results.totals import keys_of
 from fastcred.storage.paths import AnyPath
 
+from .charged import differ_from_risks
+
 Row = dict[str, Any]
 MOST_ROWS = 10  # renewal rows of one risk
 
@@ -149,9 +151,18 @@ class _StoredPremiums:
         self.row_key = list(column_names("key", written.get("key")))
         self.keys = keys_of(self.settings) if self.settings else self.row_key or self.tables["renewals"].columns[:1]
 
+    def _rows_named(self, key: Sequence[str]) -> pl.DataFrame:
+        """The rows of `premiums` with a key. A risk without experience has only its rows of `renewals`."""
+        faults = []
+        for table in (self.tables[name] for name in ("premiums", "renewals") if name in self.tables):
+            try:
+                return _matching(table, _wanted(key, self.keys, table.columns))
+            except InputError as error:
+                faults.append(error)
+        raise faults[0]
+
     def explanations(self, key: Sequence[str]) -> list[Explanation]:
-        main = self.tables["premiums" if self.settings else "renewals"]
-        found = _matching(main, _wanted(key, self.keys, main.columns))
+        found = self._rows_named(key)
         like = pl.DataFrame([found[name] for name in self.keys]).unique(maintain_order=True)
         if like.height > 1:
             raise InputError(f"{like.height:,} risks have that key. Give a value for each of {quote_all(self.keys)}.")
@@ -161,8 +172,11 @@ class _StoredPremiums:
         )
         title = ", ".join(f"{name} = {cell(value)}" for name, value in like.row(0, named=True).items())
         if self.settings:
-            title += f"; {self.settings['model']}, on a weight of {cell(risk[0]['weight'])}"
-        rows = renewals[:MOST_ROWS] if "previous_renewals" in self.tables or self.priced == "relativity" else []
+            title += f"; {self.settings['model']}, on a weight of {cell(risk[0]['weight'] if risk else 0)}"
+        by_row = "previous_renewals" in self.tables or self.priced == "relativity" or not risk
+        if renewals and not by_row:
+            by_row = differ_from_risks(self.tables["renewals"], self.tables["premiums"], self.keys)
+        rows = renewals[:MOST_ROWS] if by_row else []
         out = []
         for place, renewal in enumerate(rows or [{}]):
             before = self._same_row(renewal, old_renewals, place, len(renewals)) if renewal else {}

@@ -203,6 +203,11 @@ class Job:
         for option in (one.name for one in fields(Options) if one.name in own):
             raise InputError(f"The section has no key {option!r}. Move that to [options].")
         key = "policies" if name == "experience" else "data"
+        for setting in (one for one in ("date_format", "decimal", "encoding", "sheet") if one in own):
+            raise InputError(
+                f'The section has no key {setting!r}. Give it with the file, as in {key} = {{ path = "...", '
+                f'{setting} = "..." }}.'
+            )
         arguments = checked_arguments(function, own, "The section", [key, *others]) | {"options": self.options}
         check_integer("backtest, the number of periods to hold out,", own.get("backtest", 0), 0)
         own_tariff = name == "price" and arguments.get("prior") == OWN_TARIFF and "glm" in self.written

@@ -23,7 +23,10 @@ from fastcred.storage.paths import is_url, path_from
 
 NAMES = {  # what a column of each role is usually called, the surest first
     "origin": "origin|accident|accident ?(year|date|period)|ay|uw ?year|underwriting year|loss date|date of loss",
-    "valuation": "valuation|development ?year|calendar( year| period)?|paid on|(payment|transaction) date|year|date",
+    "valuation": (
+        "valuation|development ?year|calendar( year| period)?|paid on|(paid|payment|transaction|valuation) date|year|"
+        "date"
+    ),
     "development": "development|development ?lag|dev|lag|age",
     "value": "paid|.*paid.*|payments?|value|amount|loss(es)?|incurred",
     "period": "period|year|yr|month|quarter|.*(year|month|quarter|period|date)",

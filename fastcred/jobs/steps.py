@@ -20,10 +20,12 @@ from fastcred.reserving.backtest import backtest_reserves
 from fastcred.results import store
 from fastcred.results.display import printable
 from fastcred.results.loading import build_result, steps_of
+from fastcred.results.totals import keys_of
 from fastcred.storage.manifest import read_manifest
 
 from .backtest import backtest_job_step
 from .calls import arguments_of
+from .charged import differ_from_risks
 from .comparison import Comparison
 from .job_file import LAST_RUN, OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
 from .state.folder import State, UnusableState
@@ -51,6 +53,7 @@ class JobRun:
         self.notes: list[str] = []
         self.steps: dict[str, Any] = dict(job.loaded)
         self.comparison = Comparison(job.folder, self.note)
+        self._own_premiums = False  # whether the renewal rows are charged other than their risks' premiums
 
     def note(self, text: str) -> None:
         self.notes.append(text)
@@ -207,11 +210,15 @@ class JobRun:
             return {}
         job, model = self.job, self.steps.get("price") or self.steps["glm"]
         rows = model.predict(self._data(self.job.renewals[0]), **self.job.renewals[1])
+        rated = model.settings.get("prior") is not None or "price" not in self.steps
+        self._own_premiums = not rated and differ_from_risks(
+            pl.DataFrame(rows), pl.DataFrame(model.premiums), keys_of(model.settings)
+        )
         if "charged" in (job.caps.on, job.guards.on):
             rows = self.comparison.charged(
                 rows, model, job.renewal_key, job.caps if job.caps.on == "charged" else Caps()
             )
-        if model.settings.get("prior") is not None or "price" not in self.steps:
+        if rated or self._own_premiums:
             self.comparison.keep_renewals()
         return {"renewals": rows}
 
@@ -225,4 +232,10 @@ class JobRun:
                 f"A change in the {'prior ' * bool(fit)}rates passes {' and '.join(sections)} unseen"
                 f'{", as only the relativity is compared" * bool(fit)}. Set on = "charged" there for the premium that '
                 'the renewal rows are charged, or on = "relativity" to leave it so.'
+            )
+        elif sections and self._own_premiums:
+            warn(
+                "The premiums of the renewal rows depend on the rows' own period, weight or other columns, which "
+                f'passes {" and ".join(sections)} unseen. Set on = "charged" there for the premium that the rows are '
+                'charged, or on = "relativity" to leave it so.'
             )

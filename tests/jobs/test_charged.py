@@ -91,3 +91,15 @@ def test_several_rows_of_one_risk(night):
     night.plan(PRIOR, caps=CAPS, renewals=ROWS | {"key": ["policy", "cover"]})
     after, _ = run(night, covers.with_columns(pl.col("rate") * pl.col("cover")).reverse())
     close(moves(before, after, "capped_premium", ["policy", "cover"]), 0.1)
+
+
+def test_a_row_that_had_no_premium_is_said_to_escape_the_cap(night):
+    night.plan(PRIOR, renewals=ROWS, caps=CAPS)
+    run(night, RENEWALS.with_columns(rate=pl.when(policy > 1).then("rate")))
+    assert "2 renewal rows had no premium in the last run" in str(run(night, RENEWALS)[1])
+
+
+def test_caps_say_that_they_miss_a_loading_on_the_rows_own_weight(night):
+    night.plan({"loading": {"name": "variance", "alpha": 0.01}}, renewals=ROWS, caps={"up": 0.1})
+    assert "passes [caps] unseen" in str(run(night, RENEWALS)[1])
+    assert "unseen" not in str(run(night, RENEWALS.select("policy"))[1])

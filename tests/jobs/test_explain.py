@@ -94,3 +94,12 @@ def test_wrong_keys(key, message, tmp_path):
     price(BOOK, by="zone").write(tmp_path)
     with pytest.raises(fc.InputError, match=message):
         explain(tmp_path, key)
+
+
+def test_a_renewal_with_a_premium_of_its_own_is_explained_as_charged(tmp_path):
+    known, night = BOOK["policy"][0], Night(tmp_path).add("1.parquet", BOOK)
+    pl.DataFrame({"policy": [known, 10**6], "exposure": 0.5}).write_csv(tmp_path / "renewals.csv")
+    night.plan({"loading": {"name": "variance", "alpha": 0.01}}, renewals={"data": "renewals.csv"})
+    for _ in range(2):
+        for row in night.run().renewals.to_pylist():
+            close(steps(tmp_path / "out", str(row["policy"]))["premium"]["amount"], row["loaded_premium"])

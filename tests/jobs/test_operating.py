@@ -133,3 +133,15 @@ def test_the_commands(tmp_path):
     assert "in order: price" in cli("run", "job.toml", "--check", cwd=tmp_path).stdout
     lines = cli("run", "job.toml", "--log", "json", cwd=tmp_path).stdout.splitlines()
     assert [json.loads(one)["step"] for one in lines] == ["job", "price", "guards", "output"]
+
+
+def test_a_setting_for_reading_a_file_is_sent_to_its_place(night):
+    with pytest.raises(fc.InputError, match=r"as in data = { path = .*, date_format = "):
+        night.plan({"date_format": "day-first"}).run()
+    assert night.plan({"data": {"path": "book", "date_format": "day-first"}}).run().rows.used > 0
+
+
+def test_init_takes_the_date_of_a_payment_for_the_valuation(tmp_path):
+    (file := tmp_path / "payments.csv").write_text("accident_date,paid_date,paid\n2020-03-01,2020-12-31,5\n")
+    assert write_starter(fc.Source(str(file)), tmp_path / "job.toml") == []
+    assert 'valuation = "paid_date"' in (tmp_path / "job.toml").read_text()

@@ -18,6 +18,7 @@ TOTAL = (
     "yhteensä|razem|ogółem|celkem|spolu|összesen|ukupno|skupaj|kokku|toplam|σύνολο|итого|всего|общо"
 )
 MOST_TYPED = 50_000  # more labels than this come from a system, and checking them would slow the run
+MANY_PADDED = 3  # so many labels both with and without leading zeros suggest that a file has lost them
 DECIMAL = r"^(-?(?:0|[1-9]\d*))(?:\.0*|(\.\d*[1-9])0*)$"
 
 
@@ -113,7 +114,10 @@ def check_labels(name: str, labels: pl.Series, mixed: bool, keep_totals: bool) -
     if len(words) <= MOST_TYPED:
         _check_words(name, words, labels, keep_totals)
     if numbers.null_count() < len(labels):
-        twice = labels.filter((loose_text(labels) if mixed else canonical_text(labels, pl.Float64())).is_duplicated())
+        alike = labels.filter(labels.str.strip_chars().cast(pl.Float64, strict=False).is_duplicated())
+        twice = alike.filter(loose_text(alike).is_duplicated())
+        if not mixed and (twice.str.contains(r"^0\d").sum() < MANY_PADDED):  # one '007' beside 7 may be meant
+            twice = alike.filter(canonical_text(alike, pl.Float64()).is_duplicated())
         if len(twice):
             warn(
                 f"The key {name!r} has one number written in several ways, such as "

@@ -73,3 +73,10 @@ def test_files_may_differ_in_key_type(tmp_path):
     BOOK.cast({"policy": pl.Date}).write_parquet(tmp_path / "c.parquet")
     with pytest.raises(fc.InputError, match=r"Int64 in .*a\.parquet.* but Date in .*c\.parquet"):
         price(tmp_path / "*.parquet")
+
+
+def test_leading_zeros_that_one_text_file_has_lost_are_warned_of(tmp_path):
+    for name, width in (("old.csv", 3), ("saved again.csv", 1)):
+        (tmp_path / name).write_text("policy,loss\n" + "".join(f"{at % 5:0{width}},{at}\n" for at in range(15)))
+    with pytest.warns(fc.FastcredWarning, match="one number written in several ways"):
+        fc.buhlmann_straub(tmp_path, risk="policy", loss="loss")
