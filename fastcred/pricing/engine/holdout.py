@@ -11,7 +11,7 @@ from fastcred_kernels.arrays import Codes, Flags, Floats, Ints
 from .risks import Histories
 
 LEAST_PAST = 2  # periods before one that is held out: the variance within risks needs two
-THIN, MOST_THIN = 0.02, 3  # the share of a usual period's weight below which a last period is passed over, and how many
+THIN, MOST_THIN = 0.02, 3  # the share of a recent period's weight below which a last one is passed over, and how many
 
 
 class Holdout(NamedTuple):
@@ -40,28 +40,31 @@ def _latest(risks: Histories, end: Ints) -> tuple[Floats, Ints, Flags]:
     return period, cell, some & (periods[cell] == risks.spread(period))
 
 
-def _thin_cells(risks: Histories, most: int) -> Ints:
+def _thin_cells(risks: Histories) -> Ints:
     """How many of each risk's last cells lie in its portfolio's last periods that have almost no weight."""
-    weight, (begin, end) = _filled(risks)[2], risks.cells[3:]
-    running = np.append(0, np.cumsum(weight))
-    usual = risks.total(running[end] - running[begin]) / risks.reduce(np.fmax, risks.counts.clip(1).astype(float), 1)
-    for _ in range(most):
+    weight, end, periods = _filled(risks)[2], risks.cells.end, []
+    for _ in range(MOST_THIN + 1):
         _, cell, held = _latest(risks, end)
-        end = end - (held & risks.spread(risks.total(weight[cell] * held) < THIN * usual))
-    return np.asarray(risks.cells.end - end)
+        periods.append((held, risks.total(weight[cell] * held)))
+        end = end - held
+    totals = np.array([total for _, total in periods])
+    thin = np.logical_and.accumulate(totals < THIN * totals.max(0))
+    return np.asarray(np.sum([held & risks.spread(own) for (held, _), own in zip(periods, thin, strict=True)], 0))
 
 
 def warn_of_thin_last_period(risks: Histories, among: Flags | bool = True) -> None:
     """Warn of those `among` the portfolios in which a few rows decide the period that is priced."""
-    thin = (risks.total(_thin_cells(risks, 1)) > 0) & among
-    risks.warn_of(
-        int(thin.sum()) * (risks.group.rank == 0),
-        lambda: (
-            f"In {SOME} of the portfolios the last period, such as {risks.book.axis.labels(risks.last[thin])[0]}, has "
-            "almost no weight, and yet all their premiums are for the period after it. Check "
-            f"{risks.book.columns.period!r} for a mistyped value, or leave out a period that has only just begun."
-        ),
-    )
+    thin = (risks.total(_thin_cells(risks)) > 0) & among
+
+    def text() -> str:
+        where = f" of {SOME} portfolios, such as" if risks.portfolios.width else ","
+        return (
+            f"The last period{where} {risks.book.axis.labels(risks.last[thin])[0]}, has almost no weight, but every "
+            f"premium is for the period after it. Check {risks.book.columns.period!r} for a mistyped value, or leave "
+            "out a period that has only just begun."
+        )
+
+    risks.warn_of(int(thin.sum()) * (risks.group.rank == 0), text)
 
 
 def holdouts(risks: Histories, count: int) -> list[Holdout]:
@@ -70,7 +73,7 @@ def holdouts(risks: Histories, count: int) -> list[Holdout]:
     Last periods with almost no weight, such as a mistyped year, are passed over, or a few rows would decide.
     """
     (periods, ratio, weight), begin = _filled(risks), risks.cells.begin
-    end = risks.cells.end - _thin_cells(risks, MOST_THIN)
+    end = risks.cells.end - _thin_cells(risks)
     first, found = risks.reduce(np.fmin, np.where(end > begin, periods.take(begin, mode="clip"), np.nan), np.nan), []
     for _ in range(count):
         period, cell, held = _latest(risks, end)

@@ -121,7 +121,7 @@ class Evolutionary(Model[Histories]):
 
     @property
     def prices_next_period(self) -> bool:
-        return self.at is None and self.earlier is None
+        return self.at is None
 
     def _target(self, risks: Histories) -> Floats:
         """The period to price in each portfolio."""

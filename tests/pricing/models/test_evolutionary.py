@@ -5,6 +5,7 @@ import pytest
 import fastcred as fc
 from books import book, fit, structure
 from naive import linear, models
+from saving import heard
 from support import case, close, price, values
 
 BOOK, NAMES = book(), ("collective", "within", "between", "rho")
@@ -139,5 +140,14 @@ def test_large_losses_on_steady_risks_are_seldom_taken_for_drift():
 def test_a_stray_row_that_moves_the_period_to_price_is_warned_of(model, stray):
     rows = drifting(0, 3000, 0.6)
     rows = pl.concat([rows, rows[:1].with_columns(year=pl.lit(stray, pl.Int64))])
-    with pytest.warns(fc.FastcredWarning, match=f"last period, such as {stray}, has almost no weight"):
+    with pytest.warns(fc.FastcredWarning, match=f"last period, {stray}, has almost no weight"):
         model(rows, risk="policy", period="year", loss="loss", weight="exposure")
+
+
+def test_an_update_warns_of_a_stray_row_and_short_histories_do_not():
+    rows, columns = drifting(0, 3000, 0.6), {"risk": "policy", "period": "year", "loss": "loss", "weight": "exposure"}
+    new = pl.concat([rows.filter(year=7), rows[:1].with_columns(year=pl.lit(17, pl.Int64))])
+    with pytest.warns(fc.FastcredWarning, match="last period, 17,"):
+        fc.evolutionary(rows.filter(year < 7), **columns).update(new)
+    staggered = rows.filter(year < 2).with_columns(year + pl.col("policy") % 150)
+    assert heard(fc.evolutionary, staggered, **columns, structure=GIVEN)[1] == ""
