@@ -5,10 +5,16 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from fastcred.core.errors import InputError, suggest
-from fastcred.ingest.keys.lookup import as_numbers, find_rows
+from fastcred.core.labels import is_text
+from fastcred.ingest.keys.lookup import as_numbers, checked_numbers, find_rows
+from fastcred.ingest.parts import WantedColumns
+from fastcred.ingest.small_tables import read_table
+from fastcred.ingest.source import Data
 from fastcred.results.result import Result
+from fastcred.results.status import nullable
 from fastcred.results.totals import priced_column
 from fastcred.tariff.rating.terms import columns_of
 from fastcred_kernels.arrays import Floats
@@ -54,6 +60,14 @@ class ChargedRows:
         yield from (([name], True) for name in labels if name not in terms)
         yield list(dict.fromkeys([*self._risk, *labels])), True
         yield list(dict.fromkeys([*self._risk, *terms])), False
+
+
+def with_numeric_weight(renewals: pa.Table, data: Data, name: str | None) -> pa.Table:
+    """Scoring passes the weight column on as it was written. Totals need it as numbers, by the file's decimal mark."""
+    if name is None or name not in renewals.column_names or not is_text(pl.Series(renewals[name]).dtype):
+        return renewals
+    weight = checked_numbers(read_table(data, WantedColumns(numbers=[name], rest="keep")), name, "[renewals]")
+    return renewals.set_column(renewals.column_names.index(name), name, nullable(weight).to_arrow())
 
 
 def differ_from_risks(renewals: pl.DataFrame, premiums: pl.DataFrame, keys: Sequence[str]) -> bool:

@@ -201,7 +201,7 @@ class Comparison:
         return renewals
 
     def keep_renewals(self) -> None:
-        """Keep the last run's renewals, which have the rates that its tariff gave."""
+        """Keep the last run's renewals, from which `explain` takes what each row was charged."""
         if (
             self._manifest is not None
             and "renewals" in self._manifest["tables"]
@@ -232,7 +232,7 @@ class Comparison:
         )
         previous, uncapped = (before[name].gather(rows[order]) for name in (before.columns[-1], _uncapped(before)))
         if blank := int((rows[order].is_not_null() & previous.is_null() & premium[order].is_not_null()).sum()):
-            warn(f"{blank:,} renewal rows had no premium in the last run, so they are not held to an earlier one.")
+            warn(f"{blank:,} renewal rows had no premium in the last run, so they are capped like new rows.")
         moved = self._step_toward(premium[order], previous, uncapped, own.weight(own.rows)[order], edges, caps)
         return moved[order.arg_sort()]
 

@@ -173,13 +173,15 @@ class _StoredPremiums:
         title = ", ".join(f"{name} = {cell(value)}" for name, value in like.row(0, named=True).items())
         if self.settings:
             title += f"; {self.settings['model']}, on a weight of {cell(risk[0]['weight'] if risk else 0)}"
-        by_row = "previous_renewals" in self.tables or self.priced == "relativity" or not risk
-        if renewals and not by_row:
-            by_row = differ_from_risks(self.tables["renewals"], self.tables["premiums"], self.keys)
-        rows = renewals[:MOST_ROWS] if by_row else []
+        rows = list(enumerate(renewals))
+        if risk and self.priced == "premium":  # then the risk's own premium serves, unless its rows have another
+            rows = [(place, row) for place, row in rows if _parts(risk[0], row, self.priced, self.into)]
+            rows = rows if rows and self._rows_differ() else []
         out = []
-        for place, renewal in enumerate(rows or [{}]):
+        for place, renewal in rows[:MOST_ROWS] or [(0, {})]:
             before = self._same_row(renewal, old_renewals, place, len(renewals)) if renewal else {}
+            if not old_renewals and self.priced == "premium" and self.settings:  # only its risk had a premium then
+                before = {}
             if (now := _parts(next(iter(risk), None), renewal, self.priced, self.into)) is None:
                 raise InputError(f"{printable(title)} has no premium. See the status in the table 'structure'.")
             old = None if before is None else _parts(next(iter(old_risk), None), before, self.priced, self.into)
@@ -194,6 +196,15 @@ class _StoredPremiums:
             )
             out.append(Explanation(title + which + unrated, steps))
         return out
+
+    def _rows_differ(self) -> bool:
+        """Whether, in this run or the last, renewal rows were charged other than their risks' premiums."""
+        runs = [(self.tables.get(f"{run}renewals"), self.tables.get(f"{run}premiums")) for run in ("", "previous_")]
+        return any(
+            differ_from_risks(rows, risks, self.keys)
+            for rows, risks in runs
+            if rows is not None and risks is not None and set(self.keys) <= set(rows.columns)
+        )
 
     def _same_row(self, row: Row, before: Sequence[Row], place: int, count: int) -> Row | None:
         """The last run's renewal row: that with the same key, or else that at the same place among as many."""

@@ -25,7 +25,7 @@ from fastcred.storage.manifest import read_manifest
 
 from .backtest import backtest_job_step
 from .calls import arguments_of
-from .charged import differ_from_risks
+from .charged import differ_from_risks, with_numeric_weight
 from .comparison import Comparison
 from .job_file import LAST_RUN, OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
 from .state.folder import State, UnusableState
@@ -209,17 +209,17 @@ class JobRun:
         if self.job.renewals is None:
             return {}
         job, model = self.job, self.steps.get("price") or self.steps["glm"]
-        rows = model.predict(self._data(self.job.renewals[0]), **self.job.renewals[1])
+        rows = model.predict(data := self._data(self.job.renewals[0]), **self.job.renewals[1])
         rated = model.settings.get("prior") is not None or "price" not in self.steps
         self._own_premiums = not rated and differ_from_risks(
             pl.DataFrame(rows), pl.DataFrame(model.premiums), keys_of(model.settings)
         )
         if "charged" in (job.caps.on, job.guards.on):
+            rows = with_numeric_weight(rows, data, model.settings["weight"])
             rows = self.comparison.charged(
                 rows, model, job.renewal_key, job.caps if job.caps.on == "charged" else Caps()
             )
-        if rated or self._own_premiums:
-            self.comparison.keep_renewals()
+        self.comparison.keep_renewals()
         return {"renewals": rows}
 
     def warn_of_unwatched_rates(self) -> None:
@@ -235,7 +235,7 @@ class JobRun:
             )
         elif sections and self._own_premiums:
             warn(
-                "The premiums of the renewal rows depend on the rows' own period, weight or other columns, which "
-                f'passes {" and ".join(sections)} unseen. Set on = "charged" there for the premium that the rows are '
-                'charged, or on = "relativity" to leave it so.'
+                "Each renewal row's premium depends on its own period, weight or other columns. Only the risks' "
+                f'premiums are compared in {" and ".join(sections)}, so a row may move further. Set on = "charged" '
+                'there to compare the rows, or on = "relativity" to go on comparing the risks.'
             )

@@ -101,5 +101,14 @@ def test_a_row_that_had_no_premium_is_said_to_escape_the_cap(night):
 
 def test_caps_say_that_they_miss_a_loading_on_the_rows_own_weight(night):
     night.plan({"loading": {"name": "variance", "alpha": 0.01}}, renewals=ROWS, caps={"up": 0.1})
-    assert "passes [caps] unseen" in str(run(night, RENEWALS)[1])
-    assert "unseen" not in str(run(night, RENEWALS.select("policy"))[1])
+    assert "compared in [caps], so a row may move further" in str(run(night, RENEWALS)[1])
+    assert "move further" not in str(run(night, RENEWALS.select("policy"))[1])
+
+
+def test_weights_with_a_decimal_comma_count_in_the_totals(night):
+    night.plan(PRIOR, renewals=ROWS, guards={"total_change": 0.01, "on": "charged"})
+    run(night, RENEWALS)
+    DOUBLED.write_csv(night.home / "renewals.csv", separator=";", decimal_comma=True)
+    with pytest.raises(fc.FastcredError, match="A guard stopped the run"):
+        night.run()
+    close(values(heard(night.run, force=True)[0].premium_changes, "weight"), RENEWALS["exposure"])

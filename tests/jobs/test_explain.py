@@ -5,6 +5,7 @@ import fastcred as fc
 from books import MODELS, book, quietly
 from fastcred.jobs.explain import explain
 from nightly import Night
+from saving import heard
 from support import close, price
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*more than the caps allow")
@@ -103,3 +104,14 @@ def test_a_renewal_with_a_premium_of_its_own_is_explained_as_charged(tmp_path):
     for _ in range(2):
         for row in night.run().renewals.to_pylist():
             close(steps(tmp_path / "out", str(row["policy"]))["premium"]["amount"], row["loaded_premium"])
+
+
+def test_the_previous_premium_is_what_the_row_was_charged_or_else_its_risks(tmp_path):
+    (first, second), night = BOOK["policy"].unique().sort()[:2], Night(tmp_path).add("1.parquet", OLD)
+    night.plan({"model": "hachemeister", "intercept": "barycenter"}, renewals={"data": "renewals.csv"})
+    pl.DataFrame({"policy": [first], "year": 2018}).write_csv(tmp_path / "renewals.csv")
+    before = heard(night.run)[0]
+    pl.DataFrame({"policy": [first, second], "year": 2018}).write_csv(tmp_path / "renewals.csv")
+    heard(night.add("2.parquet", NEW).run)
+    previous = [steps(night.out, str(one))["premium"]["previous_amount"] for one in (first, second)]
+    close(previous, [before.renewals["premium"][0].as_py(), before.premiums["premium"][1].as_py()])
