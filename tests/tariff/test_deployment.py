@@ -174,6 +174,7 @@ def test_a_table_typed_from_nothing(tmp_path):
         ("[25, inf)", "[26, inf)", "Row 3 .* leaves a gap after row 2. Start it at 25"),
         ("[25, inf)", "[20, inf)", "Row 3 .* overlaps row 2"),
         ("[25, inf)", "[18,25)", "Row 3 .* term and level of row 2"),
+        ("[25, inf)", "[25, 10.000)", "Row 3 .* Write that as 10000, or as 10"),
         ("[25, inf)", "25+", "Row 3 .* Write it like"),
         ("age;band;[25", "age;bands;[25", "Row 3 .* Did you mean 'band'"),
         ("age;band;[25", ";band;[25", "Row 3 .* needs a column's name"),
@@ -187,11 +188,32 @@ def test_slips_in_a_rating_table(old, new, message, tmp_path):
         fc.Tariff.from_table(path)
 
 
-def test_true_and_false_typed_by_hand_rate_a_boolean_column(tmp_path):
+@pytest.mark.parametrize("young", [[True, False], ["TRUE", "FALSE"]])
+def test_true_and_false_typed_by_hand_rate_booleans_and_text(young, tmp_path):
     (path := tmp_path / "rates.csv").write_text(TYPED + "young;level;TRUE;2\nyoung;level;FALSE;1\n")
-    tariff, rows = fc.Tariff.from_table(path), pl.DataFrame({"row": [0, 1], "age": 30, "young": [True, False]})
+    tariff, rows = fc.Tariff.from_table(path), pl.DataFrame({"row": [0, 1], "age": 30, "young": young})
     for database in (in_duckdb, in_sqlite):
         close(np.array(database(tariff.to_sql(), rows), float)[:, 0], [241, 120.5])
+
+
+def test_true_and_false_in_any_form_are_one_level():
+    rows = ROWS.with_columns(text=pl.col("petrol").cast(pl.String).str.to_titlecase(), bit=pl.col("petrol").cast(int))
+    known = rates(typed := glm(rows, factors="petrol"), rows)
+    close(rates(typed, rows.with_columns(petrol="bit")), known)
+    close(np.array(in_sqlite(glm(rows, factors="text").to_sql(), rows.with_columns(text="bit")), float)[:, 0], known)
+
+
+def test_midnight_added_as_a_date_is_a_timestamp_like_the_others():
+    table = pl.DataFrame((tariff := glm(ROWS, factors="moment")).rating_table)
+    edited = fc.Tariff.from_table(pl.concat([table, table[-1].with_columns(level=pl.lit("2030-04-01"))]))
+    close(np.array(in_sqlite(edited.to_sql(), ROWS), float)[:, 0], rates(tariff, ROWS))
+
+
+@pytest.mark.parametrize(("known", "written"), [([500, 1000], ["500", "1.000"]), ([1.0, 1.5], ["1", "1,5"])])
+def test_levels_in_another_locale_do_not_fall_to_the_base_unseen(known, written):
+    tariff = glm(ROWS.with_columns(limit=pl.Series(known)[ROWS["row"] % 2]), factors="limit", unseen="base")
+    with pytest.warns(fc.FastcredWarning, match="only in the marks for decimals or thousands"):
+        tariff.predict(pl.DataFrame({"limit": written}))
 
 
 def test_a_level_added_by_hand_may_change_the_type_of_its_column():
@@ -235,12 +257,20 @@ def test_a_rate_per_claim_gives_a_product_its_loss_in_any_family(counts, amounts
     assert product.rebalance(ROWS).settings["scaled_by"] == pytest.approx(1, abs=0.05)
 
 
-def test_a_table_typed_by_hand_does_not_take_the_weight_of_a_severity():
-    frequency = fc.Tariff.from_table(pl.DataFrame(glm(ROWS).rating_table).drop("settings"))
-    product = frequency * glm(ROWS, loss="amount", weight="claims", family="gamma")
-    with pytest.warns(fc.FastcredWarning, match="does not know its column of exposure"):
-        product.rebalance(ROWS, total=1e6)
-    assert product.validate(ROWS, loss="amount", weight="exposure").rows.used == ROWS.height
+def test_a_table_without_columns_times_a_severity_is_warned_of_until_it_names_them():
+    table = pl.DataFrame(glm(ROWS).rating_table).drop("settings")
+    severity = glm(ROWS, loss="amount", weight="claims", family="gamma")
+    with pytest.warns(fc.FastcredWarning, match="taken for loadings"):
+        assert (fc.Tariff.from_table(table) * severity).settings["family"] == "gamma"
+    named = table.with_columns(settings=pl.lit('{"loss": "claims", "weight": "exposure"}'))
+    product = (fc.Tariff.from_table(named) * severity).rebalance(ROWS, total=1e6)
+    close(rates(product, ROWS) @ ROWS["exposure"].to_numpy(), 1e6)
+
+
+def test_portfolios_named_by_a_time_with_a_zone_read_back(tmp_path):
+    rows = ROWS.with_columns(pl.col("moment").dt.replace_time_zone("Europe/Zurich"))
+    (tariff := glm(rows, by="moment")).write_table(path := tmp_path / "rates.csv")
+    close(rates(fc.Tariff.from_table(path), rows), rates(tariff, rows))
 
 
 def test_comparing_rates_per_row_with_rates_per_exposure_is_warned_of():

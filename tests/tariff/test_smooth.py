@@ -175,3 +175,15 @@ def test_what_cannot_be_met(arguments, message):
 def test_knots_that_fall_together_are_warned_of():
     with pytest.warns(fc.FastcredWarning, match="'age' has 4 degrees of freedom, not 6"):
         glm(ROWS.with_columns(pl.col("age").clip(70)), splines={"age": 6})
+
+
+def test_text_is_ordered_as_dates_and_not_guessed_where_points_may_mark_thousands():
+    def fit(labels, **more):
+        rows = ROWS.with_columns(step=pl.Series(labels)[(ROWS["age"] // 25 % 3).cast(int)])
+        return rates(glm(rows, factors="step", monotone={"step": "decreasing"}, **more), rows)
+
+    known, amounts = fit([1, 2, 3]), ["500", "1.000", "2.500"]
+    close(fit(["2023-01-13", "2023-06-13", "2024-01-01"]), known)
+    close(fit(amounts, order={"step": amounts}), known)
+    with pytest.raises(fc.InputError, match="between thousands"):
+        fit(amounts)

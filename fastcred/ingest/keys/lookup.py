@@ -10,7 +10,7 @@ from fastcred.core.labels import as_text, is_text
 from fastcred_kernels.arrays import Floats
 
 from .coders import MANY_KEYS, IntCoder
-from .spelling import canonical_text, composed, is_non_ascii, loose_text
+from .spelling import MOST_TYPED, canonical_text, composed, is_non_ascii, loose_text, with_decimal_point
 
 MANY_ROWS = 20
 
@@ -125,22 +125,11 @@ def check_unseen(table: pl.DataFrame, unseen: pl.DataFrame, rows: int) -> bool:
     if not (unseen.height and unseen.width):
         return False
     texts = [name for name in unseen.columns if is_text(table[name].dtype) and is_text(unseen[name].dtype)]
-    if texts:
-        ours, theirs = (
-            pl.DataFrame([loose_text(one[name]) if name in texts else one[name] for name in unseen.columns])
-            for one in (table, unseen)
-        )
-        distinct = ours.to_struct("keys").is_first_distinct()
-        near = find_rows(ours.filter(distinct), theirs, unseen.columns)
-        if near.null_count() < len(near):
-            row = near.is_not_null().arg_true()[0]
-            known = table.filter(distinct)[unseen.columns].row(near[row])
-            text = (
-                f"{len(near) - near.null_count():,} rows are priced as new, but differ from known keys only in case, "
-                f"spaces or zeros: {_shown(unseen.row(row))} against {_shown(known)}. If they are those, write them so."
-            )
-            warn(ExampleWarning(text).of("unseen"))
-            return True
+    if _warn_of_near_misses(table, unseen, texts, loose_text, "case, spaces or zeros"):
+        return True
+    marked = [name for name in unseen.columns if any(_has_marks(one[name]) for one in (table, unseen))]
+    if _warn_of_near_misses(table, unseen, marked, _by_decimal_comma, "the marks for decimals or thousands"):
+        return True
     if none_known := unseen.height == rows >= MANY_ROWS:
         text = (
             f"None of the {rows:,} rows has known keys, so all are priced as new. They look like "
@@ -148,6 +137,38 @@ def check_unseen(table: pl.DataFrame, unseen: pl.DataFrame, rows: int) -> bool:
         )
         warn(ExampleWarning(text).of("unseen"))
     return none_known
+
+
+def _has_marks(labels: pl.Series) -> bool:
+    """Whether some of the first labels may be numbers with a decimal comma, or a point between thousands."""
+    return is_text(labels.dtype) and not with_decimal_point(text := as_text(labels[:MOST_TYPED])).equals(text)
+
+
+def _by_decimal_comma(labels: pl.Series) -> pl.Series:
+    return loose_text(with_decimal_point(as_text(labels)) if is_text(labels.dtype) else labels)
+
+
+def _warn_of_near_misses(
+    table: pl.DataFrame, unseen: pl.DataFrame, names: Sequence[str], plain: Callable[[pl.Series], pl.Series], what: str
+) -> bool:
+    """Warn if unseen keys match known ones once some columns are made `plain`. Returns whether it warned."""
+    if not names:
+        return False
+    ours, theirs = (
+        pl.DataFrame([plain(one[name]) if name in names else one[name] for name in unseen.columns])
+        for one in (table, unseen)
+    )
+    distinct = ours.to_struct("keys").is_first_distinct()
+    near = find_rows(ours.filter(distinct), theirs, unseen.columns)
+    if near.count():
+        row = near.is_not_null().arg_true()[0]
+        known = table.filter(distinct)[unseen.columns].row(near[row])
+        text = (
+            f"{near.count():,} rows are priced as new, but differ from known keys only in {what}: "
+            f"{_shown(unseen.row(row))} against {_shown(known)}. If they are those, write them so."
+        )
+        warn(ExampleWarning(text).of("unseen"))
+    return near.count() > 0
 
 
 def _shown(keys: tuple[object, ...]) -> str:

@@ -19,6 +19,7 @@ TOTAL = (
 )
 MOST_TYPED = 50_000  # more labels than this come from a system, and checking them would slow the run
 MANY_PADDED = 3  # so many labels both with and without leading zeros suggest that a file has lost them
+DECIMAL_COMMA = r"^-?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d+)(?:,\d+)?$"
 DECIMAL = r"^(-?(?:0|[1-9]\d*))(?:\.0*|(\.\d*[1-9])0*)$"
 
 
@@ -54,13 +55,19 @@ def canonical_text(values: pl.Series, dtype: pl.DataType) -> pl.Series:
         return text.str.strip_chars().str.replace(DECIMAL, "${1}${2}")
     if dtype.is_temporal():
         return text.str.replace("T", " ").str.replace(r"\.0*$", "").str.replace(r" 00:00(:00)?$", "")
-    return text.str.to_lowercase() if dtype == pl.Boolean else text
+    return text.str.to_lowercase().replace({"1": "true", "0": "false"}) if dtype == pl.Boolean else text
 
 
 def loose_text(values: pl.Series) -> pl.Series:
     """Labels without case, outer spaces, leading zeros or a decimal tail of zeros."""
     text = as_text(values).str.strip_chars().str.to_lowercase()
     return text.str.replace(r"^0+(\d)", "${1}").str.replace(DECIMAL, "${1}${2}")
+
+
+def with_decimal_point(text: pl.Series) -> pl.Series:
+    """Labels such as 2.500 and 0,5 as 2500 and 0.5, which is what they mean in a file with decimal commas."""
+    plain = text.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True)
+    return plain.zip_with(text.str.contains(DECIMAL_COMMA).fill_null(False), text)
 
 
 def is_non_ascii(text: pl.Series) -> pl.Series:
@@ -119,12 +126,17 @@ def check_labels(name: str, labels: pl.Series, mixed: bool, keep_totals: bool) -
         if not mixed and (twice.str.contains(r"^0\d").sum() < MANY_PADDED):  # one '007' beside 7 may be meant
             twice = alike.filter(canonical_text(alike, pl.Float64()).is_duplicated())
         if len(twice):
-            warn(
-                f"The key {name!r} has one number written in several ways, such as "
-                f"{quote_all(twice.filter(loose_text(twice) == loose_text(twice)[0]))}. "
-                "They are taken for different keys. "
-                "If they are one, write them alike in every file."
-            )
+            _warn_of_spellings(name, twice.filter(loose_text(twice) == loose_text(twice)[0]))
+        elif len(words) <= MOST_TYPED and len(commas := words.filter(words.str.contains(r"^-?\d+,\d+$"))):
+            for one in commas.filter(with_decimal_point(commas).is_in(labels.implode()))[:1]:
+                _warn_of_spellings(name, pl.Series([one, one.replace(",", ".")]))
+
+
+def _warn_of_spellings(name: str, spellings: pl.Series) -> None:
+    warn(
+        f"The key {name!r} has one number written in several ways, such as {quote_all(spellings)}. They are taken for "
+        "different keys. If they are one, write them alike in every file."
+    )
 
 
 def _check_words(name: str, words: pl.Series, labels: pl.Series, keep_totals: bool) -> None:

@@ -9,11 +9,18 @@ from fastcred.ingest.keys.spelling import integers_if_lossless
 
 from .terms import LABELLED, Rating, RatingTerm
 
+
+def _timestamps(text: pl.Series) -> pl.Series:
+    """A spreadsheet gives midnight as a plain date."""
+    whole = text.str.replace("T", " ").str.replace(r"^(\d{4}-\d\d-\d\d)$", "${1} 00:00:00")
+    return whole.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
+
+
 PARSERS: dict[str, Callable[[pl.Series], pl.Series]] = {
     "text": lambda text: text,
     "float32": lambda text: text.cast(pl.Float32, strict=False),
     "float64": lambda text: text.cast(pl.Float64, strict=False),
-    "timestamp": lambda text: text.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False),
+    "timestamp": _timestamps,
 }
 
 

@@ -45,13 +45,16 @@ def product_settings(frequency: Mapping[str, Any], severity: Mapping[str, Any]) 
         )
     own = {name: frequency.get(name) for name in ("loss", "ratio", "weight", "family", "power", "link", "theta")}
     per_claim = severity["weight"] is not None and severity["weight"] == frequency["loss"]
-    pure_premium = {"ratio": None, "family": "tweedie", "power": POWERS["tweedie"], "theta": None}
     if per_claim and severity["family"] == "binomial":  # a share of the claims is still a count
         own |= {"loss": severity["loss"], "ratio": None}
     elif per_claim or (frequency["family"] in COUNTING and severity["family"] not in (*COUNTING, "binomial")):
-        own |= pure_premium | {"loss": severity["loss"]}
-    elif knows_no_columns(severity) and frequency["family"] in ("gamma", "inverse-gaussian"):
-        own |= pure_premium | {"loss": None, "weight": None}  # the table may hold frequencies, or loadings
+        own |= {"loss": severity["loss"], "ratio": None, "family": "tweedie", "power": POWERS["tweedie"], "theta": None}
+    elif weight and knows_no_columns(severity) and frequency["family"] in ("gamma", "inverse-gaussian"):
+        warn(
+            "The rating table names no columns, so it is taken for loadings, and the product stays a rate per unit of "
+            f"{weight!r}. If the table holds claim frequencies, write their columns in its column 'settings', as in "
+            '{"loss": "claims", "weight": "exposure"}.'
+        )
     return own | {"unseen": frequency["unseen"] if frequency["unseen"] == severity["unseen"] else "error"}
 
 

@@ -123,6 +123,8 @@ class Scorer:
                 text = (
                     "Some rows have a level that could not be fitted, and is priced like the base level, such as "
                     f"{_named(levels, int(unfitted.argmax()), place)}. See the tariff's findings."
+                    + " Such a cell gets the product of its main effects, which can be extreme: check its rate, or fit "
+                    "with a penalty." * (len(levels) > 1)
                 )
                 warn(ExampleWarning(text).of("unfitted"))
         effect = table["coefficient"].gather(rows).fill_null(0).to_numpy()

@@ -17,6 +17,7 @@ from .terms import BANDED, CREDIBILITY, CURVE, POWERS, Rating, RatingTerm
 
 LARGEST = 1e308  # some databases rank NaN above all numbers, and it must not fall into the last band
 LARGEST_EXPONENT = 100
+BITS = {"true": 1, "false": 0}  # a database may hold these as booleans, as numbers or as text
 
 
 def _quoted(text: str, mark: str) -> str:
@@ -34,8 +35,8 @@ def _number(value: float) -> str:
 def _literals(labels: pl.Series) -> list[str]:
     if labels.dtype.is_float():
         return list(map(_number, labels))
-    if labels.dtype.is_numeric() or labels.dtype == pl.Boolean:
-        return as_text(labels).str.to_uppercase().to_list()
+    if labels.dtype.is_numeric():
+        return as_text(labels).to_list()
     text = as_text(labels).str.replace(r"\.0+$", "") if labels.dtype.is_temporal() else as_text(labels)
     return [_quoted(one, "'") for one in text]
 
@@ -72,6 +73,11 @@ class _Writer:
         return f"CAST({self._column(name)} AS DOUBLE PRECISION)"
 
     def by_labels(self, name: str, labels: pl.Series, results: Sequence[str], otherwise: str | None) -> str:
+        words = as_text(labels).str.to_lowercase()
+        if words.is_in(list(BITS)).all() and words.is_unique().all():
+            text = f"LOWER(CAST({self._column(name)} AS VARCHAR))"
+            tests = [f"{text} IN ('{one}', '{BITS[one]}')" for one in words]
+            return _case("", zip(tests, results, strict=True), otherwise)
         return _case(self._column(name), zip(_literals(labels), results, strict=True), otherwise)
 
     def _by_bands(self, name: str, ends: np.ndarray, results: Sequence[str], otherwise: str | None) -> str:

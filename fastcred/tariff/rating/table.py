@@ -51,6 +51,12 @@ def unquoted(text: pl.Series) -> pl.Series:
     return _replaced(text, text.str.contains('^".*"$'), plain)
 
 
+def _as_written(column: pl.Series) -> pl.Series:
+    """A time with a zone becomes text too, as a CSV file would write its offset in another form."""
+    zoned = isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone is not None
+    return _quoted(as_text(column)) if zoned or is_text(column.dtype) else column
+
+
 def _rows(term: RatingTerm) -> pl.DataFrame:
     columns: dict[str, Any] = {}
     for place, (name, kind) in enumerate(term.shape or [(BASE_RATE, BASE)]):
@@ -64,9 +70,7 @@ def _rows(term: RatingTerm) -> pl.DataFrame:
 
 def rating_table(rating: Rating, settings: Mapping[str, Any]) -> pa.Table:
     frames = [pl.concat([_rows(term.shortened()) for term in terms], how="diagonal") for terms in rating.portfolios]
-    table = pl.DataFrame(
-        [_quoted(as_text(one)) if is_text(one.dtype) else one for one in with_keys(rating.keys, frames)]
-    )
+    table = pl.DataFrame([_as_written(one) for one in with_keys(rating.keys, frames)])
     figures = [table[name] for name in ("relativity", *POWERS) if name in table]
     if not table["relativity"].is_between(sys.float_info.min, sys.float_info.max).all():
         raise InputError(

@@ -42,6 +42,7 @@ from .terms import (
 )
 
 WHAT = "the rating table"
+THOUSANDS = r"(?<![\d.])[1-9]\d{0,2}\.\d\d0(?![\de])"  # such as 10.000, which fastcred itself never writes
 GUARD = r"^'([=+\-@\t\r'])"  # the apostrophe that keeps a CSV file's text from running as a formula
 
 
@@ -100,6 +101,9 @@ def _shape_and_levels(row: int, cells: Mapping[str, Any]) -> tuple[Shape, tuple[
         if not name or bool(level) == (kind in MULTIPLYING):
             need = f"no {columns[2]}" if kind in MULTIPLYING else f"a {columns[2]}"
             raise _fault(row, f"is of the kind {kind!r}, so it needs a column's name in {columns[0]!r}, and {need}.")
+        if kind in BANDED and (end := re.search(THOUSANDS, level)):
+            plain = f"{end[0].replace('.', '')}, or as {float(end[0]):g}"
+            raise _fault(row, f"has the band {level!r:.40}, in which {end[0]} is ambiguous. Write that as {plain}.")
         try:
             roles.append((Role(name, kind), band_label(*band_ends(level)) if kind in BANDED else level))
         except ValueError:

@@ -17,6 +17,7 @@ from fastcred.core.progress import progress_bar
 from fastcred.core.threads import map_in_order, thread_count
 from fastcred.ingest.keys.encoding import ColumnCoder, KeyType
 from fastcred.ingest.keys.lookup import as_numbers, find_rows
+from fastcred.ingest.keys.spelling import DECIMAL_COMMA, with_decimal_point
 from fastcred.tariff.spec import Spec, band_labels, band_numbers, check_size
 from fastcred_kernels.arrays import Flags, Floats, Ints
 
@@ -173,7 +174,7 @@ def _levels(name: str, kind: KeyType, shards: Sequence[pl.Series]) -> tuple[pl.S
 
 
 def _in_order(labels: pl.Series, given: list[Any] | None) -> Ints:
-    """The places of an ordered factor's levels, from the lowest. Text has an order only if all of it is numbers."""
+    """The places of an ordered factor's levels, from the lowest. Text has an order only as numbers or ISO dates."""
     name, text = labels.name, as_text(labels)
     if given is not None:
         places = find_rows(pl.DataFrame({name: given}, strict=False), labels.to_frame(), [name])
@@ -184,9 +185,18 @@ def _in_order(labels: pl.Series, given: list[Any] | None) -> Ints:
         return np.argsort(places.to_numpy())
     if labels.dtype not in (pl.String, pl.Categorical, pl.Binary):
         return np.arange(len(labels))
+    remedy = f"List them from the lowest, as in order={{{name!r}: [...]}}, or with --order."
+    if text.str.contains(r"^\d{4}-\d\d-\d\d$").all():
+        return text.arg_sort().to_numpy().astype(np.int64)
     if np.isnan(numbers := as_numbers(text)).any():
         raise InputError(
             f"The levels of {name!r}, such as {quote_all(text, 3)}, have no order, so they cannot be monotone or "
-            f"fused. List them from the lowest, as in order={{{name!r}: [...]}}."
+            f"fused. {remedy}"
         )
-    return np.argsort(numbers, kind="stable")
+    order, thousands = (np.argsort(one, kind="stable") for one in (numbers, as_numbers(with_decimal_point(text))))
+    if text.str.contains(DECIMAL_COMMA).all() and (order != thousands).any():
+        raise InputError(
+            f"The order of the levels of {name!r}, such as {quote_all(text, 3)}, depends on whether their points stand "
+            f"between thousands. {remedy}"
+        )
+    return order

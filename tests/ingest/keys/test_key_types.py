@@ -80,3 +80,10 @@ def test_leading_zeros_that_one_text_file_has_lost_are_warned_of(tmp_path):
         (tmp_path / name).write_text("policy,loss\n" + "".join(f"{at % 5:0{width}},{at}\n" for at in range(15)))
     with pytest.warns(fc.FastcredWarning, match="one number written in several ways"):
         fc.buhlmann_straub(tmp_path, risk="policy", loss="loss")
+
+
+def test_one_label_with_a_point_and_with_a_comma_is_warned_of(tmp_path):
+    (tmp_path / "point.csv").write_text("limit,loss\n1.5,1\n2.5,2\n1.5,3\n")
+    (tmp_path / "comma.csv").write_text("limit;loss\n1,5;1\n2,5;2\n1,5;4\n")
+    with pytest.warns(fc.FastcredWarning, match="'1,5', '1.5'"):
+        fc.buhlmann_straub(tmp_path, risk="limit", loss="loss")
