@@ -122,7 +122,7 @@ def _run_steps(job_run: JobRun, force: bool, log: StepLog) -> dict[str, Any]:
             count = tables["renewals"].num_rows
             line["rows"] = RowCounts(count, count, 0, 0)._asdict()
     with log.step("guards"):
-        job_run.warn_of_unwatched_rates()
+        job_run.warn_of_unwatched_rates(tables.get("renewals"))
         job_run.comparison.guard(job.guards, force)
     return (
         tables | {name: one.to_arrow() for name, one in job_run.comparison.tables.items()} | job_run.comparison.previous

@@ -53,7 +53,6 @@ class JobRun:
         self.notes: list[str] = []
         self.steps: dict[str, Any] = dict(job.loaded)
         self.comparison = Comparison(job.folder, self.note)
-        self._own_premiums = False  # whether the renewal rows are charged other than their risks' premiums
 
     def note(self, text: str) -> None:
         self.notes.append(text)
@@ -210,10 +209,6 @@ class JobRun:
             return {}
         job, model = self.job, self.steps.get("price") or self.steps["glm"]
         rows = model.predict(data := self._data(self.job.renewals[0]), **self.job.renewals[1])
-        rated = model.settings.get("prior") is not None or "price" not in self.steps
-        self._own_premiums = not rated and differ_from_risks(
-            pl.DataFrame(rows), pl.DataFrame(model.premiums), keys_of(model.settings)
-        )
         if "charged" in (job.caps.on, job.guards.on):
             rows = with_numeric_weight(rows, data, model.settings["weight"])
             rows = self.comparison.charged(
@@ -222,7 +217,7 @@ class JobRun:
         self.comparison.keep_renewals()
         return {"renewals": rows}
 
-    def warn_of_unwatched_rates(self) -> None:
+    def warn_of_unwatched_rates(self, renewals: pa.Table | None) -> None:
         """Warn that caps and guards by default see only [price], which with a prior is a relativity."""
         job, fit = self.job, self.steps.get("price")
         watching = {"caps": bool(job.caps), "guards": job.guards.total_change is not None}
@@ -233,9 +228,15 @@ class JobRun:
                 f'{", as only the relativity is compared" * bool(fit)}. Set on = "charged" there for the premium that '
                 'the renewal rows are charged, or on = "relativity" to leave it so.'
             )
-        elif sections and self._own_premiums:
+        elif sections and renewals is not None and self._have_own_premiums(renewals):
             warn(
                 "Each renewal row's premium depends on its own period, weight or other columns. Only the risks' "
                 f'premiums are compared in {" and ".join(sections)}, so a row may move further. Set on = "charged" '
                 'there to compare the rows, or on = "relativity" to go on comparing the risks.'
             )
+
+    def _have_own_premiums(self, renewals: pa.Table) -> bool:
+        """Whether the renewal rows, before any caps of their own, are charged other than their risks' premiums."""
+        rows, caps, fit = pl.DataFrame(renewals), self.job.caps, self.steps["price"]
+        rows = rows[:, :-1] if caps and caps.on == "charged" else rows
+        return differ_from_risks(rows, pl.DataFrame(fit.premiums), keys_of(fit.settings))
