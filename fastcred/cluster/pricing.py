@@ -4,6 +4,7 @@ Workers summarise pieces of the data. The summaries are split by key into shards
 estimates and applies, with its sums added to those of the others.
 """
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -43,6 +44,7 @@ class _PieceReport(NamedTuple):
 
     read: ReadReport
     periods: PeriodFindings | None
+    period_rows: Counter[int]
     items: int
     adjustments: int
     sample: pl.DataFrame
@@ -62,6 +64,7 @@ def _read(request: PricingRequest, piece: Piece, kinds: Mapping[str, KeyType]) -
     report = _PieceReport(
         ReadReport.of(book.scan, book.account, collected),
         book.periods.findings() if book.periods else None,
+        book.period_rows,
         len(book.keys) + (0 if summary.cells is None else len(summary.cells.codes)),
         summary.adjustments.height,
         summary.keys[rows],
@@ -109,6 +112,7 @@ def _price(
     request: PricingRequest,
     kinds: Mapping[str, KeyType],
     periods: PeriodFindings | None,
+    period_rows: Counter[int],
     group: Communicator,
     world: Communicator,
     own: list[PieceSummary],
@@ -120,6 +124,7 @@ def _price(
         risks = request.risks(book, collect_histories(book, summaries.observations_of(book, own)), group, world)
     else:
         risks = request.risks(book, summaries.merge_summaries(book, request.statistic, own), group, world)
+    book.period_rows = period_rows
     fit = request.fit(risks)
     return lambda: ((type(fit), fit.settings), dict(fit._tables))
 
@@ -151,7 +156,8 @@ def price(request: PricingRequest, data: Data) -> Fit:
             account.add_late(add_tallies(list(cluster.results(tallies))))
         rows, rejected = account.close()
 
-        program = partial(_price, request, kinds, book.periods.findings() if book.periods else None)
+        period_rows = sum((report.period_rows for report in reports), Counter[int]())
+        program = partial(_price, request, kinds, book.periods.findings() if book.periods else None, period_rows)
         groups = ranges.groups()
         shards = [coordinator.Shard(program, [own], groups[number]) for number, own in parts.items()]
         heads, spools = spool_tables(coordinator.run_shards(cluster, shards))

@@ -12,6 +12,7 @@ import polars as pl
 
 from fastcred.core.allreduce import Communicator
 from fastcred.core.errors import collect_warnings
+from fastcred.core.names import SharedNames
 from fastcred.core.options import Options
 from fastcred.ingest import records as stored
 from fastcred.ingest.keys.encoding import KeyType
@@ -83,6 +84,7 @@ def _reserve(
     plan: LayoutPlan,
     methods: Mapping[str, Method],
     valuing: Valuing,
+    names: SharedNames,
     own: _TriangleRange,
     _: Communicator,
     world: Communicator,
@@ -94,14 +96,13 @@ def _reserve(
         records = records._replace(codes=records.codes - np.int32(own.first))
         grouped.append(stored.group_records(records, amounts, volume, order, plan.options))
     runoff, overlaid = layout.build(plan, grouped, own.labels, own.largest, world)
-    tables = project(runoff, methods, valuing)
+    tables = project(runoff, methods, valuing, names)
     return lambda: (overlaid + (own.first << 32), {name: build() for name, build in tables.items()})
 
 
 def reserve(request: ReserveRequest, data: Data) -> Run:
     claims = request.open(data)
     reader = _PieceReader(claims.columns, claims.volume, for_workers(claims.options), claims.scan.key_types)
-    methods = request.methods_with_tables()
     with connected(claims.options) as cluster:
         pieces = claims.scan.pieces()
         reads = [cluster.submit("read", partial(reader.read, piece)) for piece in pieces]
@@ -124,7 +125,9 @@ def reserve(request: ReserveRequest, data: Data) -> Run:
         parts = cluster.shuffle(cuts)
         del reads, cuts  # so that the workers drop them
 
-        program = partial(_reserve, plan._replace(options=reader.options), methods, request.valuing)
+        program = partial(
+            _reserve, plan._replace(options=reader.options), request.methods_with_tables, request.valuing, request.names
+        )
         shards = [
             coordinator.Shard(
                 partial(program, _TriangleRange(int(a), level.labels[a:b], largest[a:b])), [parts.get(at, [])]

@@ -71,6 +71,12 @@ def check_single(**arguments: object) -> None:
             raise InputError(f"{argument} takes the name of one column, not {type(value).__name__} {value!r:.60}.")
 
 
+def check_named_once(keys: Sequence[str]) -> None:
+    for name in keys:
+        if keys.count(name) > 1:
+            raise InputError(f"Column {name!r} is named twice among the keys. Name it once.")
+
+
 def check_key_names(keys: Sequence[str], outputs: Iterable[str]) -> None:
     """Refuse key columns that are named twice, or named like a column of the result."""
     for name in keys:

@@ -5,18 +5,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from fastcred.core.errors import InputError, quote_all, warn
-from fastcred.core.labels import is_text
+from fastcred.core.errors import InputError, quote_all
+from fastcred.core.names import giving_way
+from fastcred.ingest.assumptions import Assumptions, TableForm, name_unused_rows, read_assumptions
 from fastcred.ingest.cleaning.dates import MONTHS, from_value
 from fastcred.ingest.cleaning.periods import months_of
-from fastcred.ingest.keys.lookup import checked_numbers, find_rows
-from fastcred.ingest.parts import WantedColumns
-from fastcred.ingest.small_tables import read_table
+from fastcred.ingest.keys.lookup import find_rows
 from fastcred.ingest.source import Data
 from fastcred.ingest.sources.files import name_of_table, paths_of
 from fastcred.results import store
+from fastcred.results.assumptions import UsedTable
 from fastcred.results.loading import build_result
 from fastcred.results.result import Result
+from fastcred.results.working_names import names_of
 from fastcred.storage.manifest import read_manifest
 from fastcred_kernels.arrays import Codes, Floats
 
@@ -24,6 +25,7 @@ from .calendar import EarningCalendar, as_date
 
 Development: TypeAlias = "Result | Data"
 AGE, TO_ULTIMATE, FACTOR = "development", "to_ultimate", "factor"
+PASSED_OVER = ("method", "share", "sigma", "factor_error")  # of a reserve run's pattern
 
 
 class Pattern:
@@ -31,6 +33,7 @@ class Pattern:
 
     def __init__(self, given: Development, keys: list[str], calendar: EarningCalendar) -> None:
         self._calendar = calendar
+        self._table: Assumptions | None = None
         if calendar.as_of is None or as_date(calendar.limit).day != 1:
             raise InputError("develop counts ages in whole months. Set as_of to the last day of a month.")
         self.name = "reserve run" if isinstance(given, Result) else name_of_table(given)
@@ -48,13 +51,16 @@ class Pattern:
         run = getattr(result, "reserve", None) or result
         if run._kind != "reserving":
             raise InputError("develop takes the result of a reserve run, or a table of factors by age.")
-        settings, table = run.settings, pl.DataFrame(run.pattern)
+        settings = run.settings
+        names = names_of(settings)
+        table = pl.DataFrame(run.pattern)
+        method, to_ultimate = names.ours("method"), names.ours(TO_ULTIMATE)
         if settings["grain"] != self._calendar.grain:
             raise InputError(
                 f"The reserve run in develop has origins by {settings['grain']}, and the experience is by "
                 f"{self._calendar.grain}. Give both the same grain."
             )
-        methods: Any = table.filter(table[TO_ULTIMATE].is_not_null())["method"] if TO_ULTIMATE in table.columns else []
+        methods: Any = table.filter(table[to_ultimate].is_not_null())[method] if to_ultimate in table.columns else []
         if len(methods) == 0:
             raise InputError("No method of the reserve run in develop has development factors. Add the chain ladder.")
         step, valuation = MONTHS[settings["development_grain"]], from_value(settings["as_of"])
@@ -62,43 +68,50 @@ class Pattern:
         first = (
             (months_of(np.array(valuation.value)) - settings["year_end"]) % step + 1 if valuation and dated else step
         )
-        ages = first + step * (table[settings["development"] or AGE].rank("dense").to_numpy().astype(np.float64) - 1)
-        own = (table["method"] == methods[0]).to_numpy()
+        age = settings["development"] or giving_way(AGE, names.keys)
+        ages = first + step * (table[age].rank("dense").to_numpy().astype(np.float64) - 1)
+        own = (table[method] == methods[0]).to_numpy()
         return (
             pl.DataFrame([table[name].filter(own) for name in settings["by"]]),
             ages[own],
-            table[TO_ULTIMATE].to_numpy()[own],
+            table[to_ultimate].to_numpy()[own],
         )
 
     def _of_table(self, data: Data, keys: list[str]) -> tuple[pl.DataFrame, Floats, Floats]:
-        numbers = [AGE, TO_ULTIMATE, FACTOR]
-        table = read_table(data, WantedColumns(keys=keys, numbers=numbers, optional=[*keys, *numbers[1:]], rest="keep"))
-        if table.is_empty() or not {TO_ULTIMATE, FACTOR} & set(table.columns):
+        form = TableForm(keys=keys, numbers=[AGE, TO_ULTIMATE, FACTOR], required=[AGE], passed_over=PASSED_OVER)
+        table = self._table = read_assumptions(data, "develop", form)
+        if TO_ULTIMATE not in table.numbers and FACTOR not in table.numbers:
             raise InputError(
                 f"The table in develop needs rows of {AGE!r}, the age in months, and {TO_ULTIMATE!r} or {FACTOR!r}."
             )
-        labels, ages = (
-            pl.DataFrame([table[name] for name in keys if name in table.columns]),
-            checked_numbers(table, AGE, "develop"),
-        )
+        labels = pl.DataFrame(list(table.keys.values()))
+        ages = table.numbers[AGE]
         if np.isnan(ages).any() or (self._calendar.months > 1 and (np.diff(np.unique(ages)) == 1).any()):
             step = self._calendar.months
             raise InputError(
                 f"The table in develop needs an age in months in every row, such as {step}, {2 * step} and {3 * step}."
             )
-        for name in (
-            one.name for one in table.drop(labels.columns) if is_text(one.dtype) and one.drop_nulls().n_unique() > 1
-        ):
-            warn(f"Column {name!r} of the table in develop is not used. If the pattern differs by it, add it to keep.")
-        if TO_ULTIMATE in table.columns:
-            return labels, ages, checked_numbers(table, TO_ULTIMATE, "develop")
-        rows = pl.DataFrame(
-            {"group": _groups(labels, len(ages))[1], "age": ages, "factor": checked_numbers(table, FACTOR, "develop")}
-        )
+        if TO_ULTIMATE in table.numbers:
+            return labels, ages, table.numbers[TO_ULTIMATE]
+        rows = pl.DataFrame({"group": _groups(labels, len(ages))[1], "age": ages, "factor": table.numbers[FACTOR]})
         last = pl.col("age") == pl.col("age").max().over("group")
         factor = pl.when(last).then(pl.col("factor").fill_nan(1)).otherwise("factor")
         product = factor.cum_prod(reverse=True).over("group", order_by="age")
         return labels, ages, rows.select(product).to_series().to_numpy()
+
+    def used_table(self) -> UsedTable:
+        """The pattern as it was used, to be kept with the experience."""
+        figures = {AGE: self._ages, TO_ULTIMATE: self._factors}
+        columns = [pl.Series(giving_way(name, self.by), values, nan_to_null=True) for name, values in figures.items()]
+        return UsedTable("develop", None, pl.DataFrame([*self._labels, *columns]))
+
+    def name_unused_rows(self, labels: pl.DataFrame) -> None:
+        """Warn of the rows of a table that match none of the experience's `labels`. A reserve run may cover more."""
+        if self._table is None or not self.by:
+            return
+        present = pl.DataFrame([labels[name] for name in self.by]).unique()
+        used = find_rows(present, self._labels, self.by).is_not_null().to_numpy()
+        name_unused_rows("develop", list(self._labels), self._table.row_numbers, used, "row of the experience")
 
     def factors(self, labels: pl.DataFrame, periods: range, places: Codes) -> Floats:
         """The factor for each row of `labels`, whose period is periods[place].

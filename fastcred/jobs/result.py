@@ -123,9 +123,9 @@ class JobResult(Result):
         parts = []
         for name in self.settings["job"]["steps"]:
             text = str(self._step(name))
-            parts.append(
-                f"[{name}] " + (text if name.endswith("_backtest") or name == "validate" else text.partition("\n\n")[0])
-            )
+            if not name.endswith("_backtest") and name != "validate":
+                text = text.partition("\n\n")[0]  # the heading, with the rows and the statuses
+            parts.append(f"[{name}] {text}")
         if self.renewals is not None:
             parts.append(f"[renewals] {self.renewals.num_rows:,} rows scored")
         moved = [total_line(one) for one in self.settings["job"]["totals"] if one["current"] is not None]

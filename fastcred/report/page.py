@@ -45,6 +45,15 @@ def _with_change(tile: Tile, totals: list[dict[str, Any]]) -> Tile:
     return tile
 
 
+def _charged_tiles(totals: list[dict[str, Any]]) -> list[Tile]:
+    """What is charged leads, since the relativities can stand still while the rates under them move."""
+    return [
+        Tile(total["name"].capitalize(), short_number(total["current"], 5))
+        for total in totals
+        if total["kind"] == "charged" and total["current"] is not None
+    ]
+
+
 def rows_section(steps: Mapping[str, StoredStep]) -> Section:
     own = Section("Rows")
     counts = [{"step": name, **{key: f"{count:,}" for key, count in step.rows.items()}} for name, step in steps.items()]
@@ -111,7 +120,9 @@ def headline(sections: Sequence[Section], job: Mapping[str, Any]) -> dict[str, A
     warnings = [printable(one)[:700] for one in job.get("warnings", ())]
     attention = [*(one for section in sections for one in section.attention), *warnings[:MOST_WARNINGS]]
     attention += [f"{len(warnings) - MOST_WARNINGS:,} more warnings are in run.json."] * (len(warnings) > MOST_WARNINGS)
-    tiles = [_with_change(tile, job.get("totals", [])) for section in sections for tile in section.tiles]
+    totals = job.get("totals", [])
+    tiles = [*_charged_tiles(totals), *(tile for section in sections for tile in section.tiles)]
+    tiles = [_with_change(tile, totals) for tile in tiles]
     return {"tiles": tiles, "attention": attention}
 
 

@@ -1,11 +1,16 @@
 """The report on reserves. Its triangle is the one with the largest reserve."""
 
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
 from markupsafe import Markup
 
+from fastcred.reserving.review.aggregate import joint_error
+from fastcred.reserving.statuses import STATUSES
+from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.results import doubtful
 
 from .chart import BLUE, GREY, SERIES, Axis, Chart, shade, tag
@@ -16,20 +21,21 @@ MOST_SIDE, MOST_NUMBERED, MOST_PERIODS = 60, 16, 40
 TRIANGLE_TITLES = ("The triangle, by ", "The largest triangle: ")
 
 
-def _by_method(totals: pl.DataFrame) -> pl.DataFrame:
-    """The totals by method. The errors that exist are added as those of independent triangles."""
+def _by_method(totals: pl.DataFrame, settings: Mapping[str, Any]) -> pl.DataFrame:
+    """The totals by method, a selection first, since that is the figure which is booked.
+
+    The errors that exist are added at the run's correlation, or else as those of independent triangles.
+    """
+    correlation = settings.get("correlation") or 0.0
     rows = []
-    for (method,), own in totals.drop_nulls("reserve").group_by("method", maintain_order=True):
-        sums = {name: own[name].to_numpy().sum() for name in ("latest", "ultimate", "reserve")}
-        errors = own["std_error"].drop_nulls().to_numpy()
-        rows.append(
-            {
-                "method": method,
-                "triangles": own.height,
-                **sums,
-                "std_error": np.linalg.norm(errors) if len(errors) else np.nan,
-            }
-        )
+    for (method,), triangles in totals.drop_nulls("reserve").group_by("method", maintain_order=True):
+        row = {"method": method, "triangles": triangles.height}
+        row |= {name: triangles[name].to_numpy().sum() for name in ("latest", "ultimate", "reserve")}
+        errors = triangles["std_error"].drop_nulls().to_numpy()
+        if len(errors):
+            row["std_error"] = joint_error(errors, np.zeros(len(errors), np.int64), 1, float(correlation))[0]
+        rows.append(row)
+    rows.sort(key=lambda row: settings["method"][row["method"]]["name"] != "selection")
     schema = {
         "method": pl.String,
         "triangles": pl.Int64,
@@ -38,7 +44,35 @@ def _by_method(totals: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame(rows, schema).fill_nan(None)
 
 
-def _methods(methods: pl.DataFrame) -> Figure:
+def _dependence(settings: Mapping[str, Any]) -> str:
+    """How the errors of triangles were added."""
+    if settings.get("correlation"):
+        return f"at a correlation of {settings['correlation']:g}"
+    return "with triangles taken as independent"
+
+
+def _tile(row: Mapping[str, Any], settings: Mapping[str, Any]) -> Tile:
+    notes = []
+    if row["std_error"] is not None:
+        notes.append(f"\u00b1 {short_number(row['std_error'], 3)}")
+        if settings.get("correlation") and row["triangles"] > 1:
+            notes.append(_dependence(settings))
+    if row["doubtful_reserve"] is not None:
+        notes.append(f"{short_number(row['doubtful_reserve'])} of it doubtful")
+    return Tile(f"Reserve by {as_shown(row['method'])}", short_number(row["reserve"]), "\n".join(notes))
+
+
+def finding_points(findings: pl.Series, scope: str) -> list[str]:
+    """A point of attention for each kind of diagnostic finding. `findings` has a text per triangle, or null."""
+    statuses_told = {status.text for status in STATUSES.values()}
+    counts = Counter(kind for text in findings.drop_nulls() for kind in text.split("; ") if kind not in statuses_told)
+    return [
+        f"The diagnostics find \u201c{as_shown(kind)}\u201d in {count:,} of {scope}."
+        for kind, count in counts.most_common()
+    ]
+
+
+def _methods(methods: pl.DataFrame, settings: Mapping[str, Any]) -> Figure:
     reserve, error = methods["reserve"], methods["std_error"]
     y = Axis([0, *reserve, *(reserve + error), *(reserve - error)], "reserve")
     chart = Chart(Axis.of_labels(list(map(as_shown, methods["method"])), ""), y)
@@ -49,7 +83,9 @@ def _methods(methods: pl.DataFrame) -> Figure:
             chart.line([at, at], [amount - spread, amount + spread], "#222b35")
             for end in (amount - spread, amount + spread):
                 chart.line([at - half / 4, at + half / 4], [end, end], "#222b35")
-    note = "Whiskers are one standard error" + ", with triangles taken as independent" * (max(methods["triangles"]) > 1)
+    note = "Whiskers are one standard error"
+    if max(methods["triangles"]) > 1:
+        note += f", {_dependence(settings)}"
     return Figure("Reserves by method", chart.svg(), note + "." if error.count() else "These methods give no error.")
 
 
@@ -135,21 +171,21 @@ def _attention_points(totals: pl.DataFrame, methods: pl.DataFrame, by: list[str]
 
 def section(step: StoredStep) -> Section:
     totals, settings = step.read("totals"), step.settings
-    by, origin, age = settings["by"], settings["origin"], settings["development"] or "development"
-    count, methods = totals.height // len(settings["method"]), _by_method(totals)
+    columns = TriangleColumns.of(settings)
+    by, origin, age = settings["by"], columns.origin, columns.age_name
+    count, methods = totals.height // len(settings["method"]), _by_method(totals, settings)
     own = Section(
         "Reserves",
         f"{count:,} triangle{'s' * (count != 1)} as of {settings['as_of']}, with origins by {settings['grain']}.",
     )
     own.attention = statuses(totals, "projections")
+    if "diagnostics" in step.own:
+        own.attention += finding_points(step.read("diagnostics")["findings"], f"{count:,} triangles")
     if not methods.height:
         return own
     flagged = doubtful.by_method(totals).filter(pl.col("doubtful_triangles") > 0)
     methods = methods.join(flagged.drop("reserve"), "method", "left", maintain_order="left")
-    for row in methods.head(3).iter_rows(named=True):
-        notes = [] if row["std_error"] is None else [f"\u00b1 {short_number(row['std_error'], 3)}"]
-        notes += [] if row["doubtful_reserve"] is None else [f"{short_number(row['doubtful_reserve'])} of it doubtful"]
-        own.tiles.append(Tile(f"Reserve by {as_shown(row['method'])}", short_number(row["reserve"]), "\n".join(notes)))
+    own.tiles = [_tile(row, settings) for row in methods.head(3).iter_rows(named=True)]
     own.attention = (
         [
             f"By {as_shown(method)}, {short_number(part)} of the total of {short_number(total)} comes from {count:,} "
@@ -164,8 +200,12 @@ def section(step: StoredStep) -> Section:
     keys = {name: largest[name][0] for name in (*by, "method")}
     cells = step.only("cells", keys)
     title = TRIANGLE_TITLES[count > 1] + label(keys.values() if count > 1 else [keys["method"]])
-    own.figures = [_heat_map(cells, origin, age, title), _curves(cells, origin, age), _methods(methods.head(13))]
-    own.figures += _cash_flows(step, methods["method"].to_list()[:3], settings["valuation"] or "valuation")
+    own.figures = [
+        _heat_map(cells, origin, age, title),
+        _curves(cells, origin, age),
+        _methods(methods.head(13), settings),
+    ]
+    own.figures += _cash_flows(step, methods["method"].to_list()[:3], columns.period_name)
     own.tables = [table("Totals", methods, 20)]
     figures = ["latest", "ultimate", "reserve", "std_error"]
     if count > 1:

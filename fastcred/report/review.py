@@ -10,6 +10,7 @@ from fastcred.reserving.review.stored import StoredRun, columns_in
 from fastcred.results.display import heat_colour
 
 from .chart import tag
+from .reserving import finding_points
 from .sections import Figure, Section, StoredStep, table
 from .text import as_shown, label
 
@@ -63,14 +64,21 @@ def section(step: StoredStep) -> Section:
             else step.read(name)
         )
 
-    own, findings = Section("Review"), []
+    own = Section("Review")
+    findings = []
+    by_triangle = []
     try:
         for page in pages(StoredRun(step.settings, rows), keys):
             own.figures += [figure(exhibit, f"{label(page.keys)}: " * bool(page.keys)) for exhibit in page.exhibits]
             findings.append(f"{label(page.keys) or 'The triangle'}: {page.findings or 'no findings'}.")
+            by_triangle.append(page.findings or None)
     except pl.exceptions.DuplicateError:
         return Section("Review", "There is none, as a key column has the name of one of its columns.")
     own.lead = "The largest and the most doubtful triangles. " * bool(keys.width) + " ".join(findings)
+    if "diagnostics" not in step.own:  # with that table, the section on reserves counts the findings of all triangles
+        own.attention = finding_points(
+            pl.Series(by_triangle, dtype=pl.String), f"the {len(by_triangle)} reviewed below"
+        )
     if (ranking := whole.table("diagnostics")) is not None:
         own.tables.append(
             table(

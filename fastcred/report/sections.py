@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 import polars as pl
 from markupsafe import Markup
 
+from fastcred.results.status import status_counts
+from fastcred.results.working_names import names_of, working_settings, working_table
+
 from .text import as_shown
 
 Scan = Callable[[str], pl.LazyFrame]
@@ -63,19 +66,25 @@ class Section:
 
 
 class StoredStep:
-    """One step of a result, with the manifest of its folder. `scan` opens a table by its name in that manifest."""
+    """One step of a result, with the manifest of its folder. `scan` opens a table by its name in that manifest.
+
+    Where a key shares its name with a column of ours, the tables and settings are in the working names.
+    """
 
     def __init__(self, scan: Scan, manifest: Mapping[str, Any], record: Mapping[str, Any]) -> None:
         self._scan = scan
         self._names = {**{name: name for name in manifest["tables"] if manifest["kind"] == "job"}, **record["tables"]}
         self.own: Collection[str] = record["tables"]
-        self.kind, self.settings, self.rows = record["kind"], record["settings"], record["rows"]
+        self.kind = record["kind"]
+        self.rows = record["rows"]
+        self.settings = working_settings(record["settings"])
+        self._shared_names = names_of(record["settings"])
 
     def __contains__(self, name: str) -> bool:
         return name in self._names
 
     def scan(self, name: str) -> pl.LazyFrame:
-        return self._scan(self._names[name])
+        return working_table(name, self._scan(self._names[name]), self._shared_names)
 
     def read(self, name: str) -> pl.DataFrame:
         return self.scan(name).collect()
@@ -91,13 +100,8 @@ class StoredStep:
 
 
 def statuses(frame: pl.DataFrame, unit: str) -> list[str]:
-    tally = (
-        frame["status"]
-        .filter(frame["status"] != "ok")
-        .value_counts(name="rows")
-        .sort("rows", "status", descending=True)
-    )
+    tally = status_counts(frame).filter(pl.col("status") != "ok")
     return [
         f"{rows:,} of {frame.height:,} {unit} have the status \u201c{as_shown(status)}\u201d."
-        for status, rows in tally.head(5).rows()
+        for status, rows in tally.rows()
     ]

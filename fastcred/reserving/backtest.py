@@ -26,12 +26,12 @@ from fastcred_kernels.arrays import Floats, segment_index
 from fastcred_kernels.reserving import completion
 from fastcred_kernels.reserving.status import FAILED
 
-from .methods.paid_basis import projection_of
+from .methods.paid_basis import outcome_of
 from .quantiles import quantile_of
 from .request import ReserveRequest
 from .run import heading
 from .statuses import STATUSES
-from .tables import TableDraft, finite, labelled, stack
+from .tables import AGE, ORIGIN, PERIOD, TableDraft, finite, labelled, stack
 
 DEFAULT = ("chain-ladder", "cape-cod", "least-squares", "separation", "de-vylder", "de-vylder-mack")
 NOTHING_LEFT = "No method can predict a held-out cell. Hold out fewer diagonals, or run reserve to see the statuses."
@@ -65,7 +65,8 @@ class _HoldoutTest:
 
     def __init__(self, method: Method, now: Runoff, before: Runoff, holdout: int) -> None:
         self._now, self._before = now, before
-        whole, foreseen = projection_of(method, now, "cells"), projection_of(method, before, "cells")
+        whole = outcome_of(method, now, "cells").projection
+        foreseen = outcome_of(method, before, "cells").projection
         held, self.fit = np.full((2, now.triangles.row_at[-1], holdout), np.nan), np.empty(len(now))
         run_kernel(completion.compare, (before.triangles, foreseen, held, self.fit), now, whole)
         self.status = foreseen.status
@@ -117,9 +118,9 @@ class _HoldoutTest:
         now, owner = self._now, self._owner
         period = self._before.triangles.reach[owner] + 1 + self._lag
         return owner, {
-            now.columns.origin: labelled(now.calendar.origin_labels, now.first[owner] + self._origin),
-            now.columns.age_name: labelled(now.calendar.age_labels, period - self._origin * now.triangles.step),
-            now.columns.period_name: labelled(now.calendar.period_labels, now.first_period[owner] + period),
+            ORIGIN: labelled(now.calendar.origin_labels, now.first[owner] + self._origin),
+            AGE: labelled(now.calendar.age_labels, period - self._origin * now.triangles.step),
+            PERIOD: labelled(now.calendar.period_labels, now.first_period[owner] + period),
             "actual": self._actual,
             "predicted": self._predicted,
             "error": _relative(self._predicted, self._actual),
@@ -203,10 +204,12 @@ def backtest_reserves(
     """
     options, methods = local_options(options, "A back-test"), methods_by_label(DEFAULT if method is None else method)
     check_integer("holdout", holdout, 1, 1500)
-    request = ReserveRequest.checked(locals(), methods, OUTPUTS, options)
+    request = ReserveRequest.checked(locals(), methods, (*OUTPUTS, *RANGE), options)
     claims = request.open(data)
     now = lay_out(claims, request.volume_table)
     (rows, rejected), settings = claims.account.close(), request.settings(now.calendar)
+    if now.calendar.strays:
+        warn(now.calendar.strays.message)
     if now.calendar.step != 1 and tuple(methods) == DEFAULT:
         del methods["separation"], settings["method"]["separation"]
     before = now.earlier(int(holdout))
@@ -214,16 +217,17 @@ def backtest_reserves(
         raise InputError(NOTHING_LEFT)
     trials = {
         label: _HoldoutTest(one, now, before, int(holdout))
-        for label, one in request.methods_with_tables().items()
+        for label, one in request.methods_with_tables.items()
         if label in methods
     }
     ranking = _rank(trials)
 
     def build(name: str) -> pa.Table:
-        return stack(now, {label: getattr(trial, name)() for label, trial in trials.items()})
+        return stack(now, request.names, {label: getattr(trial, name)() for label, trial in trials.items()})
 
     builders = {"scores": partial(build, "scores"), "cells": partial(build, "cells")}
-    tables = LazyTables({"ranking": ranking, **builders, "rejected": rejected})
+    kept_tables, kept_settings = request.kept_assumptions()
+    tables = LazyTables({"ranking": ranking, **builders, "rejected": rejected, **kept_tables})
     return ReserveBacktest(
-        tables, rows, {**settings, "holdout": int(holdout)}, claims.scan.inputs(), claims.scan.skipped
+        tables, rows, {**settings, **kept_settings, "holdout": int(holdout)}, claims.scan.inputs(), claims.scan.skipped
     )

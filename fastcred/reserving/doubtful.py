@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcred.core.errors import warn
+from fastcred.reserving.triangles.running import has_status
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.results.display import cell
+from fastcred_kernels.arrays import Ints
 from fastcred_kernels.reserving import status as codes
 from fastcred_kernels.reserving.triangles import IMPLIED_GROWTH, IMPLIED_LOSS_RATIO, RESERVE, Projection
 
@@ -23,6 +25,15 @@ ADVICE = {
     "volume, or use another method",
     codes.ASSUMED_VOLUME: "without volume all origins count as equally large, and the later ones are {growth:.2g} "
     "times the earlier. Give volume, or use chain-ladder",
+    codes.STRAY_PERIOD: "a period apart from all others stretches its calendar",
+    codes.UNRESERVED_ORIGIN: "an origin with nothing so far gets none of it, though earlier origins that began so went "
+    "on to pay. Use a method with a volume, such as cape-cod, or override that origin in a selection",
+    codes.FAR_CORRECTION: "much of it comes from ages at which the ratios of paid to incurred barely differ, so a "
+    "small change in a case reserve moves it far. Use the chain ladder on paid and on incurred",
+    codes.NEGATIVE_ADJUSTMENT: "its error is so large that the quantile lies below the mean. Use another method, or "
+    "take the adjustment from an aggregate of triangles",
+    codes.UNSTABLE: "its draws scatter too wildly to be used, as where large amounts nearly cancel. Net such amounts "
+    "off, or use mack",
 }
 
 
@@ -34,29 +45,54 @@ class _Finding(NamedTuple):
     example: str
 
 
+class _ShardFindings(NamedTuple):
+    """A shard's number of projections, how many of them are doubtful, and its findings by status."""
+
+    projections: int
+    doubtful: int
+    findings: list[tuple[int, _Finding]]
+
+
 def warn_of_doubtful(projections: Mapping[str, Projection], runoff: Runoff) -> None:
-    findings: list[tuple[int, _Finding]] = []
+    findings = []
+    doubtful = 0
     for label, out in projections.items():
-        for code in np.intersect1d(list(ADVICE), np.flatnonzero(np.bincount(out.status))).tolist():
-            rows = np.flatnonzero(out.status == code)
-            row = int(rows[np.abs(out.by_triangle[rows, RESERVE]).argmax()])
-            reserve, implied = float(out.by_triangle[row, RESERVE]), out.implied[row]
-            advice = ADVICE[code].format(loss_ratio=implied[IMPLIED_LOSS_RATIO], growth=implied[IMPLIED_GROWTH])
-            example = f"By {label}, {runoff.name_of(row)} has a reserve of {cell(reserve)}: {advice}."
-            findings.append((code, _Finding(len(rows), abs(reserve), example)))
+        served = out.status < codes.FAILED
+        notes = np.bitwise_or.reduce(out.notes, initial=0)
+        flagged = np.zeros(len(runoff), np.bool_)
+        for code in ADVICE:
+            if not notes >> code & 1:
+                continue
+            rows = np.flatnonzero(has_status(out, code) & served)
+            if len(rows):
+                flagged[rows] = True
+                findings.append((code, _finding(label, out, code, rows, runoff)))
+        doubtful += int(flagged.sum())
     unit = "triangles" if len(projections) == 1 else "projections"
-    runoff.comm.allreduce(partial(_warn, unit), (len(runoff) * len(projections), findings))
+    runoff.comm.allreduce(partial(_warn, unit), _ShardFindings(len(runoff) * len(projections), doubtful, findings))
 
 
-def _warn(unit: str, shards: Sequence[tuple[int, list[tuple[int, _Finding]]]]) -> None:
-    parts, count = [], 0
+def _finding(label: str, out: Projection, code: int, rows: Ints, runoff: Runoff) -> _Finding:
+    largest = int(rows[np.abs(out.by_triangle[rows, RESERVE]).argmax()])
+    reserve = float(out.by_triangle[largest, RESERVE])
+    implied = out.implied[largest]
+    advice = ADVICE[code].format(loss_ratio=implied[IMPLIED_LOSS_RATIO], growth=implied[IMPLIED_GROWTH])
+    example = f"By {label}, {runoff.name_of(largest)} has a reserve of {cell(reserve)}: {advice}."
+    return _Finding(len(rows), abs(reserve), example)
+
+
+def _warn(unit: str, shards: Sequence[_ShardFindings]) -> None:
+    parts = []
     for code in ADVICE:
-        if found := [finding for _, own in shards for status, finding in own if status == code]:
-            number, example = sum(one.number for one in found), max(found, key=lambda one: one[1:]).example
-            parts.append(f"{STATUSES[code].text.capitalize()} ({number:,}). {example}")
-            count += number
+        findings = [finding for shard in shards for status, finding in shard.findings if status == code]
+        if findings:
+            number = sum(finding.number for finding in findings)
+            largest = max(findings, key=lambda finding: (finding.largest, finding.example))
+            parts.append(f"{STATUSES[code].text.capitalize()} ({number:,}). {largest.example}")
     if parts:
+        doubtful = sum(shard.doubtful for shard in shards)
+        projections = sum(shard.projections for shard in shards)
         warn(
-            f"{count:,} of {sum(size for size, _ in shards):,} {unit} have a doubtful reserve. They keep their "
-            f"figures, and their status says why. {' '.join(parts)}"
+            f"{doubtful:,} of {projections:,} {unit} have a doubtful reserve. They keep their figures, and their "
+            f"status says why. {' '.join(parts)}"
         )

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fastcred.core.defaults import is_default
+from fastcred.core.errors import warn
+from fastcred.core.names import SharedNames, giving_way
 from fastcred.reserving.methods.method import Method
+from fastcred.reserving.triangles.calendar import StrayPeriods
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred.results.status import report_failures
+from fastcred.results.status import Status, report_failures
 from fastcred.storage.lazy import PiecewiseTable, SlicedTable
 from fastcred_kernels.arrays import Ints
-from fastcred_kernels.reserving.status import FAILED
+from fastcred_kernels.reserving.status import FAILED, FAILED_BY_STRAY_PERIOD
 
 from .doubtful import warn_of_doubtful
 from .method_tables import MethodTables
@@ -26,12 +28,12 @@ TABLES = ("totals", "reserves", "pattern", "structure", "cash_flows", "cells", "
 PIECE_CELLS = 1 << 20
 
 
-def _table(runoff: Runoff, outcomes: Mapping[str, MethodTables], name: str) -> PiecewiseTable:
+def _table(runoff: Runoff, names: SharedNames, outcomes: Mapping[str, MethodTables], name: str) -> PiecewiseTable:
     def piece(join: Callable[..., Any], rows: range) -> Any:
         parts = {
             label: getattr(outcome.part(rows, join is stack_encoded), name)() for label, outcome in outcomes.items()
         }
-        return join(runoff.part(rows), parts)
+        return join(runoff.part(rows), names, parts)
 
     def firsts() -> Ints:
         cells = sum(one.summary.width * runoff.triangles.origins for one in outcomes.values())
@@ -40,26 +42,35 @@ def _table(runoff: Runoff, outcomes: Mapping[str, MethodTables], name: str) -> P
     return SlicedTable(partial(piece, stack), len(runoff), firsts, partial(piece, stack_encoded))
 
 
-def project(runoff: Runoff, methods: Mapping[str, Method], valuing: Valuing) -> dict[str, PiecewiseTable]:
-    outcomes = {label: MethodTables.of(one, runoff, valuing) for label, one in methods.items()}
-    statuses = np.column_stack([outcome.summary.status for outcome in outcomes.values()])
-    runoff.comm.allreduce(partial(_report, list(methods)), (statuses, runoff.labels))
-    warn_of_doubtful({label: outcome.summary for label, outcome in outcomes.items()}, runoff)
-    untailed = [outcomes[label].summary for label, one in methods.items() if is_default(getattr(one, "tail", None))]
-    assumptions.warn_of_tail(untailed, runoff)
+def project(
+    runoff: Runoff, methods: Mapping[str, Method], valuing: Valuing, names: SharedNames
+) -> dict[str, PiecewiseTable]:
+    outcomes = {label: MethodTables.of(method, runoff, valuing) for label, method in methods.items()}
+    summaries = {label: outcome.summary for label, outcome in outcomes.items()}
+    statuses = np.column_stack([summary.status for summary in summaries.values()])
+    runoff.comm.allreduce(partial(_report, list(methods), runoff.calendar.strays), (statuses, runoff.labels))
+    warn_of_doubtful(summaries, runoff)
+    remedies = {label: method._remedy_for_no_tail() for label, method in methods.items()}
+    assumptions.warn_of_tail(summaries, {label: remedy for label, remedy in remedies.items() if remedy}, runoff)
     if valuing.questioned:
         assumptions.warn_of_part_origin(runoff)
-    return {name: _table(runoff, outcomes, name) for name in TABLES}
+    return {name: _table(runoff, names, outcomes, name) for name in TABLES}
 
 
-def _report(methods: Sequence[str], shards: Sequence[tuple[Ints, pl.DataFrame]]) -> None:
+def _report(methods: Sequence[str], strays: StrayPeriods | None, shards: Sequence[tuple[Ints, pl.DataFrame]]) -> None:
     """One warning for all methods; an error if there is one triangle and none can serve it."""
-    statuses, labels = np.concatenate([one for one, _ in shards]), pl.concat(one for _, one in shards)
-    if (statuses < FAILED).all():
-        return
-    if len(methods) == 1 or (len(statuses) == 1 and (statuses >= FAILED).all()):
-        report_failures(statuses[:, 0], STATUSES, labels, "triangle")
-        return
-    owner, method = np.divmod(np.arange(statuses.size), len(methods))
-    columns = [*(one.gather(owner) for one in labels), pl.Series("method", methods).gather(method)]
-    report_failures(statuses.reshape(-1), STATUSES, pl.DataFrame(columns), "projection")
+    statuses = np.concatenate([shard_statuses for shard_statuses, _ in shards])
+    texts = STATUSES
+    if strays:
+        texts = STATUSES | {FAILED_BY_STRAY_PERIOD: Status(STATUSES[FAILED_BY_STRAY_PERIOD].text, strays.message)}
+    if (statuses >= FAILED).any():
+        labels = pl.concat(shard_labels for _, shard_labels in shards)
+        if len(methods) == 1 or (len(statuses) == 1 and (statuses >= FAILED).all()):
+            report_failures(statuses[:, 0], texts, labels, "triangle")
+        else:
+            owner, method = np.divmod(np.arange(statuses.size), len(methods))
+            method_column = pl.Series(giving_way("method", labels.columns), methods).gather(method)
+            columns = [*(key.gather(owner) for key in labels), method_column]
+            report_failures(statuses.reshape(-1), texts, pl.DataFrame(columns), "projection")
+    if strays:
+        warn(strays.message)

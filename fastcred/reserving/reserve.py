@@ -12,10 +12,9 @@ from fastcred.reserving.methods.method import Methods, methods_by_label
 from fastcred.reserving.triangles.volume import Volume
 from fastcred.results.result import Result
 
-from .methods.auto.method import Auto
-from .methods.bootstrap import Bootstrap
 from .request import ReserveRequest, Review
 from .review.aggregate import check_correlation
+from .review.stored import REVIEW_COLUMNS
 from .run import Run
 from .tables import OUTPUTS
 from .valuing import Valuing
@@ -107,16 +106,21 @@ def reserve(
     >>> run.totals["reserve"].to_numpy().round(2)
     array([10.35])
     """
-    methods, valuing = methods_by_label(method), Valuing.checked(part_origin, discount, timing, risk_adjustment)
-    for label, one in methods.items():
-        if isinstance(one, Bootstrap | Auto) and valuing.confidence:
-            methods[label] = replace(one, quantiles=(*one.quantiles, valuing.confidence))
-    outputs = [*OUTPUTS, *(name for one in methods.values() for names in one._figures() for name in names)]
-    outputs += [*["case", "ibnr", "incurred"] * bool(incurred or case), *["count"] * bool(count)]
-    outputs += [
-        *["discounted_reserve", "discounted_payment"] * bool(valuing.curve),
-        *["risk_adjustment"] * bool(risk_adjustment),
-    ]
+    methods = methods_by_label(method)
+    valuing = Valuing.checked(part_origin, discount, timing, risk_adjustment)
+    if valuing.confidence:
+        methods = {label: chosen._with_quantile(valuing.confidence) for label, chosen in methods.items()}
+    outputs = [*OUTPUTS, *REVIEW_COLUMNS]
+    for chosen in methods.values():
+        outputs += [name for names in chosen._figures() for name in names]
+    if incurred or case:
+        outputs += ["case", "ibnr", "incurred"]
+    if count:
+        outputs.append("count")
+    if valuing.curve:
+        outputs += ["discounted_reserve", "discounted_payment"]
+    if risk_adjustment:
+        outputs.append("risk_adjustment")
     if correlation is not None:
         check_correlation(correlation)
     request = ReserveRequest.checked(locals(), methods, outputs, checked_options(options))

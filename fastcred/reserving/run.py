@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
-from fastcred.core.arguments import check_integer
+from fastcred.core.arguments import check_integer, column_names
 from fastcred.core.errors import InputError, first_line
 from fastcred.ingest.keys.encoding import with_types
 from fastcred.ingest.source import File
@@ -20,13 +20,17 @@ from fastcred.results import doubtful, store
 from fastcred.results.display import render
 from fastcred.results.loading import build_result
 from fastcred.results.result import Result, StoredTable
+from fastcred.results.status import status_lines
+from fastcred.results.working_names import names_of
 
 from .review.aggregate import aggregate
 from .review.diagnostics import diagnose
 from .review.movement import movement
 from .review.pack import write_pack
-from .review.stored import StoredRun
+from .review.stored import StoredRun, columns_in
 from .review.triangle import Triangle, triangle_of
+
+MOST_SHOWN = 13  # rows of the totals in the printed run
 
 
 def heading(result: Result, triangles: int) -> str:
@@ -41,7 +45,7 @@ class Run(Result):
 
     _kind, _main = "reserving", "totals"
 
-    totals = StoredTable("A row per triangle and method: latest, ultimate, reserve, std_error and status.")
+    totals = StoredTable("A row per triangle and method: latest, ultimate, reserve, std_error and its statuses.")
     reserves = StoredTable("A row per triangle, method and origin: latest, ultimate, reserve and std_error.")
     pattern = StoredTable("By age: the factor to the next, or the share of the ultimate that the age adds.")
     structure = StoredTable("A row per triangle and method: its valuation and shape, and the method's parameters.")
@@ -92,7 +96,7 @@ class Run(Result):
         projected
             Fill in the cells that were not observed.
         """
-        return triangle_of(StoredRun.of(self), keys or {}, values, method, projected)
+        return triangle_of(StoredRun.of(self), names_of(self.settings), keys or {}, values, method, projected)
 
     def aggregate(
         self, by: str | Sequence[str] | None = None, correlation: Any = 0.0, quantiles: Sequence[float] | None = None
@@ -106,10 +110,13 @@ class Run(Result):
         correlation
             Between any two triangles' reserves; or a matrix, with the triangles in the order of `totals`.
         quantiles
-            Those of each method by default. They come from a bootstrap's draws, or else from a lognormal.
+            Those of each method by default. They come from a bootstrap's draws, from auto's own distribution, or else
+            from a lognormal.
         """
+        names = names_of(self.settings)
+        keys = [names.working_key(name) for name in column_names("by", by)]
         with _naming_clashes():
-            return self._typed(aggregate(StoredRun.of(self), by, correlation, quantiles))
+            return self._typed(aggregate(StoredRun.of(self), keys, correlation, quantiles))
 
     def against(self, previous: "Result | File") -> pa.Table:
         """Actual against expected payments since an earlier run, or its folder, and why each ultimate has changed.
@@ -123,27 +130,27 @@ class Run(Result):
         """Write a workbook with a sheet for each of the largest and most doubtful triangles; with None, for all."""
         if triangles is not None:
             check_integer("triangles", triangles, 1)
+        run = StoredRun.of(self)
         with _naming_clashes():
-            write_pack(StoredRun(self.settings, cache(StoredRun.of(self).table)), Path(path).expanduser(), triangles)
+            write_pack(StoredRun(run.settings, cache(run.table)), Path(path).expanduser(), triangles)
 
     def _typed(self, table: pl.DataFrame) -> pa.Table:
-        return with_types(table.to_arrow(), {name: self.totals.schema.field(name).type for name in self.settings["by"]})
+        """A table of the review, with the keys in the user's names and types."""
+        published = table.to_arrow().rename_columns(names_of(self.settings).published(table.columns))
+        return with_types(published, {name: self.totals.schema.field(name).type for name in self.settings["by"]})
 
     def __repr__(self) -> str:
-        totals = self.totals
-        triangles = totals.num_rows // len(self.settings["method"])
-        shown = [*self.settings["by"], "method", "latest", "ultimate", "reserve", "std_error", "status"]
-        shown[-2:-2] = [name for name in ("case", "ibnr", "discounted_reserve") if name in totals.column_names]
-        parts = [heading(self, triangles), render(totals.select(shown), 13)]
-        if totals.num_rows == 1:
-            parts.append(
-                render(self.reserves.select([self.settings["origin"], *shown[shown.index("latest") : -1]]), 24)
-            )
-        tally = pl.Series("status", totals["status"]).value_counts(name="rows").sort("rows", "status", descending=True)
-        if totals.num_rows > 13 and tally["status"].to_list() != ["ok"]:
-            parts.append(render(tally.to_arrow(), tally.height))
-        if pl.Series(totals["status"]).is_in(doubtful.STATUSES).any():
-            sums = doubtful.by_method(pl.DataFrame(totals))
+        run = StoredRun.of(self)
+        totals = run.table("totals")
+        amounts = ["latest", "ultimate", "reserve", "case", "ibnr", "discounted_reserve", "std_error"]
+        statuses = [name for name in ("status", doubtful.OTHER_STATUSES) if name in totals and totals[name].count()]
+        unit = "triangles" if len(run.methods) == 1 else "projections"
+        parts = ["\n".join([heading(self, totals.height // len(run.methods)), *status_lines(totals, unit)])]
+        parts.append(render(columns_in(totals, [*run.by, "method", *amounts, *statuses]).to_arrow(), MOST_SHOWN))
+        if totals.height == 1:
+            parts.append(render(columns_in(run.table("reserves"), [run.origin, *amounts]).to_arrow(), 24))
+        if doubtful.has_status(totals).any():
+            sums = doubtful.by_method(totals)
             parts.append(f"How much of each total is doubtful:\n{render(sums.to_arrow(), sums.height)}")
         return "\n\n".join(parts)
 

@@ -15,8 +15,12 @@ STATUSES = {
     codes.NO_EXPERIENCE: Status("no experience at some ages"),
     codes.NO_CREDIBILITY: Status("too few cells for credibility"),
     codes.NO_SIGMA: Status("too few link ratios for an error"),
-    codes.UNSTABLE: Status("unstable draws"),
+    codes.UNSTABLE: Status(doubtful.UNSTABLE),
     codes.GAPS: Status("latest omits unknown increments"),
+    codes.NEGATIVE_ADJUSTMENT: Status(doubtful.NEGATIVE_ADJUSTMENT),
+    codes.FAR_CORRECTION: Status(doubtful.FAR_CORRECTION),
+    codes.UNRESERVED_ORIGIN: Status(doubtful.UNRESERVED_ORIGIN),
+    codes.STRAY_PERIOD: Status(doubtful.STRAY_PERIOD),
     codes.ASSUMED_VOLUME: Status(doubtful.ASSUMED_VOLUME),
     codes.OUT_OF_SCALE: Status(doubtful.OUT_OF_SCALE),
     codes.THIN_DATA: Status(doubtful.THIN_DATA),
@@ -56,4 +60,5 @@ STATUSES = {
     codes.NO_DATA: Status(
         "no amounts", "All its rows are blank, rejected, later than as_of or between its valuations."
     ),
+    codes.FAILED_BY_STRAY_PERIOD: Status("a stray period leaves a gap", "Mend or remove its rows."),
 }

@@ -8,7 +8,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from fastcred.core.names import SharedNames
 from fastcred.reserving.triangles.runoff import Runoff
+from fastcred.results.doubtful import OTHER_STATUSES
 from fastcred.results.large_tables import is_string
 from fastcred.storage.lazy import EncodedPiece
 from fastcred_kernels.arrays import Floats, Ints
@@ -18,6 +20,7 @@ from .statuses import STATUSES
 TableDraft = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
 STATUS_TEXTS = [STATUSES[code].text for code in range(len(STATUSES))]
 CODED = ("method", "status")
+ORIGIN, AGE, PERIOD = "\0origin", "\0age", "\0period"  # in a draft, where the user's names could clash with ours
 OUTPUTS = (
     "method",
     "latest",
@@ -25,6 +28,7 @@ OUTPUTS = (
     "reserve",
     "std_error",
     "status",
+    OTHER_STATUSES,
     "origins",
     "ages",
     "payment",
@@ -71,32 +75,40 @@ def _stacked(parts: Mapping[str, TableDraft]) -> tuple[np.ndarray, dict[str, pl.
     if len(parts) > 1:
         order = np.argsort(owner, kind="stable")
         frame, owner = frame[order], owner[order]
-    return owner, {name: frame[name] for name in sorted(frame.columns, key=lambda name: name == "status")}
+    return owner, {
+        name: frame[name] for name in sorted(frame.columns, key=lambda name: name in ("status", OTHER_STATUSES))
+    }
 
 
-def _with_keys(runoff: Runoff, owner: Ints, columns: Mapping[str, pl.Series]) -> pa.Table:
-    plain = {name: one.cast(pl.String) if name in CODED else one for name, one in columns.items()}
-    return runoff.keyed(runoff.labels[owner] if runoff.labels.width else runoff.labels, plain)
+def _final_name(runoff: Runoff, names: SharedNames, name: str) -> str:
+    columns = runoff.columns
+    keys = {ORIGIN: columns.origin, AGE: columns.age_name, PERIOD: columns.period_name}
+    return keys.get(name) or names.ours(name)
 
 
-def stack(runoff: Runoff, parts: Mapping[str, TableDraft]) -> pa.Table:
+def _with_keys(runoff: Runoff, names: SharedNames, owner: Ints, columns: Mapping[str, pl.Series]) -> pa.Table:
+    named = {}
+    for name, values in columns.items():
+        named[_final_name(runoff, names, name)] = values.cast(pl.String) if name in CODED else values
+    return runoff.keyed(runoff.labels[owner] if runoff.labels.width else runoff.labels, named)
+
+
+def stack(runoff: Runoff, names: SharedNames, parts: Mapping[str, TableDraft]) -> pa.Table:
     """The table of the methods' drafts."""
-    return _with_keys(runoff, *_stacked(parts))
+    return _with_keys(runoff, names, *_stacked(parts))
 
 
-def stack_encoded(runoff: Runoff, parts: Mapping[str, TableDraft]) -> EncodedPiece:
+def stack_encoded(runoff: Runoff, names: SharedNames, parts: Mapping[str, TableDraft]) -> EncodedPiece:
     """The same table with its text as dictionaries and its labels marked as never null, which is quicker to write."""
     owner, columns = _stacked(parts)
-    schema = _with_keys(runoff, owner[:0], {name: one[:0] for name, one in columns.items()}).schema
-    keys = [one.combine_chunks() for one in runoff.keyed(runoff.labels, {}).columns]
-    keys = [(one.dictionary_encode() if is_string(one.type) else one).take(owner) for one in keys]
-    arrays = [*keys, *(one.to_arrow() for one in columns.values())]
-    labels = {
-        *runoff.labels.columns,
-        *CODED,
-        runoff.columns.origin,
-        runoff.columns.age_name,
-        runoff.columns.period_name,
-    }
-    fields = [pa.field(name, one.type, name not in labels) for name, one in zip(schema.names, arrays, strict=True)]
+    schema = _with_keys(runoff, names, owner[:0], {name: values[:0] for name, values in columns.items()}).schema
+    arrays = []
+    for key in runoff.keyed(runoff.labels, {}).columns:
+        labels = key.combine_chunks()
+        if is_string(labels.type):
+            labels = labels.dictionary_encode()
+        arrays.append(labels.take(owner))
+    nullable = [False] * len(arrays) + [name not in (*CODED, ORIGIN, AGE, PERIOD) for name in columns]
+    arrays += [values.to_arrow() for values in columns.values()]
+    fields = map(pa.field, schema.names, [array.type for array in arrays], nullable)
     return EncodedPiece(schema, pa.table(arrays, schema=pa.schema(fields)))

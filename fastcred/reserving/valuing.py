@@ -12,9 +12,7 @@ from fastcred.core.arguments import check_choice, check_growth, check_number
 from fastcred.core.defaults import is_default
 from fastcred.core.errors import InputError, warn
 from fastcred.core.options import PartOrigin, Timing
-from fastcred.ingest.keys.lookup import checked_numbers
-from fastcred.ingest.parts import WantedColumns
-from fastcred.ingest.small_tables import read_table
+from fastcred.ingest.assumptions import TableForm, read_assumptions
 from fastcred.ingest.sources.opening import is_data
 from fastcred_kernels.arrays import Floats
 
@@ -52,8 +50,10 @@ class Valuing:
         """The method's own quantile at the confidence level, or else the lognormal's, less the reserve."""
         if self.confidence is None:
             return {}
-        own = columns.get(f"quantile_{self.confidence}")
-        quantile = quantile_of(columns["reserve"], columns["std_error"], self.confidence) if own is None else own
+        quantile = quantile_of(columns["reserve"], columns["std_error"], self.confidence)
+        method_quantile = columns.get(f"quantile_{self.confidence}")
+        if method_quantile is not None:
+            quantile = np.where(np.isnan(method_quantile), quantile, method_quantile)
         return {"risk_adjustment": quantile - columns["reserve"]}
 
     def settings(self) -> dict[str, Any]:
@@ -71,15 +71,14 @@ def _curve(discount: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
         discount = pl.DataFrame({"term": map(str, discount), "rate": map(str, discount.values())})
     if not is_data(discount):
         raise InputError(f"discount takes a yearly rate, or a table of term and rate, not {discount!r:.60}.")
-    table = read_table(discount, WantedColumns(numbers=["term", "rate"]))
-    terms, rates = (checked_numbers(table, name, "discount") for name in ("term", "rate"))
+    table = read_assumptions(discount, "discount", TableForm(numbers=["term", "rate"], required=["term", "rate"]))
+    terms = table.numbers["term"]
+    rates = table.numbers["rate"]
     order = np.argsort(terms, kind="stable")
     repeated = np.zeros(len(terms), np.bool_)
     repeated[order[1:]] = np.diff(terms[order]) == 0
     for row in np.flatnonzero(~((terms >= 0) & (rates > -1)) | repeated)[:1]:
         raise InputError(f"Row {row + 1} of discount needs a term in years that no other row has, and a rate above -1.")
-    if not len(terms):
-        raise InputError("The table in discount has no rows. Check the export or filter that made it.")
     if rates.max() >= 0.5:
         warn(f"discount has the rate {rates.max():g}, which is {rates.max():.0%} a year. For 3%, write 0.03.")
     return tuple(terms[order].tolist()), tuple(rates[order].tolist())

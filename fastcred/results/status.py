@@ -9,6 +9,9 @@ import polars as pl
 from fastcred.core.errors import InputError, warn
 from fastcred_kernels.arrays import Floats, Ints
 
+from .display import printable
+from .doubtful import OTHER_STATUSES, SEPARATOR
+
 NO_KEYS = "No row has all its keys, so there is no {} to fit. Check the key columns."
 
 
@@ -30,6 +33,38 @@ def nullable(values: Floats) -> pl.Series:
 
 def status_column(codes: Ints, statuses: Mapping[int, Status]) -> pl.Series:
     return pl.Series([statuses[code].text for code in range(len(statuses))])[codes.astype(np.uint32)]
+
+
+def other_statuses_column(codes: Ints, notes: Ints, statuses: Mapping[int, Status]) -> pl.Series:
+    """The statuses that apply beside each row's own, the gravest first, or null. `notes` has a bit for each code."""
+    with_figures = [code for code in sorted(statuses, reverse=True) if code and not statuses[code].remedy]
+    others = notes & ~(1 << codes) & sum(1 << code for code in with_figures)
+    rows = np.flatnonzero(others)
+    distinct, places = np.unique(others[rows], return_inverse=True)
+    texts = [
+        SEPARATOR.join(statuses[code].text for code in with_figures if bits >> code & 1) for bits in distinct.tolist()
+    ]
+    choice = np.full(len(codes), len(texts), np.uint32)
+    choice[rows] = places
+    return pl.Series([*texts, None], dtype=pl.String)[choice]
+
+
+def status_counts(table: pl.DataFrame) -> pl.DataFrame:
+    """How many `rows` have each `status`, the most first. A row counts for every status that it has."""
+    texts = table["status"].cast(pl.String)
+    if OTHER_STATUSES in table.columns:
+        others = [text for joined in table[OTHER_STATUSES].drop_nulls() for text in joined.split(SEPARATOR)]
+        texts = pl.concat([texts, pl.Series("status", others, pl.String)])
+    return texts.value_counts(name="rows").sort("rows", "status", descending=True)
+
+
+def status_lines(table: pl.DataFrame, unit: str) -> list[str]:
+    """For the console: a line for each status but ok, with the number of rows, or `unit`, that have it."""
+    return [
+        f"{rows:,} of {table.height:,} {unit}: {printable(status)}"
+        for status, rows in status_counts(table).rows()
+        if status != "ok"
+    ]
 
 
 def report_failures(codes: Ints, statuses: Mapping[int, Status], labels: pl.DataFrame, unit: str) -> int:

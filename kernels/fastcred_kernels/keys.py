@@ -9,7 +9,7 @@ The encoders stop at the first row that needs more room, and return its index.
 
 import numpy as np
 
-from .arrays import Codes, Codes2D, Flags, Ints, Ints2D, ReadOnlyCodes, ReadOnlyInts
+from .arrays import Codes, Codes2D, Flags, Ints, Ints2D, ReadOnlyCodes, ReadOnlyFloats, ReadOnlyInts
 from .jit import inline, kernel
 from .memory import address, peek, prefetch
 
@@ -155,6 +155,14 @@ def mark_present(values: ReadOnlyCodes, lowest: int, present: Flags) -> None:
     last = np.uint64(len(present) - 1)
     for i in range(len(values)):
         present[min(np.uint64(values[i] - lowest), last)] = True
+
+
+@kernel
+def count_weighted(values: ReadOnlyCodes, weight: ReadOnlyFloats, lowest: int, counts: Ints) -> None:
+    """Count the rows with weight at value - lowest. A value beyond the counts goes to the last."""
+    last = np.uint64(len(counts) - 1)
+    for i in range(len(values)):
+        counts[min(np.uint64(values[i] - lowest), last)] += weight[i] > 0
 
 
 @kernel

@@ -85,7 +85,7 @@ class ReserveUpdate(Update):
 
     def run(self, request: ReserveRequest) -> Run:
         """Read the new files, stage the new state, and reserve."""
-        methods, types = request.methods_with_tables(), self._table("types").schema if self._record else {}
+        types = self._table("types").schema if self._record else {}
         earlier = self._earlier_scan(types) if self._record else None
         self._claims = claims = _MergedClaims(request, self._input_files.listing(self.new), earlier)
         if earlier:
@@ -103,7 +103,7 @@ class ReserveUpdate(Update):
             **{name: first[name] for name in periods},
         }
         self._save(claims)
-        return request.project(methods, claims)
+        return request.project(claims)
 
     def _reader(self, request: ReserveRequest, name: str) -> ClaimReader:
         piece = Piece(0, self._input_files.listing([name]).inputs[0], None)

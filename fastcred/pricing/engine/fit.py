@@ -16,8 +16,10 @@ from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.period_axis import PeriodAxis
 from fastcred.pricing.engine.book.prior import Prior, stored_prior
 from fastcred.results.display import render
+from fastcred.results.doubtful import OTHER_STATUSES
 from fastcred.results.result import Result, StoredTable
-from fastcred.results.status import nullable
+from fastcred.results.status import nullable, status_lines
+from fastcred.results.working_names import names_of, working_table
 from fastcred_kernels.arrays import Floats
 
 
@@ -35,6 +37,18 @@ def _rates_of(prior: Prior, rows: pl.DataFrame) -> pl.Series:
     return nullable(np.where(rates > 0, rates, np.nan))
 
 
+def _warn_of_new_risks(keys: pl.DataFrame, new: pl.Series) -> None:
+    if new.any():
+        row = new.arg_true()[0]
+        example = " / ".join(f"{key!r:.40}" for key in keys.row(row))
+        message = (
+            f"{new.sum():,} of {len(new):,} rows have a risk that the fit has not seen, such as {example} in row "
+            f"{row + 1:,}. They are priced as new, without experience of their own. If they are not new, check their "
+            "keys."
+        )
+        warn(message)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
     """A premium for every risk, and the structure parameters behind them."""
@@ -48,22 +62,26 @@ class Fit(Result):
     def predict(self, rows: Data, *, into: str = "premium") -> pa.Table:
         """The rows, in their order, with each one's premium per unit of weight in the column `into`.
 
-        An unseen risk gets what its portfolio, ancestors or factors say. A row with a missing key, or whose portfolio
-        is unknown or was not fitted, gets null, under one warning. With a prior, the premium is the row's own rate
+        An unseen risk gets what its portfolio, ancestors or factors say, and a warning counts such rows. A row with a
+        missing key, or whose portfolio is unknown or was not fitted, gets null, under one warning.
+
+        With a prior, the premium is the row's own rate
         times its relativity, which is added too. With a loading, `loaded_` and that name has the loaded premium.
         After a job with caps, `capped_` goes before the name of the premium that is charged.
         """
         keys = [*self.settings["by"], *self.settings["risk"]]
         prior, loaded = self._prior, [f"loaded_{into}"] * bool(self.settings["loading"])
         charged, uncapped = [into, *loaded][-1], "loaded_" * bool(loaded) + self._priced
-        capped = [f"capped_{charged}"] * (f"capped_{uncapped}" in self.premiums.column_names[len(keys) :])
+        capped = [f"capped_{charged}"] * (self._ours(f"capped_{uncapped}") in self.premiums.column_names[len(keys) :])
         frame = read_table(rows, self._wanted(keys, prior), [into, *loaded, *capped])
         known = columns_of(self.premiums, keys)
         risks = find_rows(known, frame, keys)
-        check_unseen(known, columns_of(frame, keys).filter(risks.is_null()), frame.height)
+        misspelt = check_unseen(known, columns_of(frame, keys).filter(risks.is_null()), frame.height)
         premium = self._rates(frame, risks) if frame.height else pl.Series([], dtype=pl.Float64)
         for name in keys if risks.null_count() else ():
             premium = premium.set(is_blank(frame[name]), None)
+        if not misspelt:
+            _warn_of_new_risks(columns_of(frame, keys), risks.is_null() & premium.is_not_null())
         self._check_predictions(premium, frame, risks)
         columns, rates = {}, 1.0 if prior is None else _rates_of(prior, frame)
         if prior and "relativity" not in (*frame.columns, into):
@@ -73,7 +91,7 @@ class Fit(Result):
             scale = rates ** (2 - prior.power) if prior else 1.0
             columns[name] = (premium + self._loading(frame, risks, scale)) * rates if frame.height else premium
         for name in capped:  # each row moves as the caps moved its risk
-            factor = pl.Series(self.premiums[f"capped_{uncapped}"]) / pl.Series(self.premiums[uncapped])
+            factor = self._by_risk(f"capped_{uncapped}") / self._by_risk(uncapped)
             columns[name] = columns[charged] * factor.gather(risks).fill_nan(1).fill_null(1)
         premium = columns[into]
         if premium.null_count():
@@ -83,6 +101,17 @@ class Fit(Result):
                 f"{'there is no prior rate, or ' * bool(prior)}{self._no_premium}."
             )
         return with_columns(rows, frame, columns)
+
+    def _ours(self, name: str) -> str:
+        """The name that a column of ours has in this fit, where a key may have taken its usual one."""
+        return names_of(self.settings).ours(name)
+
+    def _by_risk(self, name: str) -> pl.Series:
+        return pl.Series(name, self.premiums[self._ours(name)])
+
+    def _of_portfolio(self, name: str, rows: pl.DataFrame) -> pl.Series:
+        """A column of the structure for each of the rows, or null."""
+        return look_up(self.structure, self._ours(name), rows, self.settings["by"])
 
     def _check_predictions(self, premium: pl.Series, rows: pl.DataFrame, risks: pl.Series) -> None:
         """Warn of implausible predictions, for the models whose premium depends on the row."""
@@ -112,14 +141,14 @@ class Fit(Result):
         return self._figure(self._priced, rows, risks)
 
     def _figure(self, name: str, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
-        values = pl.Series(self.premiums[name]).gather(risks)
+        values = self._by_risk(name).gather(risks)
         return values.zip_with(risks.is_not_null(), self._inherited(name, rows)) if risks.null_count() else values
 
     def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
         """What an unseen risk has for a column of `premiums`."""
-        own = look_up(self.structure, "collective" if name == self._priced else name, rows, self.settings["by"])
+        own = self._of_portfolio("collective" if name == self._priced else name, rows)
         robust = name == self._priced and self.settings.get("robust")
-        return own + look_up(self.structure, "excess", rows, self.settings["by"]) if robust else own
+        return own + self._of_portfolio("excess", rows) if robust else own
 
     def _loading(self, rows: pl.DataFrame, risks: pl.Series, scale: "pl.Series | float") -> pl.Series:
         """Each row's loading. The variance principle takes the rows' own weights, times `scale`, if they have any."""
@@ -144,14 +173,22 @@ class Fit(Result):
     def _periods(self, rows: pl.DataFrame) -> Floats:
         """Each row's own period if the rows have that column, and else the one that was priced."""
         name = self.settings["period"]
-        labels = rows[name] if name in rows.columns else look_up(self.structure, "at", rows, self.settings["by"])
+        labels = rows[name] if name in rows.columns else self._of_portfolio("at", rows)
         return self._axis.read_all(labels, f"Column {name!r} of the rows")
 
     def __repr__(self) -> str:
-        portfolios = self.structure.num_rows
+        structure = self.structure
         title = f"{self.settings['model']}: {self.premiums.num_rows:,} risks"
-        title += f" in {portfolios:,} portfolios" if portfolios > 1 else ""
-        return f"{title}\n{self.rows}\n\n{render(self.structure)}\n\n{render(self.premiums)}"
+        if structure.num_rows > 1:
+            title += f" in {structure.num_rows:,} portfolios"
+        statuses = status_lines(
+            working_table("structure", pl.DataFrame(structure), names_of(self.settings)), "portfolios"
+        )
+        heading = "\n".join([title, str(self.rows), *statuses])
+        others = self._ours(OTHER_STATUSES)
+        if others in structure.column_names and structure[others].null_count == structure.num_rows:
+            structure = structure.drop_columns(others)
+        return f"{heading}\n\n{render(structure)}\n\n{render(self.premiums)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,5 +200,5 @@ class ForecastFit(Fit):
     coefficients = StoredTable("What each past period counts for in the forecast, oldest first.")
 
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
-        target = self._axis.read_all(look_up(self.structure, "at", rows, self.settings["by"]), "at")
+        target = self._axis.read_all(self._of_portfolio("at", rows), "at")
         return super()._rates(rows, risks).set(pl.Series((self._periods(rows) != target) & ~np.isnan(target)), None)

@@ -3,12 +3,16 @@
 import json
 import math
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
 
+from fastcred.core.allreduce import Communicator
 from fastcred.core.errors import InputError, first_line, quote_all, suggest
+from fastcred.core.names import PREFIX, giving_way
+from fastcred.ingest.assumptions import name_unused_rows
 from fastcred.ingest.cleaning.header import fold_name
 from fastcred.ingest.keys.lookup import find_rows, is_remark
 from fastcred.ingest.parts import WantedColumns
@@ -17,6 +21,7 @@ from fastcred.ingest.source import Data
 from fastcred.ingest.sources.files import paths_of
 from fastcred.results import store
 from fastcred.results.result import Result
+from fastcred.results.status import nullable
 from fastcred.storage.manifest import read_manifest
 from fastcred_kernels.arrays import Flags, Floats
 
@@ -53,20 +58,21 @@ class GivenStructure:
         by: Sequence[str],
     ) -> None:
         columns, self._settings = _read_structure(structure, by)
+        try:
+            self._keys = pl.DataFrame({name: columns.pop(name) for name in by if name in columns}, strict=False)
+        except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+            raise InputError(f"structure has keys that cannot be read: {first_line(error)}.") from error
         spelt = {frozenset(name.removeprefix("between_").split(":")): name for name in parameters if ":" in name}
         known = {fold_name(name): name for name in (*others, *parameters)}
-        columns = {name if name in by else known.get(fold_name(str(name)), name): own for name, own in columns.items()}
+        known |= {fold_name(PREFIX + name): name for name in (*others, *parameters)}
+        columns = {known.get(fold_name(str(name)), name): values for name, values in columns.items()}
         self._columns = columns = {_usual_name(name, spelt): own for name, own in columns.items()}
         for name, values in columns.items():
-            if name not in (*parameters, *others, *by) and not (isinstance(values, pl.Series) and is_remark(values)):
+            if name not in (*parameters, *others) and not (isinstance(values, pl.Series) and is_remark(values)):
                 raise InputError(
                     f"structure has {name!r}, which is neither a parameter nor one of the by columns. "
                     + suggest(name, [*parameters, *by])
                 )
-        try:
-            self._keys = pl.DataFrame({name: columns[name] for name in by if name in columns}, strict=False)
-        except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
-            raise InputError(f"structure has keys that cannot be read: {first_line(error)}.") from error
         self._values = {
             name: _checked(name, columns[name], kind) for name, kind in parameters.items() if name in columns
         }
@@ -108,6 +114,28 @@ class GivenStructure:
         values = {name: self._values[name].take(rows, 0, mode="clip") for name in self.names}
         blank = [np.isnan(own).any(tuple(range(1, own.ndim))) for own in values.values()]
         return values, np.logical_or.reduce([rows < 0, *blank])
+
+    def name_unused_rows(self, portfolios: pl.DataFrame, world: Communicator) -> None:
+        """Warn of the rows that match no portfolio of any shard."""
+        if not self._keys.width:
+            return
+        used = np.zeros(self._keys.height, np.bool_)
+        used[find_rows(self._keys, portfolios, self._keys.columns).drop_nulls().to_numpy()] = True
+        world.allreduce(partial(_name_unused, self._keys), used)
+
+    def as_table(self) -> pl.DataFrame:
+        """The keys and the parameters, to be kept with the fit."""
+        rows = max(self._keys.height, 1)
+        columns = list(self._keys)
+        for name in self.names:
+            values = np.broadcast_to(self._values[name], (rows, *self._values[name].shape[1:]))
+            columns.append(nullable(np.array(values)).alias(giving_way(name, self._keys.columns)))
+        return pl.DataFrame(columns)
+
+
+def _name_unused(keys: pl.DataFrame, shards: Sequence[Flags]) -> None:
+    row_numbers = np.arange(1, keys.height + 1)
+    name_unused_rows("structure", list(keys), row_numbers, np.logical_or.reduce(shards), "portfolio")
 
 
 def _is_list(value: object) -> bool:

@@ -1,7 +1,7 @@
 """The base class of the pricing models, and what passes between their three steps."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from fastcred.core.arguments import check_choice
 from fastcred.core.errors import InputError
 from fastcred.core.options import Within
 from fastcred.core.portfolios import pack
+from fastcred.ingest.cleaning.strays import Strays
 from fastcred.pricing.engine.book.adjustments import Condition
 from fastcred.pricing.engine.book.columns import BookColumns, RiskAttribute
 from fastcred.pricing.engine.book.prior import Prior
@@ -21,7 +22,7 @@ from fastcred_kernels.pricing import status as codes
 
 from .fit import Fit
 from .given_structure import Parameter
-from .risks import Risks
+from .risks import Histories, Risks
 from .tree import PremiumTree
 
 R = TypeVar("R", bound=Risks)
@@ -35,6 +36,7 @@ class Structure(Mapping[str, Floats]):
 
     Entries called risks, weight and iterations fill those columns of the structure table. `working` is whatever else
     a model hands from `estimate` to `apply`. The engine sets `given` to the names of what the user gave.
+    `doubts` has further statuses by code, each with the portfolios that have it beside their `status`.
     """
 
     parameters: Mapping[str, Floats]
@@ -42,6 +44,7 @@ class Structure(Mapping[str, Floats]):
     estimator: str = "given"
     working: Any = None
     given: Collection[str] = ()
+    doubts: Mapping[int, Flags] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Floats:
         return self.parameters[name]
@@ -117,6 +120,7 @@ class Model(Generic[R]):
     key: ClassVar[str] = "risk"  # the argument that names a risk's columns
     shard_depth: ClassVar[int | None] = None  # only the first so many of those columns may divide a portfolio
     portfolio_tables: ClassVar[Sequence[str]] = ()  # the model's own tables that have their rows by portfolio
+    portfolio_columns: ClassVar[Sequence[str]] = ()  # the columns of those tables
 
     @property
     def statistic(self) -> Statistic:
@@ -143,7 +147,7 @@ class Model(Generic[R]):
 
     @property
     def risk_columns(self) -> Sequence[str]:
-        """Further names of columns in the model's tables by risk, which no key may have."""
+        """Further names of columns in the model's tables by risk. They give way to a key of the same name."""
         return ()
 
     @property
@@ -187,6 +191,15 @@ class Model(Generic[R]):
 
     def check(self, given: Shapes, prior: Prior | None) -> None:
         """Refuse options that contradict the given structure or the prior, before any row is read."""
+
+    def reaches_beyond(self, risks: R, strays: Strays) -> Flags:
+        """For a model that uses the order of periods: the portfolios that have rows in a stray one."""
+        assert isinstance(risks, Histories)
+        return np.asarray((risks.first < strays.first) | (risks.last > strays.last))
+
+    def doubts(self, risks: R, structure: Structure) -> Mapping[int, Flags]:
+        """Warn of estimates that should not be trusted, and return their statuses, each with its portfolios."""
+        return {}
 
     def conditions(self, columns: BookColumns) -> list[Condition]:
         """What an observation must meet to be used."""

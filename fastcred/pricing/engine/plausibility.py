@@ -36,10 +36,11 @@ def too_large(premium: Floats, mean: Floats, level: Floats) -> Flags:
     return np.asarray((np.abs(premium) > MOST_MULTIPLE * np.fmax(np.abs(mean), level)) & (level > 0))
 
 
-def check_premiums(risks: Risks, columns: Mapping[str, Floats], status: Ints, extrapolates: bool) -> Ints:
-    """Warn of premiums below zero and, if the model extrapolates, of huge ones. Returns the portfolios' statuses."""
+def check_premiums(risks: Risks, columns: Mapping[str, Floats], status: Ints, extrapolates: bool) -> dict[int, Flags]:
+    """Warn of premiums below zero and, if the model extrapolates, of huge ones. Returns the portfolios by status."""
     weight, mean, premium = columns["weight"], columns["mean"], columns["premium"]
     rows, below, above = np.zeros(0, np.int64), np.zeros(0, np.bool_), np.zeros(0, np.bool_)
+    doubts = {}
     if extrapolates or (risks.reduce(np.fmin, premium, 0) < 0).any():
         level, costs = level_of(weight, mean, risks.total)
         rows = np.flatnonzero((premium < 0) | (premium > MOST_MULTIPLE * level.min(initial=np.inf, where=level > 0)))
@@ -48,8 +49,7 @@ def check_premiums(risks: Risks, columns: Mapping[str, Floats], status: Ints, ex
         below = negative(*figures, costs[owner])
         above = too_large(*figures) & ~below & extrapolates
         for flags, code in ((below, codes.NEGATIVE_PREMIUMS), (above, codes.OUT_OF_SCALE)):
-            found = risks.group.reduce(np.add, np.bincount(owner[flags], minlength=len(status)))
-            status = np.maximum(status, code * (found > 0))
+            doubts[code] = risks.group.reduce(np.add, np.bincount(owner[flags], minlength=len(status))) > 0
 
     def text(flags: Flags, what: str, remedy: str) -> str:
         row = int(rows[flags.argmax()])
@@ -59,4 +59,4 @@ def check_premiums(risks: Risks, columns: Mapping[str, Floats], status: Ints, ex
     risks.warn_of(int(below.sum()), partial(text, below, "negative", NEGATIVE))
     what = f"over {MOST_MULTIPLE:g} times both the risk's mean and its portfolio's"
     risks.warn_of(int(above.sum()), partial(text, above, what, TOO_LARGE))
-    return status
+    return doubts

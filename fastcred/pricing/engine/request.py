@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from fastcred.core.allreduce import SINGLE_SHARD, Communicator
-from fastcred.core.arguments import check_key_names
+from fastcred.core.arguments import check_named_once
 from fastcred.core.errors import InputError
+from fastcred.core.names import SharedNames
 from fastcred.core.options import Options, checked_options
 from fastcred.core.runner import execute
 from fastcred.ingest.records import RecordStore
@@ -23,9 +24,10 @@ from fastcred.pricing.engine.book.prior import Prior, checked_prior
 from fastcred.pricing.engine.book.reader import Book
 from fastcred.pricing.engine.book.statistics import HISTORIES, Statistic
 from fastcred.pricing.engine.book.summary import Summary, summarise
+from fastcred.results import assumptions
 from fastcred.results.status import report_failures
 from fastcred.storage.lazy import LazyTables
-from fastcred_kernels.arrays import Ints
+from fastcred_kernels.arrays import Floats, Ints
 from fastcred_kernels.pricing import status as codes
 
 from .fit import Fit
@@ -36,6 +38,7 @@ from .model import Model, Premiums, PremiumTable, Structure
 from .plausibility import check_premiums
 from .risks import Histories, Moments, Risks, risks_of
 from .statuses import STATUSES
+from .strays import check_periods
 from .tables import COUNTS, PREMIUM_COLUMNS, STRUCTURE_COLUMNS, premium_table, structure_table
 
 COLUMN_ARGUMENTS = ("by", "loss", "ratio", "weight", "period", "grain", "regressors")
@@ -49,6 +52,7 @@ class PricingRequest:
     prior: Prior | None
     loading: Loading | None
     options: Options
+    names: SharedNames
 
     @staticmethod
     def checked(model: Model[Any], arguments: Mapping[str, Any], prior: Prior | None) -> "PricingRequest":
@@ -66,11 +70,8 @@ class PricingRequest:
         parameters = {**model.parameters, **(loading._parameters(levels) if loading and levels else {})}
         outputs = [*parameters, *model.structure_columns, *model.legend, *STRUCTURE_COLUMNS]
         outputs += loading_names(levels) if loading or levels else ()
-        check_key_names(
-            columns.keys,
-            [*PREMIUM_COLUMNS, *model.risk_columns, *LOADING_COLUMNS * bool(loading), *["relativity"] * bool(prior)],
-        )
-        check_key_names(columns.by, outputs)
+        check_named_once(columns.keys)
+        names = _shared_names(model, columns, outputs, loading, prior)
         source = arguments["structure"]
         given = None if source is None else GivenStructure(source, parameters, [*outputs, *LOADING_COLUMNS], columns.by)
         if given:
@@ -81,7 +82,7 @@ class PricingRequest:
         model.conditions(columns)  # which may refuse the columns
         if (model.uses_period_order or (model.statistic is HISTORIES and options.scheduler)) and columns.period is None:
             raise InputError(f"The {model.name} model needs the order of the observations. Name a period column.")
-        return PricingRequest(model, columns, given, prior, loading, options)
+        return PricingRequest(model, columns, given, prior, loading, options, names)
 
     @property
     def statistic(self) -> Statistic:
@@ -114,19 +115,24 @@ class PricingRequest:
         """The risks of a book, whether its summary was made in one pass, merged on a cluster or kept from before."""
         if self.model.uses_period_order:
             book.check_steps()
-        return risks_of(book, summary, group, world, keep_levels=self.model.needs_levels)
+        return risks_of(book, summary, group, world, self.names, keep_levels=self.model.needs_levels)
 
     def fit(self, risks: Risks) -> Fit:
         """Estimate and apply, and then add the loading, check the premiums and make the tables."""
         model, book = self.model, risks.book
-        values, absent = (
-            self.given.values(risks.portfolios) if self.given else ({}, np.zeros(risks.portfolio_count, np.bool_))
-        )
+        values: Mapping[str, Floats] = {}
+        absent = np.zeros(risks.portfolio_count, np.bool_)
+        used_tables = []
+        if self.given:
+            values, absent = self.given.values(risks.portfolios)
+            self.given.name_unused_rows(risks.portfolios, risks.world)
+            used_tables.append(assumptions.UsedTable("structure", None, self.given.as_table()))
+        stray_periods = check_periods(model, risks)
         given = Structure(values, absent * np.int64(codes.NOT_GIVEN))
         structure = model.estimate(risks, given)
         structure = replace(structure, status=np.where(absent, codes.NOT_GIVEN, structure.status), given=list(given))
         _set_failures_aside(risks, structure)
-        if model.prices_next_period and isinstance(risks, Histories):
+        if model.prices_next_period and isinstance(risks, Histories) and not stray_periods:
             warn_of_thin_last_period(risks, ~structure.failed)
 
         premiums, names = model.apply(risks, structure), list(model.structure_columns)
@@ -135,14 +141,18 @@ class PricingRequest:
         if self.loading:
             premiums, added = add_loading(self.loading, risks, given, structure, premiums)
             names += added
-        status = check_premiums(risks, premiums.by_risk, structure.status, model.extrapolates)
+        doubts = {**stray_periods, **model.doubts(risks, structure)}
+        doubts |= check_premiums(risks, premiums.by_risk, structure.status, model.extrapolates)
         if self.prior:
             self.prior.check_level(risks.world, premiums.by_risk["weight"], premiums.by_risk["mean"])
 
-        tables = self._tables(risks, replace(structure, status=status), premiums, names)
+        kept_tables, kept_settings = assumptions.kept(used_tables)
+        premiums = premiums._replace(common_tables={**premiums.common_tables, **kept_tables})
+        tables = self._tables(risks, replace(structure, doubts=doubts), premiums, names)
         loading = self.loading and {"name": self.loading._name, **asdict(self.loading)}
         settings = {"model": model.name, **book.settings(), "grain": book.axis.grain, "loading": loading}
         settings |= model.settings(structure) | {"given": list(given), "options": asdict(self.options)}
+        settings |= kept_settings | self.names.settings()
         return model.result(tables, risks.row_counts, settings, book.scan.inputs(), book.scan.skipped)
 
     def _tables(self, risks: Risks, structure: Structure, premiums: Premiums, names: Sequence[str]) -> LazyTables:
@@ -159,6 +169,23 @@ class PricingRequest:
         if not risks.world.rank:
             tables |= {**premiums.common_tables, **(self.prior.tables() if self.prior else {})}
         return LazyTables({**tables, "rejected": risks.rejected})
+
+
+def _shared_names(
+    model: Model[Any],
+    columns: BookColumns,
+    structure_columns: Sequence[str],
+    loading: Loading | None,
+    prior: Prior | None,
+) -> SharedNames:
+    """Any key meets the columns of the tables by risk, but only the by columns meet those of the structure."""
+    ours = [*PREMIUM_COLUMNS, *model.risk_columns]
+    if loading:
+        ours += LOADING_COLUMNS
+    if prior:
+        ours += [name.replace("premium", "relativity") for name in ours]
+    ours += [name for name in (*structure_columns, *model.portfolio_columns) if name in columns.by]
+    return SharedNames.between(columns.keys, ours)
 
 
 def _set_failures_aside(risks: Risks, structure: Structure) -> None:

@@ -1,6 +1,6 @@
 """What a model sees of a book: its risks, sorted by key and grouped into portfolios, with their statistics."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fastcred.core.allreduce import SINGLE_SHARD, Communicator
 from fastcred.core.errors import InputError
+from fastcred.core.names import SharedNames
 from fastcred.core.options import Options
 from fastcred.core.portfolios import by_portfolio, by_risk
 from fastcred.core.row_counts import RowCounts
@@ -131,6 +132,14 @@ class Histories(Risks):
         """Each risk's number of observations."""
         return self.cells.end - self.cells.begin
 
+    @property
+    def first(self) -> Floats:
+        """Each portfolio's first period, or NaN."""
+        observed = self.counts > 0
+        firsts = np.full(len(self), np.nan)
+        firsts[observed] = self.cells.periods[self.cells.begin[observed]]
+        return np.asarray(self.reduce(np.fmin, firsts, np.nan))
+
     def summed(self, statistic: Statistic) -> Moments:
         """The same risks for a model that keeps this statistic in place of the histories."""
         (periods, ratio, weight, begin, _), (owner, place) = self.cells, segment_index(self.counts)
@@ -141,8 +150,22 @@ class Histories(Risks):
         return Moments(**common, summary=summary, order=np.arange(len(self), dtype=np.int32))
 
 
+def with_our_names(make_table: TableMaker, names: SharedNames) -> TableMaker:
+    """A maker of tables whose columns give way to the keys of the same name."""
+
+    def table(labels: pl.DataFrame, columns: Mapping[str, Any]) -> pa.Table:
+        return make_table(labels, {names.ours(name): values for name, values in columns.items()})
+
+    return table
+
+
 def risks_of(
-    book: Book, summary: Summary | RecordStore, group: Communicator, world: Communicator, keep_levels: bool
+    book: Book,
+    summary: Summary | RecordStore,
+    group: Communicator,
+    world: Communicator,
+    names: SharedNames,
+    keep_levels: bool,
 ) -> Any:
     """Close a book that has been read, and sort its risks by key."""
     counts, rejected = book.close()
@@ -157,7 +180,7 @@ def risks_of(
         levels[0].labels,
         levels[-1].labels,
         edges,
-        book.keys.table,
+        with_our_names(book.keys.table, names),
         group,
         world,
         levels if keep_levels else (),

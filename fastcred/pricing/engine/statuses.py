@@ -1,5 +1,6 @@
 """The text and the remedy of each status that a portfolio can have."""
 
+from fastcred.results.doubtful import STRAY_PERIOD
 from fastcred.results.status import Status
 from fastcred_kernels.pricing import status as codes
 
@@ -9,6 +10,8 @@ STATUSES = {
     codes.SHRUNK: Status("autocovariance adjusted"),
     codes.NO_DRIFT: Status("drift forecasts badly, so none is assumed"),
     codes.NOT_TRIMMED: Status("too many zeros to trim"),
+    codes.NOISE_AS_VARIANCE: Status("variance may be noise"),
+    codes.STRAY_PERIOD: Status(STRAY_PERIOD),
     codes.NEGATIVE_PREMIUMS: Status("some premiums are negative"),
     codes.OUT_OF_SCALE: Status("some premiums are out of scale"),
     codes.NO_DATA: Status("no rows with weight", "Check the weight column."),

@@ -45,8 +45,8 @@ class CrossedFit(Fit):
     def _inherited(self, name: str, rows: pl.DataFrame) -> pl.Series:
         premium, effects = super()._inherited(name, rows), pl.DataFrame(self.effects)
         for factors in self.settings["terms"] if name == self._priced else ():
-            own = effects.filter(term=":".join(factors))
-            premium += look_up(own, "effect", rows, [*self.settings["by"], *factors]).fill_null(0)
+            own = effects.filter(effects[self._ours("term")] == ":".join(factors))
+            premium += look_up(own, self._ours("effect"), rows, [*self.settings["by"], *factors]).fill_null(0)
         return premium
 
 
@@ -140,7 +140,9 @@ def _effects(
     risks: Risks, failed: Flags, terms: dict[str, Term], design: Groupings, out: Solution, cells: tuple[Floats, ...]
 ) -> pa.Table:
     weight, precision, own_z, own_effect = cells
-    owner, depth, frames, owners = risks.spread(np.arange(len(failed))), risks.portfolios.width, [], []
+    owner = risks.spread(np.arange(len(failed)))
+    depth = risks.portfolios.width
+    keys, frames, owners = [], [], []
     for index, (name, term) in enumerate(terms.items()):
         rows, total, z, effect = np.arange(len(weight)), weight, own_z, own_effect
         if index < len(out.effects):
@@ -155,10 +157,11 @@ def _effects(
             one[rows] if i < depth or i - depth in term else one.clear(len(rows)) for i, one in enumerate(risks.labels)
         ]
         figures = {"term": pl.repeat(name, len(rows), eager=True), "weight": total, "z": nullable(z + blank)}
-        frames.append(pl.DataFrame({one.name: one for one in labels} | figures | {"effect": nullable(effect + blank)}))
+        keys.append(pl.DataFrame(labels))
+        frames.append(pl.DataFrame(figures | {"effect": nullable(effect + blank)}))
         owners.append(owner[rows])
-    frame = pl.concat(frames)[np.argsort(np.concatenate(owners), kind="stable")]
-    return risks.table(frame[:, : risks.labels.width], frame[:, risks.labels.width :].to_dict())
+    order = np.argsort(np.concatenate(owners), kind="stable")
+    return risks.table(pl.concat(keys)[order], pl.concat(frames)[order].to_dict())
 
 
 def crossed(

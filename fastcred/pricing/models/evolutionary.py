@@ -19,13 +19,13 @@ from fastcred.ingest.keys.lookup import check_unseen, find_rows, first_rows, uni
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.prior import PriorSource
 from fastcred.pricing.engine.book.statistics import HISTORIES
-from fastcred.pricing.engine.fit import Fit, columns_of, look_up
+from fastcred.pricing.engine.fit import Fit, columns_of
 from fastcred.pricing.engine.given_structure import NUMBER, VARIANCE, Parameter, StructureSource
 from fastcred.pricing.engine.large_portfolios import estimate_in_parts
 from fastcred.pricing.engine.loadings import Loading
 from fastcred.pricing.engine.model import Model, Premiums, PremiumTable, Structure, Uncertainty
 from fastcred.pricing.engine.request import PricingRequest, price
-from fastcred.pricing.engine.risks import Histories
+from fastcred.pricing.engine.risks import Histories, with_our_names
 from fastcred.pricing.engine.tables import PREMIUM_COLUMNS
 from fastcred.pricing.engine.weighting import weighted_moments
 from fastcred.results.status import nullable
@@ -57,11 +57,9 @@ class EvolutionaryFit(Fit):
 
     def _drifted(self, figure: str, limit: str, power: int, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
         """A figure of the state in each row's period. Its distance from a parameter falls by this power of rho."""
-        far, rho, last = (
-            look_up(self.structure, name, rows, self.settings["by"]) for name in (limit, "rho", "last_period")
-        )
+        far, rho, last = (self._of_portfolio(name, rows) for name in (limit, "rho", "last_period"))
         ahead = self._periods(rows) - self._axis.read_all(last, "last_period") - 1
-        own = (pl.Series(self._state[figure]).gather(risks) - far).fill_null(0).to_numpy()
+        own = (pl.Series(self._state[self._ours(figure)]).gather(risks) - far).fill_null(0).to_numpy()
         kept = np.where(ahead >= 0, rho.to_numpy() ** (power * ahead.clip(0)), np.nan)
         return nullable(far.to_numpy() + kept * own)
 
@@ -86,17 +84,18 @@ class EvolutionaryFit(Fit):
 
         begin, end = (pl.Series(one).gather(new).fill_null(0).to_numpy(writable=True) for one in histories[3:])
         portfolios, edges = columns_of(risks[firsts], columns.by), np.append(firsts, risks.height).astype(np.int64)
-        cells, table = histories._replace(begin=begin, end=end), partial(keyed_table, types=same)
+        cells = histories._replace(begin=begin, end=end)
+        table = with_our_names(partial(keyed_table, types=same), request.names)
         joined = replace(read, portfolios=portfolios, labels=risks, edges=edges, table=table, cells=cells)
         periods = np.append(histories.periods, np.nan)
-        before = self._axis.read_all(look_up(self.structure, "last_period", portfolios, columns.by), "last_period")
+        before = self._axis.read_all(self._of_portfolio("last_period", portfolios), "last_period")
         first, last = (periods[np.where(end > begin, cell, -1)] for cell in (begin, end - 1))
         if len(early := np.flatnonzero(first <= joined.spread(before))):
             raise InputError(
                 f"The fit already covers period {self._axis.labels(first[early[:1]])[0]}, of which the risk "
                 f"{risks.row(int(early[0]))!r:.80} has rows. Pass later periods only, or fit all rows again."
             )
-        start = np.array([state[name].gather(old).fill_null(0).to_numpy() for name in STATE])
+        start = np.array([state[self._ours(name)].gather(old).fill_null(0).to_numpy() for name in STATE])
         later = replace(joined, last=np.fmax(before, joined.reduce(np.fmax, last, np.nan)))
         return cast(
             EvolutionaryFit, replace(request, model=Evolutionary(at=at, earlier=(start, before + 1))).fit(later)

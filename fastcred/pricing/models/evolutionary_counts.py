@@ -39,6 +39,7 @@ class CountsFit(ForecastFit):
 @dataclass(frozen=True, kw_only=True)
 class EvolutionaryCounts(Model[Histories]):
     name, result, statistic, portfolio_tables = "evolutionary-counts", CountsFit, HISTORIES, ("coefficients",)
+    portfolio_columns = ("lag", "coefficient")
     parameters = {
         "collective": Parameter("a mean count, from 0 up", 0),
         "lag_mean": BY_LAG,

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from fastcred.core.allreduce import SOME
 from fastcred.core.arguments import check_choice, required_columns
 from fastcred.core.options import Grain, LevelEstimator, Options, Within
 from fastcred.core.portfolios import RISKS_PER_BLOCK, unpack
@@ -24,11 +25,14 @@ from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments
 from fastcred.pricing.engine.tables import PREMIUM_COLUMNS
 from fastcred.pricing.engine.tree import PremiumTree, TreeLevel
-from fastcred_kernels.arrays import Floats, edges_of, zeros
+from fastcred_kernels.arrays import Flags, Floats, edges_of, reduce_segments, zeros
 from fastcred_kernels.moments import COUNT, MEAN, WEIGHT
 from fastcred_kernels.pricing import hierarchy as kernels
+from fastcred_kernels.pricing import status as codes
 
 ESTIMATORS = {"buhlmann-gisler": kernels.BUHLMANN_GISLER, "ohlsson": kernels.OHLSSON, "iterative": kernels.ITERATIVE}
+LEAST_FAMILIES = 10  # with fewer parents, chance outweighs the bias of an estimator
+LEAST_Z = 0.02  # the credibility of a typical node, below which its variance hardly moves a premium
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +53,7 @@ def from_ancestors(fit: Fit, name: str, rows: pl.DataFrame, values: pl.Series) -
     """A column of each row's nearest ancestor that has a figure in it, and otherwise the row's own of `values`."""
     for depth in range(1, len(fit.settings["risk"])):
         keys = [*fit.settings["by"], *fit.settings["risk"][:depth]]
-        values = look_up(fit._tables[f"level_{depth}"], name, rows, keys).fill_null(values)
+        values = look_up(fit._tables[f"level_{depth}"], fit._ours(name), rows, keys).fill_null(values)
     return values
 
 
@@ -89,6 +93,36 @@ class Hierarchical(Model[Moments]):
         found = unpack(out, names) | {"weight": nodes[COUNT, tree.spans[0, :-1]]}
         estimator = "given" if set(self.level_variances) <= set(given) else self.estimator
         return Structure(found, status, estimator, (tree, nodes, fitted))
+
+    def doubts(self, risks: Moments, structure: Structure) -> dict[int, Flags]:
+        """Bühlmann and Gisler's estimator counts each family's negative estimate as zero.
+
+        In many small families that turns noise into a variance. It shows where the estimates as they came, the raw
+        ones, have under half of that variance.
+        """
+        if structure.estimator != "buhlmann-gisler":
+            return {}
+        tree, _, fitted = structure.working
+        doubtful = np.zeros(risks.portfolio_count, np.bool_)
+        for depth, name in enumerate(self.level_variances[1:], 2):
+            edges = tree.spans[depth]
+            families = risks.group.reduce(np.add, np.diff(tree.spans[depth - 1]))
+            nodes = risks.group.reduce(np.add, np.diff(edges))
+            z = np.nan_to_num(fitted[kernels.Z, edges[0] : edges[-1]])
+            total_z = risks.group.reduce(np.add, reduce_segments(np.add, z, edges - edges[0], 0))
+            biased = structure[f"{name}_raw"] < structure[name] / 2
+            doubtful |= biased & (families >= LEAST_FAMILIES) & (total_z > LEAST_Z * nodes)
+
+        def text() -> str:
+            where = f"In {SOME} portfolios, most" if risks.portfolios.width else "Most"
+            return (
+                f"{where} of a level's variance may be noise, so the premiums differ too much. The default estimator "
+                "counts each family's negative estimate as zero, which overstates the variance of small families. "
+                'Compare it with the raw one in the structure, and use estimator="ohlsson", which pools them first.'
+            )
+
+        risks.warn_of(int(doubtful.sum()) if risks.group.rank == 0 else 0, text)
+        return {codes.NOISE_AS_VARIANCE: doubtful}
 
     def apply(self, risks: Moments, structure: Structure) -> Premiums:
         """Downwards through the tree."""

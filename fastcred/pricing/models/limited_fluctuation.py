@@ -17,7 +17,7 @@ from fastcred.ingest.keys.lookup import checked_numbers
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.columns import RiskAttribute
 from fastcred.pricing.engine.book.prior import Prior, PriorSource
-from fastcred.pricing.engine.fit import Fit, look_up
+from fastcred.pricing.engine.fit import Fit
 from fastcred.pricing.engine.given_structure import NUMBER, VARIANCE, Parameter, StructureSource
 from fastcred.pricing.engine.loadings import Loading
 from fastcred.pricing.engine.model import Model, Premiums, Shapes, Structure, check_within
@@ -67,13 +67,13 @@ class ClassicalFit(Fit):
     _no_premium = "a key or the manual rate is missing, or the portfolio has no fit"
 
     def _rates(self, rows: pl.DataFrame, risks: pl.Series) -> pl.Series:
-        name, by = self.settings["manual"], self.settings["by"]
+        name = self.settings["manual"]
         if not (isinstance(name, str) and name in rows.columns):
-            premium = pl.Series(self.premiums[self._priced]).gather(risks)
-            return premium.fill_null(look_up(self.structure, "manual", rows, by))
-        z, mean = (pl.Series(self.premiums[column]).gather(risks).fill_null(0) for column in ("z", "mean"))
+            premium = self._by_risk(self._priced).gather(risks)
+            return premium.fill_null(self._of_portfolio("manual", rows))
+        z, mean = (self._by_risk(column).gather(risks).fill_null(0) for column in ("z", "mean"))
         manual = nullable(checked_numbers(rows, name, "the rows"))
-        unfitted = 0 * look_up(self.structure, "standard", rows, by)
+        unfitted = 0 * self._of_portfolio("standard", rows)
         return manual + z * (mean - manual) + unfitted
 
 

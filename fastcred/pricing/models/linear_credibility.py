@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fastcred.core.arguments import check_array, check_number
 from fastcred.core.errors import InputError
+from fastcred.core.names import giving_way
 from fastcred.core.options import Grain, Options
 from fastcred.ingest.cleaning.periods import PeriodLabel
 from fastcred.ingest.source import Data
@@ -75,8 +76,9 @@ class LinearCredibility(Model[Histories]):
         def coefficients(rows: slice) -> pa.Table:
             owner, place = segment_index(histories.end[rows] - histories.begin[rows])
             cells, blank = histories.begin[rows][owner] + place, 0 * by_risk["premium"][rows][owner]
-            periods = {str(risks.book.columns.period): labels(histories.periods[cells] * 1.0)}
-            return risks.table(risks.labels[rows][owner], periods | {"coefficient": nullable(by_cell()[cells] + blank)})
+            period = labels(histories.periods[cells] * 1.0).alias(str(risks.book.columns.period))
+            name = giving_way("coefficient", [period.name])
+            return risks.table(risks.labels[rows][owner].hstack([period]), {name: nullable(by_cell()[cells] + blank)})
 
         by_portfolio = {"collective": law.means[:, -1], "at": labels(law.periods[:, -1])}
 

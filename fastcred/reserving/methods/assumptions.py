@@ -1,14 +1,16 @@
 """Checks what a reserving method assumes by default against what the triangles show."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from fastcred.core.allreduce import ALL, SOME
-from fastcred.core.errors import warn
+from fastcred.core.errors import quote_all, warn
 from fastcred.reserving.triangles.calendar import GRAINS
+from fastcred.reserving.triangles.running import mark
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred_kernels.arrays import Flags
+from fastcred_kernels.arrays import Flags, Floats
 from fastcred_kernels.reserving import status as codes
 from fastcred_kernels.reserving.triangles import IMPLIED_GROWTH, IMPLIED_LOSS_RATIO, IMPLIED_TAIL, RESERVE, Projection
 
@@ -20,39 +22,56 @@ def _far_apart(ratios: np.ndarray, factor: float) -> Flags:
     return np.asarray((ratios > factor) | (ratios < 1 / factor))
 
 
+def _has_claims_to_come(out: Projection) -> Flags:
+    """A default makes no difference to a lone origin, or a triangle without claims, that gets no reserve."""
+    return np.asarray((out.status < codes.ONE_ORIGIN) | (out.by_triangle[:, RESERVE] != 0))
+
+
 def check_loss_ratio(out: Projection, assumed: float) -> None:
     """Gives a status to the triangles whose Cape Cod loss ratio is far from the default."""
     far = _far_apart(out.implied[:, IMPLIED_LOSS_RATIO] / assumed, LOSS_RATIO_GAP)
-    np.maximum(out.status, codes.ASSUMED_LOSS_RATIO * far, out=out.status)
+    mark(out, codes.ASSUMED_LOSS_RATIO, far & _has_claims_to_come(out))
 
 
 def check_volume(out: Projection, runoff: Runoff) -> Projection:
     """Without a volume all origins are taken to be of one size. Gives a status to the triangles where they are not."""
     if not runoff.volumes:
         uneven = _far_apart(out.implied[:, IMPLIED_GROWTH], MOST_GROWTH)
-        np.maximum(out.status, codes.ASSUMED_VOLUME * uneven, out=out.status)
+        mark(out, codes.ASSUMED_VOLUME, uneven & _has_claims_to_come(out))
     return out
 
 
-def warn_of_tail(projections: Sequence[Projection], runoff: Runoff) -> None:
-    """Warn if a tail would add much to the total of the first method that was left without one."""
-    if projections:
-        out = projections[0]
-        reserve, tail = out.by_triangle[:, RESERVE], out.implied[:, IMPLIED_TAIL]
+def warn_of_tail(projections: Mapping[str, Projection], remedies: Mapping[str, str], runoff: Runoff) -> None:
+    """Warn if a tail would add much to the total of any method that has none. Those methods have `remedies`."""
+    if not remedies:
+        return
+    sums = []
+    for label in remedies:
+        out = projections[label]
+        reserve = out.by_triangle[:, RESERVE]
+        tail = out.implied[:, IMPLIED_TAIL]
         sound = np.isfinite(tail) & (out.status < codes.ASSUMED_VOLUME)
         ultimate = (runoff.triangles.total + reserve)[sound]
-        sums = reserve[sound].sum(), ultimate.sum(), (ultimate * (tail[sound] - 1)).sum()
-        runoff.comm.allreduce(_warn_of_tail, sums)
+        sums.append([reserve[sound].sum(), ultimate.sum(), (ultimate * (tail[sound] - 1)).sum()])
+    runoff.comm.allreduce(partial(_warn_of_tail, remedies, len(projections)), np.array(sums))
 
 
-def _warn_of_tail(shards: Sequence[tuple[float, float, float]]) -> None:
-    reserve, ultimate, beyond = np.sum(shards, 0)
-    if reserve > 0 and beyond > max(TAIL_OF_RESERVE * reserve, TAIL_OF_ULTIMATE * ultimate):
-        warn(
-            f"Claims are still developing at the last age, and by default there is no tail. The last factors point to "
-            f"a tail of about {1 + beyond / ultimate:.3g}, which would add {beyond / reserve:.0%} to the reserve. "
-            "Set tail to a factor or to 'exponential', or to 1 if there is none."
-        )
+def _warn_of_tail(remedies: Mapping[str, str], methods: int, shards: Sequence[Floats]) -> None:
+    reserve, ultimate, beyond = np.sum(shards, 0).T
+    matters = (reserve > 0) & (beyond > np.maximum(TAIL_OF_RESERVE * reserve, TAIL_OF_ULTIMATE * ultimate))
+    if not matters.any():
+        return
+    labels = [label for label, concerned in zip(remedies, matters, strict=True) if concerned]
+    first = matters.argmax()
+    sentences = [
+        "Claims are still developing at the last age, and by default there is no tail. The last factors point to a "
+        f"tail of about {1 + beyond[first] / ultimate[first]:.3g}, which would add "
+        f"{beyond[first] / reserve[first]:.0%} to the reserve."
+    ]
+    if methods > 1:
+        sentences.append(f"This concerns {quote_all(labels)}.")
+    sentences += dict.fromkeys(remedies[label] for label in labels)
+    warn(" ".join(sentences))
 
 
 def warn_of_part_origin(runoff: Runoff) -> None:

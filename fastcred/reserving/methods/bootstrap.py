@@ -1,7 +1,7 @@
 """The over-dispersed Poisson bootstrap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -34,7 +34,7 @@ class Bootstrap(Method):
     """
 
     _name = "bootstrap"
-    _costly = _multiplicative = True
+    _costly = _multiplicative = _estimates_factors = True
     draws: int = 1000
     seed: int = 0
     quantiles: Sequence[float] = (0.5, 0.75, 0.95, 0.995)
@@ -47,6 +47,9 @@ class Bootstrap(Method):
     def _figures(self) -> FigureNames:
         spread = (*ERRORS, *(f"quantile_{level}" for level in self.quantiles))
         return FigureNames(("dispersion", *spread), spread, PATTERN)
+
+    def _with_quantile(self, level: float) -> Method:
+        return replace(self, quantiles=(*self.quantiles, level))
 
     def _project(self, runoff: Runoff, detail: Detail, totals: Floats | None = None) -> Projection:
         """`totals` gets a row of draws for each triangle."""

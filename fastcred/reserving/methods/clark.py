@@ -13,11 +13,12 @@ from fastcred.reserving.triangles.running import Detail, FigureNames
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Floats
 from fastcred_kernels.reserving import clark as kernels
+from fastcred_kernels.reserving import tails
 from fastcred_kernels.reserving.triangles import Projection
 
 from .chain_ladder import ERRORS
 from .factors import PATTERN
-from .method import Method
+from .method import CURVE_YEARS, Method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +53,27 @@ class Clark(Method):
     def _figures(self) -> FigureNames:
         fit = ("tail_factor", "omega", "theta", "dispersion", "degrees_of_freedom", "loss_ratio")
         return FigureNames((*fit, *ERRORS), ERRORS, PATTERN)
+
+    def _remedy_for_no_tail(self) -> None:
+        return None
+
+    def _has_tail_curve(self) -> bool:
+        return self.max_age is None  # otherwise every age up to that one is projected
+
+    def _tail_curves(self, runoff: Runoff, out: Projection) -> tails.TailCurves:
+        calendar = runoff.calendar
+        omega = out.by_triangle[:, kernels.OMEGA].copy()
+        last_log_age, _ = _mean_age(calendar.age_months(runoff.triangles.ages - 1), calendar.grain)
+        with np.errstate(all="ignore"):
+            intercept = -omega * np.log(out.by_triangle[:, kernels.THETA])
+        return tails.TailCurves(
+            curve={"loglogistic": tails.LOGLOGISTIC, "weibull": tails.WEIBULL}[self.curve],
+            periods=calendar.periods_in(CURVE_YEARS),
+            intercept=intercept,
+            slope=omega,
+            first_age=np.exp(last_log_age),
+            step=float(calendar.development),
+        )
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         if self.cape_cod and not runoff.volumes:

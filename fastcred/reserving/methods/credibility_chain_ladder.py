@@ -9,7 +9,7 @@ import numpy as np
 from fastcred.core import credibility
 from fastcred.core.arguments import column_names
 from fastcred.core.options import Options
-from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
+from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, mark, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Floats, Ints, edges_of, reduce_segments, segment_index, zeros
 from fastcred_kernels.moments import MEAN, WEIGHT
@@ -62,7 +62,7 @@ class CredibilityChainLadder(LinkRatioMethod):
         np.maximum.at(steps, owner[informed], age[informed] + 1)
         rule, width = self._rule(runoff, GivenByAge(factors, at, members[pool], steps[pool]), pooled=True)
         out = self._run(chain_ladder.chain_ladder, (rule, chain_ladder.NO_ERRORS), runoff, width, detail)
-        np.maximum(out.status, status.NO_PEERS * (everywhere[pool] == 1), out=out.status)
+        mark(out, status.NO_PEERS, everywhere[pool] == 1)
         if detail == "cells":
             owner, age = segment_index(width)
             pooled = (age < rule.given.length[owner]) & (out.status[owner] < status.FAILED)

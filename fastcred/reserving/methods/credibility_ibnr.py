@@ -50,14 +50,21 @@ class CredibilityMethod(Method):
             if getattr(self, name, None) is not None:
                 check_number(name, getattr(self, name), "a variance, from 0 up", lambda x: x >= 0)
 
-    def _given_by_age(self) -> "tuple[str, given_patterns.ByAge] | None":
-        return None if self.pattern is None or self.pattern_grain else ("pattern", self.pattern)
+    def _given_by_age(self) -> "list[tuple[str, given_patterns.ByAge]]":
+        if self.pattern is None or self.pattern_grain:
+            return []
+        return [("pattern", self.pattern)]
 
     def _with_tables(self, columns: TriangleColumns) -> Method:
-        return replace(self, pattern=given_patterns.read_by_age(self.pattern, "rate", columns))
+        return replace(self, pattern=given_patterns.read_by_age(self.pattern, "pattern", columns))
+
+    def _remedy_for_no_tail(self) -> str | None:
+        if self.pattern is None:
+            return "Give a pattern that runs past the last age, or use a method that takes a tail, such as mack."
+        return None
 
     def _basis(self, runoff: Runoff, *between: float | None) -> tuple[kernels.Assumptions, Ints]:
-        pattern = given_patterns.by_age(self.pattern, "pattern", "rate", runoff, grain=self.pattern_grain)
+        pattern = given_patterns.by_age(self.pattern, "pattern", runoff, grain=self.pattern_grain)
         width = np.maximum(runoff.triangles.ages, pattern.length)
         variances = (math.nan if one is None else float(one) for one in (self.within, *between))
         basis = kernels.Assumptions(

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from fastcred.core.arguments import check_growth, check_integer, check_number
 from fastcred.core.defaults import default, is_default
 from fastcred.core.errors import InputError
-from fastcred.ingest.keys.lookup import checked_numbers
+from fastcred.ingest.assumptions import Assumptions
 from fastcred.ingest.source import Data
 from fastcred.ingest.sources.files import names_a_file
 from fastcred.ingest.sources.opening import is_data
@@ -25,7 +24,7 @@ from fastcred_kernels.reserving.triangles import Projection
 from . import assumptions
 from .factors import PATTERN, FactorMethod
 from .method import Method
-from .origin_tables import check_all_match, check_columns, choose_rows, read_by_origin
+from .origin_tables import check_all_used, choose_rows, read_by_origin
 
 WHOLE_VOLUME: float = default(1.0)
 LOSS_RATIO = "a number from 0 up (0.7 is 70%)"
@@ -61,7 +60,9 @@ class BornhuetterFerguson(ExpectedLossMethod):
     @property
     def _by_origin(self) -> bool:
         given = self.loss_ratio
-        return names_a_file(given) if isinstance(given, str) else isinstance(given, Mapping) or is_data(given)
+        if isinstance(given, str):
+            return names_a_file(given)
+        return isinstance(given, Mapping | Assumptions) or is_data(given)
 
     def _figures(self) -> FigureNames:
         return FigureNames(("tail_factor", "loss_ratio"), ("loss_ratio",) * self._by_origin, PATTERN)
@@ -70,11 +71,14 @@ class BornhuetterFerguson(ExpectedLossMethod):
         own: Any = super()._with_tables(columns)
         return replace(own, loss_ratio=self._table(columns)) if self._by_origin else own  # type: ignore[no-any-return]
 
-    def _table(self, columns: TriangleColumns) -> pl.DataFrame:
+    def _table(self, columns: TriangleColumns) -> Assumptions:
         table = read_by_origin(self.loss_ratio, "loss_ratio", ["loss_ratio"], columns)
-        if "loss_ratio" not in table.columns:
+        if "loss_ratio" not in table.numbers:
             raise InputError("The table in loss_ratio needs a column 'loss_ratio', beside the origin or by columns.")
-        check_columns(table, "loss_ratio", [*columns.by, columns.origin, columns.age_name, "loss_ratio"])
+        ratios = table.numbers["loss_ratio"]
+        negative = np.flatnonzero(ratios < 0)
+        if len(negative):
+            raise InputError(f"{table.row(negative[0])} has {ratios[negative[0]]:g}. It must be {LOSS_RATIO}.")
         return table
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
@@ -82,11 +86,10 @@ class BornhuetterFerguson(ExpectedLossMethod):
             raise InputError(f"{self._name} needs volume: a premium, or the prior ultimate, of each origin.")
         expected = Expectation(1.0, np.zeros(0), 1.0, 1.0, int(getattr(self, "iterations", 1)))
         if self._by_origin:
-            ratios = checked_numbers(table := self._table(runoff.columns), "loss_ratio", "loss_ratio")
-            for row in np.flatnonzero(ratios < 0)[:1]:
-                raise InputError(f"Row {row + 1} of loss_ratio has {ratios[row]:g}. It must be {LOSS_RATIO}.")
-            check_all_match(table, "loss_ratio", choice := choose_rows(table, "loss_ratio", runoff), runoff, False)
-            by_origin = np.append(ratios, np.nan)[choice.rows]
+            table = self._table(runoff.columns)
+            choice = choose_rows(table, runoff)
+            check_all_used(table, choice.matching, runoff, "origin of any triangle")
+            by_origin = np.append(table.numbers["loss_ratio"], np.nan)[choice.rows]
             return self._blend(runoff, detail, expected._replace(ratios=by_origin))
         ratio: Any = self.loss_ratio
         out = self._blend(runoff, detail, expected._replace(loss_ratio=float(ratio)))

@@ -7,27 +7,28 @@ import numpy as np
 import polars as pl
 
 from fastcred.core.arguments import check_choice, check_integer, check_number
-from fastcred.core.defaults import default
+from fastcred.core.defaults import default, is_default
 from fastcred.core.errors import InputError
 from fastcred.core.options import Average, Curve, Grain
 from fastcred.reserving.triangles import matching
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Flags, Ints
-from fastcred_kernels.reserving import links
-from fastcred_kernels.reserving.triangles import GivenByAge
+from fastcred_kernels.reserving import links, tails
+from fastcred_kernels.reserving.triangles import CURVE_INTERCEPT, CURVE_SLOPE, GivenByAge, Projection
 
 from . import given_patterns
-from .method import Method
+from .method import CURVE_YEARS, Method
 
 PATTERN = ("factor", "to_ultimate", "share")
-CURVES = {"exponential": links.EXPONENTIAL, "inverse-power": links.INVERSE_POWER}
+CURVES = {"exponential": tails.EXPONENTIAL, "inverse-power": tails.INVERSE_POWER}
 ALL = 1 << 30
 NO_TAIL: float = default(1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinkRatioMethod(Method):
+    _estimates_factors = True
     diagonals: int | None = None
     drop_high: int = 0
     drop_low: int = 0
@@ -52,11 +53,30 @@ class LinkRatioMethod(Method):
         self, runoff: Runoff, factors: GivenByAge, simple: bool = False, pooled: bool = False
     ) -> tuple[links.FactorRule, Ints]:
         """The kernels' rule, and how many ages it projects for each triangle."""
-        curve = CURVES.get(str(self.tail), links.NO_CURVE)
+        curve = CURVES.get(str(self.tail), tails.NO_CURVE)
         tail = 1.0 if isinstance(self.tail, str) else float(self.tail)
         counts = int(self.diagonals or ALL), int(self.drop_high), int(self.drop_low)
-        rule = links.FactorRule(simple, *counts, self._dropped(runoff), factors, pooled, tail, curve)
+        periods = runoff.calendar.periods_in(CURVE_YEARS)
+        rule = links.FactorRule(simple, *counts, self._dropped(runoff), factors, pooled, tail, curve, periods)
         return rule, np.maximum(runoff.triangles.ages, factors.length + 1).clip(min=1) + (self.tail != 1)
+
+    def _has_tail_curve(self) -> bool:
+        return isinstance(self.tail, str)
+
+    def _tail_curves(self, runoff: Runoff, out: Projection) -> tails.TailCurves:
+        return tails.TailCurves(
+            curve=CURVES[str(self.tail)],
+            periods=runoff.calendar.periods_in(CURVE_YEARS),
+            intercept=out.implied[:, CURVE_INTERCEPT].copy(),
+            slope=out.implied[:, CURVE_SLOPE].copy(),
+            first_age=(out.width - 1).astype(np.float64),
+            step=1.0,
+        )
+
+    def _remedy_for_no_tail(self) -> str | None:
+        if is_default(self.tail):
+            return "Set tail to a factor or to 'exponential', or to 1 if there is none."
+        return None
 
     def _dropped(self, runoff: Runoff) -> Flags:
         triangles, calendar, by = runoff.triangles, runoff.calendar, runoff.columns.by
@@ -91,15 +111,17 @@ class FactorMethod(LinkRatioMethod):
             check_choice("factor_grain", self.factor_grain, Grain)
         object.__setattr__(self, "factors", given_patterns.checked_by_age("factors", self.factors, 0))
 
-    def _given_by_age(self) -> "tuple[str, given_patterns.ByAge] | None":
-        return None if self.factors is None or self.factor_grain else ("factors", self.factors)
+    def _given_by_age(self) -> "list[tuple[str, given_patterns.ByAge]]":
+        if self.factors is None or self.factor_grain:
+            return []
+        return [("factors", self.factors)]
 
     def _with_tables(self, columns: TriangleColumns) -> Method:
-        return replace(self, factors=given_patterns.read_by_age(self.factors, "factor", columns))
+        return replace(self, factors=given_patterns.read_by_age(self.factors, "factors", columns))
 
     def _own_rule(self, runoff: Runoff) -> tuple[links.FactorRule, Ints]:
         return self._rule(
             runoff,
-            given_patterns.by_age(self.factors, "factors", "factor", runoff, 0, self.factor_grain),
+            given_patterns.by_age(self.factors, "factors", runoff, 0, self.factor_grain),
             self.average == "simple",
         )

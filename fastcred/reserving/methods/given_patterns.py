@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -10,10 +10,17 @@ import polars as pl
 from fastcred.core.arguments import check_number
 from fastcred.core.errors import InputError
 from fastcred.core.options import Grain
+from fastcred.ingest.assumptions import (
+    Assumptions,
+    Candidates,
+    TableForm,
+    closest_rows,
+    filled_keys,
+    read_assumptions,
+    row_groups,
+)
 from fastcred.ingest.cleaning.dates import MONTHS
-from fastcred.ingest.keys.lookup import as_numbers, checked_numbers, map_distinct
-from fastcred.ingest.parts import WantedColumns
-from fastcred.ingest.small_tables import read_table
+from fastcred.ingest.keys.lookup import as_numbers, map_distinct
 from fastcred.ingest.source import Data
 from fastcred.ingest.sources.opening import is_data
 from fastcred.reserving.triangles import matching
@@ -23,13 +30,31 @@ from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Floats, Ints, group_indices, segment_index
 from fastcred_kernels.reserving.triangles import GivenByAge
 
+from .origin_tables import check_all_used
+
 ByAge: TypeAlias = "Sequence[float | None] | Data"
+COLUMN = {"factors": "factor", "pattern": "rate"}  # the column of numbers in each argument's table
+PATTERN_COLUMNS = (  # of `run.pattern`, which may be given back as it is
+    "method",
+    "factor",
+    "to_ultimate",
+    "share",
+    "rate",
+    "sigma",
+    "factor_error",
+    "rho",
+    "paid_to_incurred",
+    "z",
+    "complement",
+    "count_factor",
+    "average_cost_factor",
+)
 
 
 def checked_by_age(argument: str, source: "ByAge | None", least: float = -math.inf) -> "ByAge | None":
     """A list becomes a tuple of checked numbers; a table is checked when it is read."""
     if not isinstance(source, list | tuple | np.ndarray | pl.Series):
-        if not (source is None or is_data(source)):
+        if not (source is None or isinstance(source, Assumptions) or is_data(source)):
             raise InputError(f"{argument} takes a list of numbers by age, or a table, not {source!r:.60}.")
         return source
     for value in source:
@@ -44,59 +69,120 @@ def checked_by_age(argument: str, source: "ByAge | None", least: float = -math.i
 
 
 def read_by_age(
-    source: "ByAge | None", column: str, columns: TriangleColumns
-) -> "tuple[float | None, ...] | pl.DataFrame | None":
-    if source is None or isinstance(source, tuple):
+    source: "ByAge | None", argument: str, columns: TriangleColumns
+) -> "tuple[float | None, ...] | Assumptions | None":
+    if source is None or isinstance(source, tuple | Assumptions):
         return source
-    by = columns.by
-    table = read_table(source, WantedColumns(keys=[*by, columns.age_name], numbers=[column], optional=by, rest="keep"))
-    if table.is_empty():
-        raise InputError(f"The table of {column}s has no rows. Check the export or filter that made it.")
+    form = TableForm(
+        keys=[*columns.by, columns.age_name],
+        numbers=[COLUMN[argument]],
+        required=[columns.age_name, COLUMN[argument]],
+        passed_over=PATTERN_COLUMNS,
+        other_names=columns.other_names,
+    )
+    table = read_assumptions(source, argument, form)
+    ages = table.keys[columns.age_name]
+    if ages.null_count():
+        raise InputError(f"{table.row(ages.is_null().arg_true()[0])} has no age in {ages.name!r}. Fill it in.")
+    matching.check_unique(pl.DataFrame(list(table.keys.values())), list(table.keys), argument)
     return table
 
 
 def steps_covered(argument: str, source: "ByAge", columns: TriangleColumns) -> int:
     """For how many steps from one age to the next there are numbers. A pattern's first is for no step."""
-    table = read_by_age(source, "factor" if argument == "factors" else "rate", columns)
-    count = table[columns.age_name].n_unique() if isinstance(table, pl.DataFrame) else len(table or ())
-    return count - (argument == "pattern")
+    table = read_by_age(source, argument, columns)
+    if isinstance(table, Assumptions):
+        count = table.keys[columns.age_name].n_unique()
+    else:
+        count = len(table or ())
+    if argument == "pattern":
+        return count - 1
+    return count
+
+
+class _Entries(NamedTuple):
+    """Numbers at the run's ages, each with the row of the table that has its keys."""
+
+    rows: Ints
+    ages: Ints
+    values: Floats
 
 
 def by_age(
-    source: "ByAge | None",
-    argument: str,
-    column: str,
-    runoff: Runoff,
-    least: float = -math.inf,
-    grain: Grain | None = None,
+    source: "ByAge | None", argument: str, runoff: Runoff, least: float = -math.inf, grain: Grain | None = None
 ) -> GivenByAge:
     """The numbers at the run's ages, interpolated if they are for another `grain`, or for ages between its own."""
-    size, table, calendar = len(runoff), read_by_age(source, column, runoff.columns), runoff.calendar
-    if not isinstance(table, pl.DataFrame):
-        values = np.array(table or (), np.float64)
-        if grain and len(values):
-            values = _interpolated(
-                MONTHS[grain] * np.arange(1, len(values) + 1), values, MONTHS[grain], argument, calendar
-            )
-        return GivenByAge(values, np.zeros(size, np.int64), np.ones(size, np.int64), np.full(size, len(values)))
-    age, by = runoff.columns.age_name, runoff.columns.by
-    matching.check_unique(table, [*by, age], argument)
-    values = checked_numbers(table, column, argument)
-    checked_by_age(argument, values[values <= least][:1].tolist(), least)
-    own, theirs, groups = matching.match_groups(table, runoff.labels, size)
-    if (months := _months_of(table[age], calendar, grain)) is None:
-        ages = map_distinct(table[age], lambda label: calendar.read_age(label, argument))
+    table = read_by_age(source, argument, runoff.columns)
+    if isinstance(table, Assumptions):
+        values = table.numbers[COLUMN[argument]]
+        too_small = np.flatnonzero(values <= least)
+        if len(too_small):
+            row = int(too_small[0])
+            raise InputError(f"{table.row(row)} has {values[row]:g}. It must be a number above {least:g}, or blank.")
+        return _for_triangles(table, _entries(table, runoff, grain), runoff)
+    values = np.array(table or (), np.float64)
+    if grain and len(values):
+        months = MONTHS[grain] * np.arange(1, len(values) + 1)
+        values = _interpolated(months, values, MONTHS[grain], argument, runoff.calendar)
+    size = len(runoff)
+    return GivenByAge(values, np.zeros(size, np.int64), np.ones(size, np.int64), np.full(size, len(values)))
+
+
+def _segment_keys(table: Assumptions, runoff: Runoff) -> list[pl.Series]:
+    return [table.keys[name] for name in runoff.columns.by if name in table.keys]
+
+
+def _entries(table: Assumptions, runoff: Runoff, grain: Grain | None) -> _Entries:
+    calendar = runoff.calendar
+    labels = table.keys[runoff.columns.age_name]
+    values = table.numbers[COLUMN[table.argument]]
+    months = _months_of(labels, calendar, grain)
+    if months is None:
+        ages = map_distinct(labels, lambda label: calendar.read_age(label, table.argument))
+        return _Entries(np.arange(len(table)), ages.astype(np.int64), values)
+    if grain:
+        step = MONTHS[grain]
     else:
-        step = MONTHS[grain] if grain else np.diff(np.unique(months)).min(initial=12)
-        rows = {group: at[np.argsort(months[at])] for group, at in group_indices(own).items()}
-        parts = [_interpolated(months[at], values[at], step, argument, calendar) for at in rows.values()]
-        place, ages = segment_index(np.array(list(map(len, parts))))
-        own, values = np.array(list(rows))[place], np.concatenate(parts)
-    known = ~np.isnan(values) & (own >= 0)
-    grid, count = np.full((groups, ages.max(initial=0) + 1), np.nan), np.full(groups + 1, -1)
-    grid[own[known], ages[known]] = values[known]
-    np.maximum.at(count, own[known], ages[known] + 1)
-    return GivenByAge(grid.reshape(-1), theirs * grid.shape[1], np.ones(size, np.int64), count[theirs])
+        step = np.diff(np.unique(months)).min(initial=12)
+    first_rows = []
+    parts = []
+    for rows in group_indices(row_groups(_segment_keys(table, runoff), len(table))).values():
+        by_month = rows[np.argsort(months[rows])]
+        first_rows.append(rows[0])
+        parts.append(_interpolated(months[by_month], values[by_month], step, table.argument, calendar))
+    part, ages = segment_index(np.array([len(numbers) for numbers in parts]))
+    return _Entries(np.array(first_rows)[part], ages.astype(np.int64), np.concatenate(parts))
+
+
+def _for_triangles(table: Assumptions, entries: _Entries, runoff: Runoff) -> GivenByAge:
+    """Each triangle's closest entry at each age. Triangles that the table cannot tell apart share their numbers."""
+    age_name = runoff.columns.age_name
+    keys = _segment_keys(table, runoff)
+    segment = row_groups([runoff.labels[key.name] for key in keys], len(runoff))
+    first_triangles = np.unique(segment, return_index=True)[1]
+    width = int(entries.ages.max()) + 1
+    triangle = first_triangles.repeat(width)
+    subjects = [runoff.labels[key.name].gather(triangle) for key in keys]
+    subjects.append(pl.Series(age_name, np.tile(np.arange(width), len(first_triangles))))
+
+    entry_keys = [key.gather(entries.rows) for key in keys]
+    candidates = Candidates(
+        table.argument,
+        table.row_numbers[entries.rows],
+        [*entry_keys, pl.Series(age_name, entries.ages)],
+        filled_keys(entry_keys, len(entries.rows)),
+    )
+    choice = closest_rows(
+        candidates, pl.DataFrame(subjects), len(triangle), lambda subject: runoff.name_of(int(triangle[subject]))
+    )
+    groups = row_groups(keys, len(table))
+    check_all_used(table, np.isin(groups, groups[entries.rows[choice.matching]]), runoff, "triangle")
+
+    chosen = choice.rows.reshape(-1, width)
+    grid = np.where(chosen >= 0, entries.values[chosen], np.nan)
+    length = np.where(np.isnan(grid), 0, np.arange(1, width + 1)).max(1)
+    length[(chosen < 0).all(1)] = -1
+    return GivenByAge(grid.reshape(-1), segment * width, np.ones(len(runoff), np.int64), length[segment])
 
 
 def _months_of(labels: pl.Series, calendar: Calendar, grain: Grain | None) -> Floats | None:
@@ -119,16 +205,28 @@ def _interpolated(months: Floats | Ints, values: Floats, step: float, argument: 
     """Factors or rates at the run's ages. The developed share is linear between the given ages.
 
     Before the first it grows with the square of the age, as both the losses that have occurred and their age do.
+    A blank leaves blank, to be estimated, all the run's steps that it has a part in.
     """
-    last = len(values) - int((~np.isnan(values))[::-1].argmax())
-    months, values = months[:last], values[:last]
-    if np.isnan(values).any() or np.isnan(months).any():
-        raise InputError(f"To be interpolated, {argument} needs a number for every age up to its last. Fill them in.")
+    if np.isnan(months).any():
+        raise InputError(f"To be interpolated, {argument} needs ages that are numbers of months.")
+    filled = np.flatnonzero(~np.isnan(values))
+    if len(filled) == 0:
+        return np.full(1, np.nan)
+    months = months[: filled[-1] + 1]
+    values = values[: filled[-1] + 1]
+    blank = np.isnan(values)
     if argument == "factors":
-        months, developed = np.append(months, months[-1] + step), np.append(1, values.cumprod())
+        months = np.append(months, months[-1] + step)
+        developed = np.append(1, np.where(blank, 1, values).cumprod())
+        blanks_passed = np.append(0, blank.cumsum())
     else:
-        developed = values.cumsum()
+        developed = np.where(blank, 0, values).cumsum()
+        blanks_passed = blank.cumsum()
     ages = calendar.age_months(np.arange(int(months[-1]) // calendar.development + 2))
     ages = ages[: np.searchsorted(ages, months[-1]) + 1]
-    own = np.interp(ages, months, developed) * np.minimum(ages / months[0], 1) ** 2
-    return np.asarray(own[1:] / own[:-1] if argument == "factors" else np.diff(own, prepend=0))
+    early_share = np.minimum(ages / months[0], 1) ** 2
+    developed = np.interp(ages, months, developed) * early_share
+    blanks_passed = np.interp(ages, months, blanks_passed) * early_share
+    if argument == "factors":
+        return np.where(np.diff(blanks_passed) > 0, np.nan, developed[1:] / developed[:-1])
+    return np.where(np.diff(blanks_passed, prepend=0) > 0, np.nan, np.diff(developed, prepend=0))

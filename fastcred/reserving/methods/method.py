@@ -9,15 +9,20 @@ import numpy as np
 from fastcred.core.arguments import check_choice
 from fastcred.core.errors import InputError
 from fastcred.core.options import Basis
+from fastcred.ingest.assumptions import Assumptions
 from fastcred.ingest.sources.files import name_of_table
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred_kernels.arrays import Flags, Ints
+from fastcred.results.assumptions import UsedTable
+from fastcred_kernels.arrays import Floats, Ints
+from fastcred_kernels.reserving.tails import TailCurves
 from fastcred_kernels.reserving.triangles import Projection
 
 from .given_patterns import ByAge
 from .registry import METHODS
+
+CURVE_YEARS = 100  # for how long a tail curve runs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +32,7 @@ class Method:
     _name: ClassVar[str]
     _costly: ClassVar[bool] = False
     _multiplicative: ClassVar[bool] = False  # whether an origin's ultimate is in proportion to its latest amount
-    _chooses_basis: ClassVar[bool] = False  # whether `_project` takes the paid triangles, whatever `on` says
+    _estimates_factors: ClassVar[bool] = False  # whether its kernel works out the tail that the last factors imply
     on: Basis = "paid"
 
     def _check(self, columns: TriangleColumns) -> None:
@@ -43,9 +48,24 @@ class Method:
     def _finish(self, out: Projection) -> None:
         """Fill in the figures that follow from the final reserves."""
 
-    def _overridden(self, runoff: Runoff) -> Flags:
-        """The origins whose figure the actuary has set, which nothing may change."""
-        return np.zeros(len(runoff.triangles.latest), np.bool_)
+    def _shares(self, out: Projection) -> Floats:
+        """The share of the ultimate that each age adds, laid out like `out.by_age`."""
+        return np.ascontiguousarray(out.by_age[:, self._figures().by_age.index("share")])
+
+    def _has_tail_curve(self) -> bool:
+        """Whether the last projected age is a tail that is paid over CURVE_YEARS, as `_tail_curves` says."""
+        return False
+
+    def _tail_curves(self, runoff: Runoff, out: Projection) -> TailCurves:
+        raise NotImplementedError
+
+    def _remedy_for_no_tail(self) -> str | None:
+        """What to do if the method stops at the last age and claims go on; or None if the user has seen to the tail."""
+        return "Where a method takes no tail, use one that does, such as mack, or clark."
+
+    def _with_quantile(self, level: float) -> "Method":
+        """The method with this quantile among its figures, if it has a distribution of its own."""
+        return self
 
     def _texts(self, runoff: Runoff) -> Mapping[str, Sequence[str | None]]:
         """For each figure by origin that is a code: the texts that it stands for."""
@@ -57,13 +77,18 @@ class Method:
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
         raise NotImplementedError
 
-    def _given_by_age(self) -> "tuple[str, ByAge] | None":
-        """The argument that holds the actuary's own numbers by age, if there are any, and its value."""
-        return None
+    def _given_by_age(self) -> "list[tuple[str, ByAge]]":
+        """The arguments that hold the actuary's own numbers for the run's ages, each with its value."""
+        return []
 
     def _with_tables(self, columns: TriangleColumns) -> "Method":
         """The method with its tables read."""
         return self
+
+    def _used_tables(self, label: str) -> list[UsedTable]:
+        """The tables that have been read, to be kept with the run."""
+        values = [getattr(self, field.name) for field in fields(self)]
+        return [UsedTable(value.argument, label, value.as_given) for value in values if isinstance(value, Assumptions)]
 
     def _run(
         self,

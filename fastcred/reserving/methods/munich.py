@@ -52,7 +52,7 @@ class Munich(LinkRatioMethod):
         return FigureNames(("tail_factor", *slopes), (), (*PATTERN, "sigma", "rho", "paid_to_incurred"))
 
     def _project(self, runoff: Runoff, detail: Detail) -> Projection:
-        rule, width = self._rule(runoff, given_patterns.by_age(None, "factors", "factor", runoff))
+        rule, width = self._rule(runoff, given_patterns.by_age(None, "factors", runoff))
         other = runoff.others["incurred" if self.on == "paid" else "paid"]
         sigma = (
             self.last_sigma == "log-linear",

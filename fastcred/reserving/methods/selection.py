@@ -2,31 +2,53 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from fastcred.core.descriptions import build_object
-from fastcred.core.errors import InputError, quote_all, suggest
-from fastcred.ingest.keys.lookup import checked_numbers
+from fastcred.core.errors import InputError
+from fastcred.ingest.assumptions import Assumptions
 from fastcred.ingest.source import Data
 from fastcred.reserving.triangles.columns import TriangleColumns
-from fastcred.reserving.triangles.running import Detail, FigureNames, allocate
+from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, mark_each, take_over_statuses
 from fastcred.reserving.triangles.runoff import Runoff
+from fastcred.results.assumptions import UsedTable
 from fastcred_kernels.arrays import Flags, Floats, Ints
-from fastcred_kernels.reserving.triangles import RESERVE, Projection
+from fastcred_kernels.reserving.status import OK
+from fastcred_kernels.reserving.triangles import IMPLIED_TAIL, RESERVE, Projection
 
+from .given_patterns import ByAge
 from .method import Method
-from .origin_tables import ROW, check_all_match, check_columns, choose_rows, name_of_origin, read_by_origin
-from .paid_basis import paid_out, paid_pattern, projection_of, totals_of
+from .origin_tables import check_all_used, choose_rows, name_of_origin
+from .paid_basis import BlendingMethod, Outcome, is_spread, outcome_of
+from .payouts import Payout, add_cells, blank_failures, paid_out
 from .registry import METHODS
+from .selection_tables import REASON, read_overrides, read_weights
 
-AMOUNTS, REASON, TOLERANCE = ("ultimate", "reserve"), "reason", 1e-6
+
+class _Choices(NamedTuple):
+    """By origin: a weight for each method; the reserve that overrides them, or NaN; and the row that was chosen.
+
+    The rows of the overrides are counted on from those of the weights.
+    """
+
+    weights: Floats
+    overrides: Floats
+    rows: Ints
+
+    @property
+    def overridden(self) -> Flags:
+        return ~np.isnan(self.overrides)
+
+    @property
+    def in_force(self) -> Floats:
+        """The weights, which are 0 under an override."""
+        return np.where(self.overridden[:, None], 0.0, self.weights)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection(Method):
+class Selection(BlendingMethod):
     """Each origin's ultimate is a weighted mean of several methods' ultimates, unless it is overridden.
 
     In the tables a blank key stands for any, and the closest row wins.
@@ -43,7 +65,6 @@ class Selection(Method):
     """
 
     _name = "selection"
-    _chooses_basis = True
     methods: Mapping[str, Any] = field(default_factory=dict)
     weights: "Mapping[str, float] | Data | None" = None
     overrides: "Data | None" = None
@@ -65,132 +86,163 @@ class Selection(Method):
         super()._check(columns)
         if not self.methods or (self.weights is None and len(self.methods) > 1):
             raise InputError("A selection needs its methods by label, and weights if there are several.")
-        for label in {*columns.by, columns.origin, columns.age_name, REASON, "method", "weight"} & self.methods.keys():
-            raise InputError(f"The label {label!r} is the name of another column of the weights. Choose another.")
+        for label in self.methods:
+            if label in (REASON, "method", "weight"):
+                raise InputError(f"The label {label!r} is the name of another column of the weights. Choose another.")
         for method in self.methods.values():
             method._check(columns)
 
+    def _spread_names(self) -> tuple[str, ...]:
+        """The errors and quantiles that any of the methods has."""
+        names = [name for method in self.methods.values() for name in method._figures().by_triangle]
+        return tuple(name for name in dict.fromkeys(names) if is_spread(name))
+
     def _figures(self) -> FigureNames:
-        return FigureNames((), (*(f"weight_{label}" for label in self.methods), "chosen", REASON))
+        weights = [f"weight_{label}" for label in self.methods]
+        return FigureNames(self._spread_names(), (*self._spread_names(), *weights, "chosen", REASON))
+
+    def _with_quantile(self, level: float) -> Method:
+        return replace(self, methods={label: method._with_quantile(level) for label, method in self.methods.items()})
+
+    def _has_tail_curve(self) -> bool:
+        return any(method._has_tail_curve() for method in self.methods.values())
+
+    def _remedy_for_no_tail(self) -> str | None:
+        for label, method in self.methods.items():
+            remedy = method._remedy_for_no_tail()
+            if remedy is not None:
+                return f"In the selection, {label!r} has none. {remedy}"
+        return None
+
+    def _given_by_age(self) -> "list[tuple[str, ByAge]]":
+        return [given for method in self.methods.values() for given in method._given_by_age()]
 
     def _with_tables(self, columns: TriangleColumns) -> Method:
-        methods = {label: one._with_tables(columns) for label, one in self.methods.items()}
-        return replace(self, methods=methods, weights=self._weights(columns), overrides=self._overrides(columns))
+        methods = {label: method._with_tables(columns) for label, method in self.methods.items()}
+        weights, overrides = self._tables(columns)
+        return replace(self, methods=methods, weights=weights, overrides=overrides)
 
-    def _weights(self, columns: TriangleColumns) -> pl.DataFrame:
-        """The weights with a column for each label, checked."""
-        labels, keys = list(self.methods), [*columns.by, columns.origin, columns.age_name]
-        given: Any = dict.fromkeys(labels, 1) if self.weights is None else self.weights
-        given = (
-            pl.DataFrame({str(label): [str(one)] for label, one in given.items()})
-            if isinstance(given, Mapping)
-            else given
-        )
-        table = read_by_origin(given, "weights", [*labels, "weight"], columns, ["method", REASON])
-        check_columns(
-            table, "weights", [*keys, *labels, *["method", "weight"] * ({"method", "weight"} <= set(table.columns))]
-        )
-        if {"method", "weight"} <= set(table.columns):
-            table = _one_row_each(table, [name for name in keys if name in table.columns], labels)
-        own = {
-            label: np.nan_to_num(checked_numbers(table, label, "weights"))
-            if label in table.columns
-            else np.zeros(table.height)
-            for label in labels
-        }
-        weights = np.column_stack(list(own.values()))
-        for row in np.flatnonzero((np.abs(weights.sum(1) - 1) > TOLERANCE) | (weights < 0).any(1))[:1]:
-            raise InputError(
-                f"Row {table[ROW][int(row)]} of weights has {' + '.join(f'{one:g}' for one in weights[row])}. Weights "
-                "must be from 0 up, and add up to 1."
-            )
-        return table.with_columns(pl.Series(label, one) for label, one in own.items())
+    def _tables(self, columns: TriangleColumns) -> tuple[Assumptions, Assumptions]:
+        return read_weights(self.weights, list(self.methods), columns), read_overrides(self.overrides, columns)
 
-    def _overrides(self, columns: TriangleColumns) -> pl.DataFrame:
-        """The overrides with both AMOUNTS, one of them NaN."""
-        given = pl.DataFrame(schema=[columns.origin, REASON]) if self.overrides is None else self.overrides
-        table = read_by_origin(given, "overrides", AMOUNTS, columns, [REASON])
-        amounts = [
-            checked_numbers(table, name, "overrides") if name in table.columns else np.full(table.height, np.nan)
-            for name in AMOUNTS
-        ]
-        blank = {
-            name: table[name].cast(pl.String).str.strip_chars().fill_null("").to_numpy() == ""
-            if name in table.columns
-            else np.ones(table.height, bool)
-            for name in (*columns.by, columns.origin, REASON)
-        }
-        faults = {f"one of {quote_all(AMOUNTS)}, and not both": np.isnan(amounts).sum(0) != 1} | {
-            repr(name): one for name, one in blank.items()
-        }
-        for need, rows in faults.items():
-            for row in np.flatnonzero(rows)[:1]:
-                raise InputError(f"Row {table[ROW][int(row)]} of overrides needs {need}.")
-        return table.with_columns(pl.Series(name, one) for name, one in zip(AMOUNTS, amounts, strict=True))
+    def _used_tables(self, label: str) -> list[UsedTable]:
+        tables = [used for used in super()._used_tables(label) if used.table.height]
+        for inner_label, method in self.methods.items():
+            tables += method._used_tables(f"{label}: {inner_label}")
+        return tables
 
     def _texts(self, runoff: Runoff) -> Mapping[str, Sequence[str | None]]:
         """The rows of the weights, and then those of the overrides."""
-        weights, overrides = self._weights(runoff.columns), self._overrides(runoff.columns)
-        chosen = [
-            " + ".join(f"{100 * share:.4g}% {label}" for label, share in zip(self.methods, row, strict=True) if share)
-            for row in zip(*(weights[label] for label in self.methods), strict=True)
-        ]
-        given = weights[REASON].cast(pl.String) if REASON in weights.columns else [None] * weights.height
-        reasons = [text or f"row {row} of weights" for text, row in zip(given, weights[ROW], strict=True)]
-        overriding = overrides[REASON].cast(pl.String).to_list() if overrides.height else []
-        return {"chosen": [*chosen, *["override"] * overrides.height], REASON: [*reasons, *overriding]}
+        weights, overrides = self._tables(runoff.columns)
+        chosen = []
+        reasons = []
+        for row in range(len(weights)):
+            shares = {label: numbers[row] for label, numbers in weights.numbers.items() if numbers[row]}
+            chosen.append(" + ".join(f"{100 * share:.4g}% {label}" for label, share in shares.items()))
+            reason = weights.texts[REASON][row] if REASON in weights.texts else None
+            reasons.append(reason or f"row {weights.row_numbers[row]} of weights")
+        for row in range(len(overrides)):
+            chosen.append("override")
+            reasons.append(overrides.texts[REASON][row])
+        return {"chosen": chosen, REASON: reasons}
 
-    def _choices(self, runoff: Runoff) -> tuple[Floats, Floats, Ints]:
-        """By origin: the weights, 0 under an override; the override's reserve or NaN; and the row chosen."""
-        tables = {"weights": self._weights(runoff.columns), "overrides": self._overrides(runoff.columns)}
-        weighted, overridden = (choose_rows(table, name, runoff) for name, table in tables.items())
-        for (name, table), choice in zip(tables.items(), (weighted, overridden), strict=True):
-            check_all_match(table, name, choice, runoff)
-        for origin in np.flatnonzero((np.maximum(weighted.rows, overridden.rows) < 0)[runoff.origin_rows()[2]])[:1]:
-            raise InputError(
-                f"No row of weights fits {name_of_origin(runoff, int(origin))}. Add one; a blank key stands for any."
-            )
-        ultimate, reserve = (
-            np.append(tables["overrides"][name].to_numpy(), np.nan)[overridden.rows] for name in AMOUNTS
+    def _choices(self, runoff: Runoff) -> _Choices:
+        weights, overrides = self._tables(runoff.columns)
+        weight_choice = choose_rows(weights, runoff)
+        override_choice = choose_rows(overrides, runoff)
+        check_all_used(weights, weight_choice.matching, runoff, "origin of any triangle", refuse=True)
+        check_all_used(overrides, override_choice.matching, runoff, "origin of any triangle", refuse=True)
+        overridden = override_choice.rows >= 0
+        unserved = (weight_choice.rows < 0) & ~overridden
+        _, _, origin_rows = runoff.origin_rows()
+        if unserved[origin_rows].any():
+            origin = name_of_origin(runoff, int(unserved[origin_rows].argmax()))
+            raise InputError(f"No row of weights fits {origin}. Add one; a blank key stands for any.")
+
+        # An override without a row of weights gets the row -1, the last, which then only times its payments.
+        matrix = np.column_stack(list(weights.numbers.values()))[weight_choice.rows]
+        ultimate = np.append(overrides.numbers["ultimate"], np.nan)[override_choice.rows]
+        reserve = np.append(overrides.numbers["reserve"], np.nan)[override_choice.rows]
+        return _Choices(
+            weights=matrix / matrix.sum(1, keepdims=True),
+            overrides=np.where(np.isnan(reserve), ultimate - runoff.triangles.latest, reserve),
+            rows=np.where(overridden, override_choice.rows + len(weights), weight_choice.rows),
         )
-        weights = np.column_stack([tables["weights"][label].to_numpy() for label in self.methods])[weighted.rows]
-        weights *= ((overridden.rows < 0) / weights.sum(1))[:, None]
-        rows = np.where(overridden.rows < 0, weighted.rows, overridden.rows + tables["weights"].height)
-        return weights, np.where(np.isnan(reserve), ultimate - runoff.triangles.latest, reserve), rows
 
-    def _overridden(self, runoff: Runoff) -> Flags:
-        return ~np.isnan(self._choices(runoff)[1])
-
-    def _project(self, runoff: Runoff, detail: Detail) -> Projection:
-        weights, overrides, rows = self._choices(runoff)
+    def _outcome(self, runoff: Runoff, detail: Detail, earned: bool) -> Outcome:
+        choices = self._choices(runoff)
+        weights = choices.in_force
         level: Detail = "cells" if detail == "cells" else "origins"
-        parts = [(projection_of(one, runoff, level), one) for one in self.methods.values()]
-        out = allocate(runoff, self._figures(), np.maximum.reduce([own.width for own, _ in parts]), level)
-        out.status[:], out.implied[:], reserves = runoff.triangles.note, np.nan, np.nan_to_num(overrides)
-        for (own, _), weight in zip(parts, weights.T, strict=True):
-            reserves += np.where(weight > 0, weight * own.by_origin[:, RESERVE], 0)
-            np.maximum(out.status, own.status * (totals_of(runoff, weight, 0 * own.status) > 0), out=out.status)
-        out.by_origin[:] = np.column_stack([reserves, weights, rows, rows])
-        out.by_triangle[:, RESERVE] = totals_of(runoff, reserves, out.status)
-        table = self._weights(runoff.columns)
-        ranked = [
-            parts[at] for at in np.argsort([-table[label].to_numpy().sum() for label in self.methods], kind="stable")
-        ]
-        patterns = ((own, one._figures()) for own, one in ranked if one.on == "paid")
-        paid = next((one for one in patterns if "share" in one[1].by_age), None)
-        out = out._replace(by_age=out.by_age[:0], age_at=0 * out.age_at)
-        return paid_out(runoff, out, detail, paid_pattern(runoff, detail, paid))
+        outcomes = [outcome_of(method, runoff, level, earned) for method in self.methods.values()]
+        projections = [outcome.projection for outcome in outcomes]
+        width = _width(runoff, projections, choices)
+        out = allocate(runoff, self._figures(), width, level)
+        out = out._replace(by_age=out.by_age[:0], age_at=np.zeros_like(out.age_at))  # a blend has no pattern
+        out.status[:] = OK
+        mark_each(out, runoff.triangles.note)
+        out.by_triangle[:] = np.nan
+        out.by_origin[:] = np.nan
+
+        reserves = np.nan_to_num(choices.overrides)
+        for method, projection, weight in zip(self.methods.values(), projections, weights.T, strict=True):
+            reserves += np.where(weight > 0, weight * projection.by_origin[:, RESERVE], 0)
+            take_over_statuses(out, projection, runoff.sum_by_triangle(weight) > 0)
+            self._take_over_spread(method, projection, weight == 1, runoff, out)
+        out.by_origin[:, RESERVE] = reserves
+        out.by_origin[:, 1 + len(self._spread_names()) :] = np.column_stack([weights, choices.rows, choices.rows])
+        out.by_triangle[:, RESERVE] = runoff.sum_by_triangle(reserves)
+        out.implied[:] = np.nan
+        out.implied[:, IMPLIED_TAIL] = _missing_tail(runoff, projections, weights, reserves)
+
+        payouts = []
+        for outcome, weight in zip(outcomes, choices.weights.T, strict=True):
+            for payout in outcome.payouts:
+                payouts += _weighted(payout, weight, choices, runoff)
+        for payout in payouts:
+            add_cells(runoff, payout.projection, payout.weights, out)
+        blank_failures(runoff, out)
+        return Outcome(out, payouts)
+
+    def _take_over_spread(
+        self, method: Method, source: Projection, alone: Flags, runoff: Runoff, out: Projection
+    ) -> None:
+        """Where one method has all the weight, its errors and quantiles are the selection's. A blend has none."""
+        figures = method._figures()
+        whole_triangles = runoff.sum_by_triangle(~alone) == 0
+        for column, name in enumerate(self._spread_names(), 1):
+            if name in figures.by_triangle:
+                source_column = 1 + figures.by_triangle.index(name)
+                out.by_triangle[whole_triangles, column] = source.by_triangle[whole_triangles, source_column]
+                out.by_origin[alone, column] = source.by_origin[alone, 1 + figures.by_origin.index(name)]
 
 
-def _one_row_each(table: pl.DataFrame, keys: list[str], labels: list[str]) -> pl.DataFrame:
-    """Weights with a row for each method, as weights with a column for each."""
-    methods, weights = table["method"].cast(pl.String), checked_numbers(table, "weight", "weights")
-    for row in (~methods.is_in(labels)).fill_null(True).arg_true()[:1]:
-        raise InputError(
-            f"Row {table[ROW][row]} of weights has the method {methods[row]!r:.40}. {suggest(methods[row], labels)}"
-        )
-    own = table.select(ROW, *(pl.nth(table.columns.index(name)) for name in (*keys, REASON) if name in table.columns))
-    own = own.with_columns(pl.Series(label, np.where(methods == label, weights, 0)) for label in labels)
-    first = [pl.col(name).drop_nulls().first() for name in (ROW, REASON) if name in own.columns]
-    sums = [pl.nth(own.columns.index(label)).sum() for label in labels]
-    return own.group_by(keys, maintain_order=True).agg(*first, *sums) if keys else own.select(*first, *sums)
+def _width(runoff: Runoff, projections: Sequence[Projection], choices: _Choices) -> Ints:
+    """The ages of the longest method that has a weight in a triangle. An override needs one beyond the data."""
+    has_override = runoff.sum_by_triangle(choices.overridden) > 0
+    width = runoff.triangles.ages + has_override
+    for projection, weight in zip(projections, choices.weights.T, strict=True):
+        weighted = runoff.sum_by_triangle(weight) > 0
+        width = np.where(weighted, np.maximum(width, projection.width), width)
+    return width
+
+
+def _weighted(payout: Payout, weight: Floats, choices: _Choices, runoff: Runoff) -> list[Payout]:
+    """A method's part of the payments: its own times its weight, and that share of each override, by its pattern."""
+    weights = payout.weights * weight
+    payouts = [payout._replace(weights=np.where(choices.overridden, 0.0, weights))]
+    if choices.overridden.any():
+        # An override stands even where the method has failed.
+        source = payout.projection._replace(status=np.zeros(len(runoff), np.int64))
+        overrides = paid_out(runoff, source, "cells", payout.pattern, reserves=choices.overrides)
+        payouts.append(payout._replace(projection=overrides, weights=np.where(choices.overridden, weights, 0.0)))
+    return payouts
+
+
+def _missing_tail(runoff: Runoff, projections: Sequence[Projection], weights: Floats, reserves: Floats) -> Floats:
+    """The factor by which each triangle's ultimate would grow if its methods had the tails that they lack."""
+    ultimates = runoff.triangles.latest + reserves
+    growth = np.zeros(len(runoff))
+    for projection, weight in zip(projections, weights.T, strict=True):
+        growth += runoff.sum_by_triangle(weight * ultimates) * np.nan_to_num(projection.implied[:, IMPLIED_TAIL] - 1)
+    with np.errstate(all="ignore"):
+        return 1 + growth / runoff.sum_by_triangle(ultimates)

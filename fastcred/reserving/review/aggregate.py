@@ -1,6 +1,6 @@
 """Totals over triangles, with errors and quantiles under a given correlation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,11 +9,13 @@ import polars as pl
 
 from fastcred.core.arguments import check_array, check_number, column_names
 from fastcred.core.errors import InputError, suggest
+from fastcred.reserving.methods.auto import ranges
+from fastcred.reserving.methods.auto.method import Auto
 from fastcred.reserving.methods.bootstrap import Bootstrap
 from fastcred.reserving.quantiles import checked_levels, quantile_of
 from fastcred.reserving.triangles.matching import match_groups
 from fastcred.results.status import nullable
-from fastcred_kernels.arrays import Floats, Ints
+from fastcred_kernels.arrays import Flags, Floats, Ints
 
 from .stored import StoredRun, columns_in
 
@@ -81,22 +83,43 @@ def _sums(
         errors = totals[name].to_numpy()
         sums[name] = np.where(
             np.bincount(group, ~np.isnan(errors), size),
-            _joint_error(np.nan_to_num(errors), group, size, dependence),
+            joint_error(np.nan_to_num(errors), group, size, dependence),
             np.nan,
         )
     levels = checked_levels(settings.get("quantiles", ()) if quantiles is None else quantiles, ends=quantiles is None)
     wanted = {*levels, *filter(None, [confidence])}
     if settings["name"] == Bootstrap._name:
         draws = _joint_draws(run, method, totals, group, size, dependence)
-        found = {level: np.quantile(draws, level, 1) for level in wanted}
+        by_level = {level: np.quantile(draws, level, 1) for level in wanted}
+    elif settings["name"] == Auto._name:
+        by_level = {level: _quantile_of_auto(sums, settings, level) for level in wanted}
     else:
-        found = {level: quantile_of(sums["reserve"], sums["std_error"], level) for level in wanted}
-    sums |= {f"quantile_{level}": found[level] for level in levels}
-    sums |= {"risk_adjustment": found[confidence] - sums["reserve"]} if confidence else {}
+        by_level = {level: quantile_of(sums["reserve"], sums["std_error"], level) for level in wanted}
+    for level, joint in by_level.items():
+        _keep_lone_quantiles(totals, level, group, served, joint)
+    sums |= {f"quantile_{level}": by_level[level] for level in levels}
+    if confidence:
+        sums["risk_adjustment"] = by_level[confidence] - sums["reserve"]
     return [*counts, *(nullable(np.where(counts[0] > 0, one, np.nan)).alias(name) for name, one in sums.items())]
 
 
-def _joint_error(errors: Floats, group: Ints, size: int, dependence: float | Floats) -> Floats:
+def _quantile_of_auto(sums: Mapping[str, Floats], settings: Mapping[str, Any], level: float) -> Floats:
+    """From auto's own distribution, which on incurred is that of the IBNR."""
+    if settings.get("on") == "incurred":
+        return sums["case"] + ranges.quantile_from_error(sums["ibnr"], sums["std_error"], level)
+    return ranges.quantile_from_error(sums["reserve"], sums["std_error"], level)
+
+
+def _keep_lone_quantiles(totals: pl.DataFrame, level: float, group: Ints, served: Flags, joint: Floats) -> None:
+    """A group of one triangle has that triangle's own quantile, where the run has worked it out."""
+    name = f"quantile_{level}"
+    if name in totals.columns:
+        members = np.bincount(group[served], minlength=len(joint))
+        lone = served & (members[group] == 1) & totals[name].is_not_null().to_numpy()
+        joint[group[lone]] = totals[name].to_numpy()[lone]
+
+
+def joint_error(errors: Floats, group: Ints, size: int, dependence: float | Floats) -> Floats:
     if isinstance(dependence, float):
         alone, together = np.bincount(group, errors**2, size), np.bincount(group, errors, size) ** 2
         return np.asarray(np.sqrt((1 - dependence) * alone + dependence * together))

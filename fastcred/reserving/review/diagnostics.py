@@ -1,5 +1,7 @@
 """Link ratios and residuals, Mack's tests, and a ranking of the triangles by how much they need a look."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -44,7 +46,7 @@ def diagnose(run: StoredRun) -> tuple[pl.DataFrame, pl.DataFrame]:
         )
         rows = np.flatnonzero(~np.isnan(links[kernels.RATIO]))
         figures = (nullable(finite(one)).alias(name) for name, one in zip(LINKS, links[:, rows], strict=True))
-        period = cells[run.settings["valuation"] or "valuation"].gather(rows + 1)
+        period = cells[run.period].gather(rows + 1)
         residuals.append(
             columns_in(cells, [*run.by, run.origin, run.age])[rows].with_columns(
                 period, pl.lit(basis).alias("on"), *figures
@@ -74,7 +76,9 @@ def _ranked(run: StoredRun, labels: pl.DataFrame, tests: dict[str, dict[str, Flo
     )
     size = np.nan_to_num(np.where(np.isnan(reserves).all(1), np.abs(latest[:, 0]), np.fmax.reduce(np.abs(reserves), 1)))
     texts = [*doubtful.STATUSES, *(one.text for one in STATUSES.values() if one.remedy)]
-    grave = {text: (totals["status"] == text).to_numpy().reshape(-1, methods).any(1) for text in texts}
+    grave: dict[str, Any] = {
+        text: doubtful.has_status(totals, [text]).to_numpy().reshape(-1, methods).any(1) for text in texts
+    }
     figures, findings = dict(tests["paid"]), _test_findings(tests["paid"], "")
     findings["methods disagree"] = np.fmax.reduce(reserves, 1) - np.fmin.reduce(reserves, 1) > MOST_DISAGREEMENT * size
     findings["large error"] = (errors > MOST_ERROR * np.abs(reserves)).any(1)

@@ -37,7 +37,7 @@ def chosen_triangles(run: StoredRun, most: int | None) -> pl.DataFrame:
     totals, ranking = run.table("totals"), run.table("diagnostics")
     largest = totals[totals["reserve"].abs().fill_null(-1).arg_sort(descending=True)]
     if ranking is None:
-        doubted = largest.filter(largest["status"].is_in(doubtful.STATUSES) | largest["reserve"].is_null())
+        doubted = largest.filter(doubtful.has_status(largest) | largest["reserve"].is_null())
     else:
         doubted = ranking.filter(ranking["points"] > 0)
     lists = (
@@ -124,6 +124,7 @@ def _exhibits(run: StoredRun) -> Iterator[Exhibit]:
         "one_year_error",
         "risk_adjustment",
         "status",
+        doubtful.OTHER_STATUSES,
     ]
     yield Exhibit("Totals by method", columns_in(with_basis(run, run.table("totals")), figures))
     for label in (label for label, own in run.settings["method"].items() if own["name"] == "auto"):

@@ -1,7 +1,7 @@
 """A run's tables, and the triangles that they hold."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,8 +19,18 @@ from fastcred.reserving.triangles.layout import NOISE
 from fastcred.reserving.triangles.runoff import Runoff, latest_arrays
 from fastcred.reserving.triangles.squares import ENDLESS
 from fastcred.results.result import Result
+from fastcred.results.working_names import names_of, working_settings, working_table
 from fastcred_kernels.arrays import edges_of, reduce_segments, segment_index
 from fastcred_kernels.reserving.triangles import Triangles
+
+REVIEW_COLUMNS = (  # of the review's tables, beside those of the run's own
+    *("rank", "score", "points", "size", "findings", "paid_to_incurred", "on"),
+    *("link_ratio", "factor", "residual", "side_of_median", "rank_correlation"),
+    *("calendar_z", "calendar_mean", "calendar_variance", "correlation_t", "correlation_variance", "largest_residual"),
+    *("triangles", "failed", "without_error"),
+    *("actual", "expected", "actual_less_expected", "previous_ultimate", "experience", "assumptions", "new_origins"),
+    "change",
+)
 
 
 def columns_in(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
@@ -30,14 +40,21 @@ def columns_in(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class StoredRun:
-    """`table` gives a table by its name, or None if the run has no such table."""
+    """`table` gives a table by its name, or None if the run has no such table. All is in the working names."""
 
     settings: Mapping[str, Any]
     table: Callable[[str], Any]
 
     @staticmethod
     def of(run: Result) -> "StoredRun":
-        return StoredRun(run.settings, lambda name: pl.DataFrame(run._tables[name]) if name in run._tables else None)
+        names = names_of(run.settings)
+
+        def table(name: str) -> pl.DataFrame | None:
+            if name not in run._tables:
+                return None
+            return working_table(name, pl.DataFrame(run._tables[name]), names)
+
+        return StoredRun(working_settings(run.settings), table)
 
     @property
     def by(self) -> list[str]:
@@ -49,7 +66,11 @@ class StoredRun:
 
     @property
     def age(self) -> str:
-        return str(self.settings["development"] or "development")
+        return TriangleColumns.of(self.settings).age_name
+
+    @property
+    def period(self) -> str:
+        return TriangleColumns.of(self.settings).period_name
 
     @property
     def methods(self) -> list[str]:
@@ -91,7 +112,6 @@ class StoredRun:
             *shape, np.zeros(0), **latest_arrays(len(ages), int(origins.sum())), step=calendar.step, cumulative=True
         )
         threads = self.settings["options"]["threads"]
-        columns = TriangleColumns(**{one.name: self.settings.get(one.name) for one in fields(TriangleColumns)})  # type: ignore[arg-type]
         keyed = partial(keyed_table, types={})
         runoff = Runoff(
             square,
@@ -99,7 +119,7 @@ class StoredRun:
             keyed,
             labels,
             calendar,
-            columns,
+            TriangleColumns.of(self.settings),
             Options(threads=threads, progress=False),
             SINGLE_SHARD,
             False,

@@ -11,6 +11,7 @@ import pyarrow as pa
 from fastcred.bindings import NOTEBOOK
 from fastcred.core.errors import InputError, quote_all, suggest
 from fastcred.core.labels import as_text
+from fastcred.core.names import SharedNames
 from fastcred.results.display import as_pandas, printable, render
 
 from .stored import StoredRun
@@ -40,16 +41,20 @@ class Triangle:
         return str(import_module(NOTEBOOK).triangle(self.title, self.to_polars()))
 
 
-def triangle_of(run: StoredRun, keys: Mapping[str, Any], values: str, method: str | None, projected: bool) -> Triangle:
-    if not isinstance(keys, Mapping) or set(keys) != set(run.by):
-        wanted = f"a dict with a value for {quote_all(run.by)}" if run.by else "nothing, as the run has no by columns"
+def triangle_of(
+    run: StoredRun, names: SharedNames, keys: Mapping[str, Any], values: str, method: str | None, projected: bool
+) -> Triangle:
+    by = names.published(run.by)
+    if not isinstance(keys, Mapping) or set(keys) != set(by):
+        wanted = f"a dict with a value for {quote_all(by)}" if by else "nothing, as the run has no by columns"
         raise InputError(f"To name a triangle, give {wanted}.")
     cells, method = run.table("cells"), run.methods[0] if method is None else method
     if method not in run.methods:
         raise InputError(f"The run has no method {method!r:.60}. {suggest(method, run.methods)}")
     if values not in (known := [name for name in VALUES if name in cells.columns]):
         raise InputError(f"The run has no values {values!r:.60}. {suggest(values, known)}")
-    for name, key in {**keys, "method": method}.items():
+    wanted_keys = {names.working_key(name): key for name, key in keys.items()}
+    for name, key in {**wanted_keys, "method": method}.items():
         cells = cells.filter(as_text(cells[name]).eq_missing(as_text(pl.Series([key]))[0]))
     if not cells.height:
         raise InputError(f"The run has no cells for {dict(keys)!r:.200}. Its totals list the triangles.")
@@ -62,6 +67,7 @@ def triangle_of(run: StoredRun, keys: Mapping[str, Any], values: str, method: st
     ]
     while columns and columns[-1].null_count() == len(origins):  # the age of a tail
         columns.pop()
-    title = f"{values} by {run.origin} and age" + f", projected by {method}" * projected
-    name = " / ".join(str(keys[name]) for name in run.by)
+    origins = origins.alias(names.published([run.origin])[0])
+    title = f"{values} by {origins.name} and age" + f", projected by {method}" * projected
+    name = " / ".join(str(keys[name]) for name in by)
     return Triangle(f"{name}: {title}" if name else title, pl.DataFrame([origins, *columns]).to_arrow())

@@ -55,6 +55,17 @@ class Axis(NamedTuple):
     split: bool = False
 
 
+class StrayPeriods(NamedTuple):
+    """The message that names the stray origins or valuations, and the first origin and last month that are sound.
+
+    Either is None if no period strays at that end.
+    """
+
+    message: str
+    first_origin: int | None
+    last_month: int | None
+
+
 @dataclass(frozen=True)
 class Calendar:
     """`counter` says that origins are 1, 2, 3 rather than years. Age a ends (a + age_shift) * age_unit months in."""
@@ -69,10 +80,14 @@ class Calendar:
     ages: Ages | None = None
     age_unit: int = 1
     age_shift: int = 0
+    strays: StrayPeriods | None = None
 
     @property
     def step(self) -> int:
         return self.grain // self.development
+
+    def periods_in(self, years: int) -> int:
+        return years * 12 // self.development
 
     def length(self, form: Form) -> int:
         """The months in a period of this form."""

@@ -1,10 +1,12 @@
 """The role of each column of the claims, and what the user said of the calendar."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 from fastcred.core.arguments import check_choice, check_integer, check_single, column_names
 from fastcred.core.errors import InputError
+from fastcred.core.names import giving_way
 from fastcred.core.options import Ages, Grain
 from fastcred.ingest.cleaning.periods import PeriodLabel
 
@@ -50,6 +52,12 @@ class TriangleColumns:
         if self.year_end is not None:
             check_integer("year_end, the last month of the year,", self.year_end, 1, 12)
 
+    @staticmethod
+    def of(settings: Mapping[str, Any]) -> "TriangleColumns":
+        """From the arguments of a call, or the settings of a run."""
+        given: dict[str, Any] = {field.name: settings.get(field.name) for field in fields(TriangleColumns)}
+        return TriangleColumns(**given)
+
     @property
     def further(self) -> dict[str, str]:
         """The columns of amounts beside `value`, by their role."""
@@ -60,9 +68,21 @@ class TriangleColumns:
         return str(self.development if self.valuation is None else self.valuation)
 
     @property
+    def keys(self) -> list[str]:
+        """The user's columns that label the rows of the tables."""
+        return [*self.by, self.origin, self.time]
+
+    @property
     def age_name(self) -> str:
-        return self.development or "development"
+        return self.development or giving_way("development", self.keys)
 
     @property
     def period_name(self) -> str:
-        return self.valuation or "valuation"
+        return self.valuation or giving_way("valuation", self.keys)
+
+    @property
+    def other_names(self) -> dict[str, str]:
+        """A table of assumptions has no valuations, so it may call its ages 'development' even if the data's are."""
+        if self.valuation == "development":
+            return {self.age_name: "development"}
+        return {}

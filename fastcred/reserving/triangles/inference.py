@@ -16,6 +16,7 @@ from .calendar import CHOICES, GRAINS, Axis, Calendar, grain_dividing, spacing
 from .claims import ClaimReader
 from .columns import TriangleColumns
 from .data_checks import check_calendar, without_zero_future
+from .strays import stray_periods
 
 
 def infer_calendar(claims: ClaimReader) -> Calendar:
@@ -46,8 +47,15 @@ def infer_calendar(claims: ClaimReader) -> Calendar:
     else:
         calendar = replace(calendar, as_of=_given_as_of(columns, calendar, month[timely]))
     timely &= (month <= calendar.as_of) | (columns.as_of is not None)
-    check_calendar(claims, calendar, origin[timely], month[timely], claims.tally[valued][timely])
-    return calendar
+    tally = claims.tally[valued][timely]
+    strays = stray_periods(columns, calendar, origin[timely], month[timely], tally[:, ROWS])
+    try:
+        check_calendar(claims, calendar, origin[timely], month[timely], tally)
+    except InputError as error:
+        if strays is None:
+            raise
+        raise InputError(f"{strays.message} {error}") from None
+    return replace(calendar, strays=strays)
 
 
 def _axis(claims: ClaimReader, column: PeriodColumn) -> Axis:

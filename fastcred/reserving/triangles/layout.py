@@ -93,7 +93,7 @@ def build(
     block = 1 + 4 * size * CELLS_PER_BLOCK // max(len(records.slots), 1)
     run_in_blocks(lambda start, stop: placing.extend(records, places, start, stop, extents), size, block, options)
     first, last, oldest = extents
-    volumes = None if table is None else table.arrange(calendar, labels, size)
+    volumes = None if table is None else table.arrange(calendar, labels, size, comm)
     if volumes is not None:
         first, last = _widen(first, last, volumes, calendar, columns.cumulative, comm)
     origins = np.maximum(last - first + 1, 0)

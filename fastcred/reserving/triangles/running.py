@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from fastcred.core.threads import run_in_blocks
-from fastcred_kernels.arrays import Ints, edges_of, zeros
+from fastcred_kernels.arrays import Flags, Ints, edges_of, zeros
 from fastcred_kernels.reserving.triangles import IMPLIED, Projection, spans, workspace
 
 from .runoff import Runoff
@@ -29,6 +29,7 @@ def allocate(runoff: Runoff, figures: FigureNames, width: Ints, detail: Detail) 
     age_at, period_at, fitted_at = map(edges_of, sizes)
     return Projection(
         status=np.empty(len(runoff), np.int64),
+        notes=np.zeros(len(runoff), np.int64),
         width=width,
         implied=np.empty((len(runoff), IMPLIED)),
         by_triangle=np.empty((len(runoff), 1 + len(figures.by_triangle))),
@@ -42,6 +43,29 @@ def allocate(runoff: Runoff, figures: FigureNames, width: Ints, detail: Detail) 
         fitted=zeros((int(fitted_at[-1]),), np.float64),
         fitted_at=fitted_at,
     )
+
+
+def mark(out: Projection, code: int, triangles: Flags) -> None:
+    """Give the flagged triangles a status, beside those that they have."""
+    if triangles.any():
+        out.status[triangles] = np.maximum(out.status[triangles], code)
+        out.notes[triangles] |= 1 << code
+
+
+def mark_each(out: Projection, codes: Ints) -> None:
+    """Give each triangle its status in `codes`, beside those that it has."""
+    np.maximum(out.status, codes, out=out.status)
+    np.bitwise_or(out.notes, 1 << codes, out=out.notes)
+
+
+def take_over_statuses(out: Projection, source: Projection, triangles: Flags) -> None:
+    """Give the flagged triangles all the statuses that they have in another projection."""
+    out.status[triangles] = np.maximum(out.status, source.status)[triangles]
+    out.notes[triangles] |= source.notes[triangles]
+
+
+def has_status(out: Projection, code: int) -> Flags:
+    return np.asarray(out.notes & (1 << code) != 0)
 
 
 def run_kernel(

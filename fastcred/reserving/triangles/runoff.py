@@ -11,7 +11,7 @@ from fastcred.core.allreduce import Communicator
 from fastcred.core.options import Options
 from fastcred.core.threads import run_in_blocks
 from fastcred.ingest.keys.encoding import TableMaker
-from fastcred_kernels.arrays import Ints, segment_index, zeros
+from fastcred_kernels.arrays import Floats, Ints, segment_index, zeros
 from fastcred_kernels.reserving.triangles import Triangles, find_latest
 
 from .calendar import Calendar
@@ -83,6 +83,10 @@ class Runoff:
         """For every origin: its triangle, its place there, and its row in the arrays by origin."""
         owner, place = segment_index(self.triangles.origins)
         return owner, place, self.triangles.row_at[owner] + place
+
+    def sum_by_triangle(self, by_origin: np.ndarray) -> Floats:
+        owner, _, rows = self.origin_rows()
+        return np.bincount(owner, by_origin[rows], len(self)).astype(np.float64, copy=False)
 
     def _changed(self, change: Callable[[Triangles], Triangles], **fields: Any) -> "Runoff":
         others = {name: change(one) for name, one in self.others.items()}

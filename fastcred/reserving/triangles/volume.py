@@ -1,12 +1,16 @@
 """Volumes that come as a table by origin."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 
+from fastcred.core.allreduce import Communicator
 from fastcred.core.errors import InputError, quote_all
+from fastcred.core.names import giving_way
+from fastcred.ingest.assumptions import name_unused_rows
 from fastcred.ingest.cleaning.dates import from_value
 from fastcred.ingest.cleaning.periods import months_of
 from fastcred.ingest.keys.encoding import Keys
@@ -16,7 +20,7 @@ from fastcred.ingest.small_tables import read_table
 from fastcred.ingest.source import Data
 from fastcred.ingest.sources.files import names_a_file
 from fastcred.ingest.sources.opening import is_data
-from fastcred_kernels.arrays import Floats, Ints
+from fastcred_kernels.arrays import Flags, Floats, Ints
 
 from . import matching
 from .calendar import Calendar
@@ -43,22 +47,19 @@ def _kind_of(label: object) -> int:
 class VolumeTable:
     def __init__(self, volume: Volume, columns: TriangleColumns) -> None:
         self._origin = columns.origin
+        usual = giving_way("volume", [*columns.by, columns.origin])
         if type(volume).__name__ == "Series" and hasattr(volume, "index"):  # pandas, by origin
-            volume = volume.rename_axis(columns.origin).to_frame("volume")  # type: ignore[union-attr]
+            volume = volume.rename_axis(columns.origin).to_frame(usual)  # type: ignore[union-attr]
         if not (isinstance(volume, Mapping) or is_data(volume)):
             raise InputError(f"volume takes a column's name, or a table or dict by origin, not {volume!r:.60}.")
         if isinstance(volume, Mapping):
-            table = pl.DataFrame({columns.origin: map(str, volume), "volume": map(str, volume.values())})
+            table = pl.DataFrame({columns.origin: map(str, volume), usual: map(str, volume.values())})
         else:
             by, periods = columns.by, [columns.origin]
-            wanted = WantedColumns(
-                keys=by, numbers=["volume"], periods=periods, optional=[*by, "volume"], rest="numbers"
-            )
+            wanted = WantedColumns(keys=by, numbers=[usual], periods=periods, optional=[*by, usual], rest="numbers")
             table = read_table(volume, wanted)
         others = [name for name in table.columns if name not in (*columns.by, columns.origin)]
-        amounts = (
-            ["volume"] if "volume" in others else [name for name in others if not is_remark(table[name])] or others
-        )
+        amounts = [usual] if usual in others else [name for name in others if not is_remark(table[name])] or others
         if len(amounts) != 1:
             raise InputError(
                 f"Beside {columns.origin!r} and any by columns, the volume table must have one column of numbers, "
@@ -67,7 +68,8 @@ class VolumeTable:
         if table.height == 0:
             raise InputError("The volume table has no rows. Check the export or filter that made it.")
         self._amounts = checked_numbers(table, amounts[0], "the volume table")
-        self._table = table.drop(others)
+        self._table = pl.DataFrame([column for column in table if column.name not in others])
+        self.as_given = self._table.with_columns(pl.Series(amounts[0], self._amounts, nan_to_null=True))
         labels = map_distinct(table[columns.origin], _kind_of)
         if len(set(np.minimum(labels, len(FORMS) - 1))) > 1:
             raise InputError("The volume table writes its origins in several ways, which may overlap. Keep to one.")
@@ -92,10 +94,12 @@ class VolumeTable:
                 f"The volume table has keys, such as {new.row(0)!r:.80}, of another type than the data's."
             ) from None
 
-    def arrange(self, calendar: Calendar, labels: pl.DataFrame, triangles: int) -> "Volumes":
+    def arrange(self, calendar: Calendar, labels: pl.DataFrame, triangles: int, comm: Communicator) -> "Volumes":
         """Lay the volumes out by origin. Rows of one origin are added, and origins after the valuation left out."""
         origins = map_distinct(self._table[self._origin], lambda label: calendar.read_origin(label, "The volume table"))
         own, theirs, groups = matching.match_groups(self._table, labels, triangles)
+        keys = [self._table[name] for name in labels.columns if name in self._table.columns]
+        comm.allreduce(partial(_name_unused, keys), (own >= 0) & np.isin(own, theirs))
         latest = int(calendar.origin_at(calendar.as_of))
         wanted = (origins <= latest) & (own >= 0)
         first = int(origins.min(initial=latest))
@@ -103,6 +107,11 @@ class VolumeTable:
         grid[own[wanted], origins[wanted] - first] = 0
         np.add.at(grid, (own[wanted], origins[wanted] - first), self._amounts[wanted])
         return Volumes(grid, first, theirs)
+
+
+def _name_unused(keys: Sequence[pl.Series], shards: Sequence[Flags]) -> None:
+    used = np.logical_or.reduce(shards)
+    name_unused_rows("the volume table", keys, np.arange(1, len(used) + 1), used, "triangle")
 
 
 class Volumes:

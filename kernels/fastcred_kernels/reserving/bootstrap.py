@@ -9,11 +9,38 @@ from . import status as codes
 from .chain_ladder import PARAMETER, PROCESS, develop
 from .links import FactorRule, select_factors
 from .storing import store
-from .triangles import Projection, Shape, Triangles, Workspace, load, observed, zero_if_noise
+from .triangles import Projection, Shape, Triangles, Workspace, graver, load, observed, zero_if_noise
 
 DISPERSION = 1  # of by_triangle, where the figures of an origin follow it
 QUANTILES = 3  # of by_origin
 BEFORE, AFTER, LATEST, MEAN, SQUARES, VARIANCE, USED = range(7)  # rows of spare
+CANCELLED = 0.1  # an age's increments nearly cancel if they add up to less than this share of their sizes
+MOST_FROM_CANCELLED = 0.9  # of the dispersion
+MOST_ERROR, ERROR_ALLOWANCE = 5.0, 0.01  # a multiple of the reserve, and a share of the latest amounts
+
+
+@inline
+def _dispersion_comes_from_cancelling(shape: Shape, work: Workspace) -> bool:
+    """Whether ages whose increments nearly cancel make the dispersion. Their fits are tiny, so their residuals huge."""
+    all_squares = 0.0
+    cancelled_squares = 0.0
+    for s in range(shape.ages):
+        net = 0.0
+        gross = 0.0
+        squares = 0.0
+        for j in range(shape.origins):
+            if s >= observed(shape, j) or not abs(work.fitted[j, s]) > shape.noise:
+                continue
+            increment = work.cells[j, s]
+            if s > 0:
+                increment -= work.cells[j, s - 1]
+            net += increment
+            gross += abs(increment)
+            squares += (increment - work.fitted[j, s]) ** 2 / abs(work.fitted[j, s])
+        all_squares += squares
+        if abs(net) < CANCELLED * gross:
+            cancelled_squares += squares
+    return cancelled_squares > MOST_FROM_CANCELLED * all_squares
 
 
 @inline
@@ -145,6 +172,19 @@ def _future(shape: Shape, work: Workspace) -> tuple[float, float]:
     return net, gross
 
 
+@inline
+def _draws_are_wild(shape: Shape, work: Workspace, mean: float, expected: float, gross: float, latest: float) -> bool:
+    """Whether the draws stray far from the chain ladder's reserve, `expected`, whose payments have the size `gross`."""
+    process_error = work.by_triangle[DISPERSION + PROCESS]
+    parameter_error = work.by_triangle[DISPERSION + PARAMETER]
+    # Where resampled cells add up to nearly nothing, a few wild factors decide the mean.
+    scale = gross + process_error / 10 + shape.noise
+    if abs(mean - expected) > scale / 4 or parameter_error > 10 * scale:
+        return True
+    error = np.hypot(process_error, parameter_error)
+    return bool(error > MOST_ERROR * abs(expected) + ERROR_ALLOWANCE * abs(latest) + shape.noise)
+
+
 def scratch(work: Workspace, draws: int) -> tuple[Floats, Floats, Floats]:
     rows = len(work.last) + 1
     return np.zeros(work.cells.size), np.empty((USED, rows)), np.empty((rows, draws))
@@ -174,6 +214,7 @@ def bootstrap(
         if status < codes.FAILED:
             status = develop(shape, work, True)
         if status < codes.FAILED:
+            cancelling = _dispersion_comes_from_cancelling(shape, work)
             failure, size, work.by_triangle[DISPERSION] = _residuals(shape, work, residuals)
             status = max(status, failure)
             if status < codes.FAILED:
@@ -182,8 +223,8 @@ def bootstrap(
                 for draw in range(totals.shape[1]):
                     totals[t, draw] = draws[shape.origins, draw]
                 _describe(shape, work, sums, draws, levels)
-                # Where resampled cells add up to nearly nothing, a few wild factors decide the mean.
-                scale = gross + work.by_triangle[DISPERSION + PROCESS] / 10 + shape.noise
-                drift, error = abs(sums[MEAN, shape.origins] - expected), work.by_triangle[DISPERSION + PARAMETER]
-                status = max(status, codes.UNSTABLE * (drift > scale / 4 or error > 10 * scale))
+                if cancelling or _draws_are_wild(
+                    shape, work, sums[MEAN, shape.origins], expected, gross, batch.total[t]
+                ):
+                    status = graver(work, status, codes.UNSTABLE)
         store(batch, t, shape, work, status, False, out)

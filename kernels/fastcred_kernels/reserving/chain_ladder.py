@@ -17,7 +17,7 @@ from .links import (
     select_factors,
 )
 from .storing import store
-from .triangles import Projection, Shape, Triangles, Workspace, load
+from .triangles import Projection, Shape, Triangles, Workspace, graver, load
 
 NO_ERRORS, MACK, LOG_LINEAR = range(3)
 PROCESS, PARAMETER = 1, 2  # rows of by_origin; in by_triangle they follow the tail
@@ -106,5 +106,5 @@ def chain_ladder(
             status = develop(shape, work, len(out.fitted) > 0)
         if status < codes.FAILED and errors != NO_ERRORS:
             complete_sigmas(shape, work.by_age, errors == LOG_LINEAR)
-            status = max(status, mack_errors(shape, work, rule.simple))
+            status = graver(work, status, mack_errors(shape, work, rule.simple))
         store(batch, t, shape, work, status, False, out)

@@ -18,6 +18,7 @@ from .triangles import (
     Triangles,
     Workspace,
     given_at,
+    graver,
     load,
     observed,
     periods,
@@ -137,7 +138,7 @@ def de_vylder(batch: Triangles, basis: Assumptions, work: Workspace, start: int,
         shape = load(batch, t, False, work, out)
         status = _pattern(t, shape, work, basis)
         if status < codes.FAILED:
-            status = max(status, _one_way(shape, work, basis))
+            status = graver(work, status, _one_way(shape, work, basis))
         store(batch, t, shape, work, status, True, out)
 
 
@@ -239,5 +240,5 @@ def two_way(
         shape = load(batch, t, False, work, out)
         status = _pattern(t, shape, work, basis)
         if status < codes.FAILED:
-            status = max(status, _two_way(shape, work, basis, table, raw))
+            status = graver(work, status, _two_way(shape, work, basis, table, raw))
         store(batch, t, shape, work, status, True, out)

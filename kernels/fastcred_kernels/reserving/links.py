@@ -8,7 +8,10 @@ from ..arrays import Flags2D, Floats, Floats2D
 from ..jit import inline, kernel
 from ..lines import log_line
 from . import status as codes
+from .tails import INVERSE_POWER, NO_CURVE, curve_factor
 from .triangles import (
+    CURVE_INTERCEPT,
+    CURVE_SLOPE,
     FROM_ACTUARY,
     FROM_POOL,
     IMPLIED_TAIL,
@@ -24,15 +27,15 @@ from .triangles import (
 
 FACTOR, TO_ULTIMATE, SHARE, SIGMA, FACTOR_ERROR, DEVELOPED, IDLE = range(7)  # rows of by_age
 TAIL = 1  # of by_triangle
-NO_CURVE, EXPONENTIAL, INVERSE_POWER = range(3)
 FROM, TO = range(2)  # rows of spare
-TAIL_PERIODS, LEAST_GROWTH, SLOWEST_DECAY = 100, 1e-5, 0.75
+LEAST_GROWTH, SLOWEST_DECAY = 1e-5, 0.75
 
 
 class FactorRule(NamedTuple):
     """`dropped` has a row per origin and a column per age, if any. A tail other than 1 takes the last age.
 
     `pooled` says that the given factors are those of a pool of triangles, and not the actuary's.
+    A tail curve runs for `curve_periods`.
     """
 
     simple: bool
@@ -44,6 +47,7 @@ class FactorRule(NamedTuple):
     pooled: bool
     tail: float
     curve: int
+    curve_periods: int
 
 
 @inline
@@ -105,11 +109,19 @@ def _spread(pairs: Floats, count: int, simple: bool, factor: float) -> tuple[flo
 
 
 @inline
-def _fitted_tail(factors: Floats, count: int, curve: int) -> float:
-    intercept, slope = log_line(factors, count, 1.0, LEAST_GROWTH, curve == INVERSE_POWER)
-    tail = 1.0 if slope < 0 else np.nan
-    for age in range(count + 1, count + 1 + TAIL_PERIODS):
-        tail *= 1 + np.exp(intercept + slope * (np.log(age) if curve == INVERSE_POWER else age))
+def _fitted_tail(work: Workspace, steps: int, rule: FactorRule) -> float:
+    """The product of the curve's factors beyond the last age, or NaN if they do not fall. Its line is kept."""
+    intercept, slope = log_line(work.by_age[FACTOR], steps, 1.0, LEAST_GROWTH, rule.curve == INVERSE_POWER)
+    if not slope < 0:
+        return np.nan
+    work.implied[CURVE_INTERCEPT] = intercept
+    work.implied[CURVE_SLOPE] = slope
+    tail = 1.0
+    for age in range(steps + 1, steps + 1 + rule.curve_periods):
+        factor = curve_factor(rule.curve, intercept, slope, age)
+        if factor == 1:
+            break
+        tail *= factor
     return tail
 
 
@@ -146,7 +158,7 @@ def select_factors(batch: Triangles, t: int, shape: Shape, work: Workspace, rule
             factor, idle, work.source[s + 1] = own, False, FROM_POOL if rule.pooled else FROM_ACTUARY
         by_age[FACTOR, s], by_age[SIGMA, s], by_age[FACTOR_ERROR, s], by_age[IDLE, s] = factor, sigma, variance, idle
     work.implied[IMPLIED_TAIL] = _implied_tail(work, steps)
-    tail = rule.tail if rule.curve == NO_CURVE else _fitted_tail(by_age[FACTOR], steps, rule.curve)
+    tail = rule.tail if rule.curve == NO_CURVE else _fitted_tail(work, steps, rule)
     if not np.isfinite(tail):
         if shape.note != codes.NO_CLAIMS:
             return codes.NO_TAIL

@@ -7,11 +7,15 @@ from . import status as codes
 from .chain_ladder import complete_sigmas, develop
 from .links import FACTOR, IDLE, SIGMA, FactorRule, select_factors
 from .storing import store
-from .triangles import Projection, Shape, Triangles, Workspace, load, observed
+from .triangles import Projection, Shape, Triangles, Workspace, graver, load, observed
 
 RHO, RATIO = 4, 5  # rows of by_age, once the factors are chosen
 OWN_LAMBDA, OTHER_LAMBDA = 2, 3  # of by_triangle
-LEAST_SPREAD = 1e-9  # of the ratios at an age; less is rounding
+# Ratios that differ by less are those of closed origins with a few units left open. Dividing by such a spread would
+# let those units move the whole reserve.
+LEAST_SPREAD = 1e-4
+FAR_DEVIATIONS = 10.0  # a ratio this many spreads from the usual lies beyond all that the slope was fitted to
+MOST_FAR_CORRECTION = 0.1  # of the projected payments
 
 
 @subroutine
@@ -65,6 +69,19 @@ def _grown(work: Workspace, s: int, slope: float, own: float, other: float) -> f
     return (own * work.by_age[FACTOR, s] if own != 0 else 0.0) + (pull if np.isfinite(pull) else 0.0)
 
 
+@inline
+def _far_correction(work: Workspace, s: int, slope: float, own: float, other: float) -> float:
+    """The size of the correction to the next cell if the ratio is far from the usual, and otherwise 0."""
+    rho = work.by_age[RHO, s]
+    gap = abs(other - work.by_age[RATIO, s] * own)
+    if not (rho > 0 and own > 0 and gap > FAR_DEVIATIONS * rho * np.sqrt(own)):
+        return 0.0
+    correction = abs(slope) * work.by_age[SIGMA, s] / rho * gap
+    if np.isnan(correction):
+        return 0.0
+    return float(correction)
+
+
 @kernel
 def munich(
     batch: Triangles,
@@ -89,14 +106,20 @@ def munich(
         if status < codes.FAILED:
             own_slope, other_slope = _slope(shape, work, beside), _slope(shape, beside, work)
             work.by_triangle[OWN_LAMBDA], work.by_triangle[OTHER_LAMBDA] = own_slope, other_slope
+            payments = 0.0
+            far_corrections = 0.0
             for j in range(shape.origins):
                 ours, theirs = work.latest[j], beside.latest[j]
                 if work.last[j] != beside.last[j]:
                     status = codes.UNKNOWN_CELLS
                 for s in range(work.last[j], shape.width - 1):
                     grown = _grown(work, s, own_slope, ours, theirs)
+                    payments += abs(grown - ours)
+                    far_corrections += _far_correction(work, s, own_slope, ours, theirs)
                     work.fitted[j, s + 1], theirs = grown - ours, _grown(beside, s, other_slope, theirs, ours)
                     ours = grown
                 if work.latest[j] > 0 and beside.latest[j] > 0 and min(ours, theirs) < 0:  # the correction overshot
-                    status = max(status, codes.OUT_OF_SCALE)
+                    status = graver(work, status, codes.OUT_OF_SCALE)
+            if far_corrections > MOST_FAR_CORRECTION * payments:
+                status = graver(work, status, codes.FAR_CORRECTION)
         store(batch, t, shape, work, status, False, out)

@@ -7,7 +7,7 @@ from . import status as codes
 from .chain_ladder import LOG_LINEAR, complete_sigmas, develop, mack_errors
 from .links import FACTOR, FACTOR_ERROR, SIGMA, TO_ULTIMATE, FactorRule, select_factors
 from .storing import store
-from .triangles import Projection, Shape, Triangles, Workspace, load
+from .triangles import Projection, Shape, Triangles, Workspace, graver, load
 
 ONE_YEAR, ONE_YEAR_PROCESS = 3, 4  # rows of by_origin; in by_triangle they follow the tail
 
@@ -82,6 +82,6 @@ def one_year(
             status = develop(shape, work, len(out.fitted) > 0)
         if status < codes.FAILED:
             complete_sigmas(shape, work.by_age, errors == LOG_LINEAR)
-            status = max(status, mack_errors(shape, work, rule.simple))
+            status = graver(work, status, mack_errors(shape, work, rule.simple))
             _one_year_errors(shape, work, rule.simple, since, until)
         store(batch, t, shape, work, status, False, out)

@@ -1,4 +1,4 @@
-"""The check of every method's reserve against the triangle's own data. docs/reserving.md gives the rules.
+"""The check of every method's reserve against the triangle's own data. docs/doubtful.md gives the rules.
 
 An origin's size is the sum of its absolute increments so far. For a method that uses volume, that is a second size.
 """
@@ -13,14 +13,17 @@ from .triangles import (
     FROM_POOL,
     FROM_TRIANGLE,
     IMPLIED_GROWTH,
+    RESERVE,
     Shape,
     Triangles,
     Workspace,
+    graver,
     observed,
     stored_ages,
 )
 
-SIZE, LARGEST, EARLY, LATE, PASSED = range(5)  # rows of spare: the first by origin, the rest by age
+SIZE, FIRST_AGE, LARGEST, EARLY, LATE, PASSED = range(6)  # rows of spare: the first two by origin, the rest by age
+MOST_UNRESERVED = 0.02  # of the projected payments
 MOST_MULTIPLE, ALLOWANCE = 3.0, 0.1
 MOST_LEVERAGE, MOST_THIN_PAYMENTS, MOST_THIN_CELLS = 100.0, 0.25, 0.5
 
@@ -107,9 +110,59 @@ def _is_out_of_scale(shape: Shape, work: Workspace, by_volume: bool) -> bool:
     return abs(reserve) > MOST_MULTIPLE * yardstick + allowance
 
 
+@inline
+def _find_first_ages(batch: Triangles, t: int, shape: Shape, work: Workspace) -> None:
+    """Each origin's first age with an amount, or `ages` if it has none."""
+    at = batch.cell_at[t]
+    for j in range(shape.origins):
+        stored = stored_ages(batch, t, j)
+        work.spare[FIRST_AGE, j] = shape.ages
+        for s in range(min(observed(shape, j), stored)):
+            if abs(batch.cells[at + s]) > shape.noise:
+                work.spare[FIRST_AGE, j] = s
+                break
+        at += stored
+
+
+@inline
+def _is_unreserved(shape: Shape, work: Workspace, j: int, by_volume: bool) -> bool:
+    """Whether an origin has nothing so far and gets no reserve, though it has ages to come."""
+    if work.spare[SIZE, j] != 0 or work.by_origin[RESERVE, j] != 0:
+        return False
+    if by_volume and work.volume[j] == 0:
+        return False
+    return bool(work.last[j] < shape.ages - 1)
+
+
+@inline
+def _misses_late_starters(batch: Triangles, t: int, shape: Shape, work: Workspace, by_volume: bool) -> bool:
+    """Whether origins with nothing so far get no reserve, though others with nothing at their age went on to pay."""
+    unreserved = 0
+    for j in range(shape.origins):
+        unreserved += _is_unreserved(shape, work, j, by_volume)
+    if unreserved == 0:
+        return False
+    _find_first_ages(batch, t, shape, work)
+    missed = 0.0
+    reserves = 0.0
+    for j in range(shape.origins):
+        reserves += abs(work.by_origin[RESERVE, j])
+        if not _is_unreserved(shape, work, j, by_volume):
+            continue
+        late_starters = 0
+        paid_since = 0.0
+        for k in range(shape.origins):
+            if work.last[k] > work.last[j] and work.spare[FIRST_AGE, k] > work.last[j]:
+                late_starters += 1
+                paid_since += abs(work.latest[k])
+        if late_starters > 0:
+            missed += paid_since / late_starters
+    return missed > MOST_UNRESERVED * reserves
+
+
 @subroutine
 def check(batch: Triangles, t: int, shape: Shape, work: Workspace, by_volume: bool, status: int) -> int:
-    """The status that the projection in `work.fitted` deserves: OK, THIN_DATA or OUT_OF_SCALE."""
+    """The method's status, or a graver one if the projection in `work.fitted` deserves it."""
     _measure(batch, t, shape, work)
     first = _first_thin_age(shape, work, work.spare[SIZE])
     if by_volume:
@@ -118,5 +171,9 @@ def check(batch: Triangles, t: int, shape: Shape, work: Workspace, by_volume: bo
     for s in range(first, shape.ages):  # the triangle itself has no say on what it borrows there
         work.source[s] = FROM_ACTUARY if work.source[s] == FROM_POOL else work.source[s]
     if first < shape.ages and _is_thin(shape, work, first, status):
-        return codes.THIN_DATA
-    return codes.OUT_OF_SCALE if _is_out_of_scale(shape, work, by_volume) else codes.OK
+        status = graver(work, status, codes.THIN_DATA)
+    if _is_out_of_scale(shape, work, by_volume):
+        status = graver(work, status, codes.OUT_OF_SCALE)
+    if _misses_late_starters(batch, t, shape, work, by_volume):
+        status = graver(work, status, codes.UNRESERVED_ORIGIN)
+    return status

@@ -1,8 +1,12 @@
-"""What became of a triangle. Of two codes the larger is reported; those from FAILED on come without figures."""
+"""What became of a triangle. Its status is the largest code that applies; those from FAILED on come without figures.
+
+Its notes keep every code that applies, each as the bit 1 << code.
+"""
 
 OK, STALE, EMPTY_ORIGIN, NO_PEERS, DEFAULT_RANGE, UNUSED_VOLUME, UNUSED_INCURRED = range(7)
 NO_EXPERIENCE, NO_CREDIBILITY, NO_SIGMA, UNSTABLE, GAPS = range(7, 12)
-ASSUMED_VOLUME, OUT_OF_SCALE, THIN_DATA, ASSUMED_LOSS_RATIO, ONE_ORIGIN, NO_CLAIMS = range(12, 18)
+NEGATIVE_ADJUSTMENT, FAR_CORRECTION, UNRESERVED_ORIGIN, STRAY_PERIOD = range(12, 16)
+ASSUMED_VOLUME, OUT_OF_SCALE, THIN_DATA, ASSUMED_LOSS_RATIO, ONE_ORIGIN, NO_CLAIMS = range(16, 22)
 (
     UNKNOWN_CELLS,
     NO_FACTOR,
@@ -22,5 +26,6 @@ ASSUMED_VOLUME, OUT_OF_SCALE, THIN_DATA, ASSUMED_LOSS_RATIO, ONE_ORIGIN, NO_CLAI
     NO_LOSS_RATIO,
     UNKNOWN_SECOND_AMOUNT,
     NO_DATA,
-) = range(18, 36)
+    FAILED_BY_STRAY_PERIOD,
+) = range(22, 41)
 FAILED = UNKNOWN_CELLS

@@ -6,7 +6,7 @@ from ..arrays import Floats
 from ..jit import inline
 from . import status as codes
 from .plausibility import check
-from .triangles import IMPLIED, RESERVE, Projection, Shape, Triangles, Workspace, periods
+from .triangles import IMPLIED, RESERVE, Projection, Shape, Triangles, Workspace, graver, observed, periods
 
 
 @inline
@@ -14,6 +14,15 @@ def _copy_out(figures: Floats, count: int, fitted: bool, out: Floats, at: int) -
     for figure in range(out.shape[1]):
         for i in range(count):
             out[np.uint64(at + i), figure] = figures[figure, i] if fitted else np.nan
+
+
+@inline
+def _has_stale_origin(shape: Shape, work: Workspace) -> bool:
+    stale = False
+    for j in range(shape.origins):
+        if work.last[j] < observed(shape, j) - 1:
+            stale = True
+    return stale
 
 
 @inline
@@ -35,10 +44,13 @@ def store(
     if not np.isfinite(total):
         status = codes.OVERFLOW
     if status < codes.FAILED:
-        status = max(status, check(batch, t, shape, work, by_volume, status))
+        status = check(batch, t, shape, work, by_volume, status)
     if shape.origins == 1 and total == 0:
-        status = max(status, codes.ONE_ORIGIN)
-    out.status[t] = max(status, shape.note)
+        status = graver(work, status, codes.ONE_ORIGIN)
+    if shape.note == codes.EMPTY_ORIGIN and _has_stale_origin(shape, work):  # the triangle's note holds one of the two
+        status = graver(work, status, codes.STALE)
+    out.status[t] = graver(work, status, shape.note)
+    out.notes[t] = work.notes[0]
     fitted = out.status[t] < codes.FAILED
     for figure in range(out.by_triangle.shape[1]):
         out.by_triangle[t, figure] = work.by_triangle[figure] if fitted else np.nan

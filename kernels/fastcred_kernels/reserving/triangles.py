@@ -14,7 +14,7 @@ from . import status as codes
 RESERVE = 0  # the first figure of every method, by origin and by triangle
 FIGURES = 8
 FROM_TRIANGLE, FROM_POOL, FROM_ACTUARY = range(3)  # where the development at an age comes from
-IMPLIED_TAIL, IMPLIED_LOSS_RATIO, IMPLIED_GROWTH, IMPLIED = range(4)
+IMPLIED_TAIL, IMPLIED_LOSS_RATIO, IMPLIED_GROWTH, CURVE_INTERCEPT, CURVE_SLOPE, IMPLIED = range(6)
 
 
 class Triangles(NamedTuple):
@@ -48,10 +48,12 @@ class Projection(NamedTuple):
     """A row of figures per triangle; unless empty, also per origin, age and period, and every cell's fit.
 
     `width` is the number of ages projected, which a tail or a given pattern makes more than those observed.
-    `implied` has what each triangle's own data show of the things that a default assumes, or NaN.
+    `implied` has what each triangle's own data show of the things that a default assumes, and the line of its
+    tail curve; or NaN. `notes` has a bit for every status that applies.
     """
 
     status: Ints
+    notes: Ints
     width: Ints
     implied: Floats2D
     by_triangle: Floats2D
@@ -87,13 +89,14 @@ class Shape(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Room for any one triangle of a block. The by_ arrays have a row per figure."""
+    """Room for any one triangle of a block. The by_ arrays have a row per figure, and `notes` has one entry."""
 
     cells: Floats2D
     last: Ints
     latest: Floats
     volume: Floats
     source: Ints
+    notes: Ints
     implied: Floats
     fitted: Floats2D
     by_triangle: Floats
@@ -106,6 +109,13 @@ class Workspace(NamedTuple):
 @inline
 def zero_if_noise(amount: float, noise: float) -> float:
     return 0.0 if abs(amount) <= noise else amount
+
+
+@inline
+def graver(work: Workspace, status: int, other: int) -> int:
+    """The graver of two statuses. Both are noted, so that it does not hide the other."""
+    work.notes[0] |= (1 << status) | (1 << other)
+    return max(status, other)
 
 
 @inline
@@ -199,6 +209,7 @@ def workspace(batch: Triangles, start: int, stop: int, out: Projection) -> Works
         latest=np.empty(origins),
         volume=np.empty(origins),
         source=np.empty(width, np.int64),
+        notes=np.empty(1, np.int64),
         implied=np.empty(IMPLIED),
         fitted=np.empty((origins, width)),
         by_triangle=np.empty(figures),
@@ -231,6 +242,7 @@ def load(batch: Triangles, t: int, cumulative: bool, work: Workspace, out: Proje
         work.implied[figure] = np.nan
     for s in range(shape.width):
         work.source[s] = FROM_TRIANGLE
+    work.notes[0] = 0
     return shape
 
 

@@ -1,5 +1,6 @@
 """A book of policies as the pricing models see it: batches of weighted ratios, by risk and period."""
 
+from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from fastcred.ingest.cleaning.accounting import Fault, key_faults, loss_column, 
 from fastcred.ingest.cleaning.batch import Batch
 from fastcred.ingest.cleaning.dates import MONTHS
 from fastcred.ingest.cleaning.periods import UNREADABLE, PeriodColumn
+from fastcred.ingest.cleaning.strays import count_rows
 from fastcred.ingest.keys.encoding import Keys
 from fastcred.ingest.parts import WantedColumns
 from fastcred.ingest.scan import AssignedPieces, EarlierScan, Scan
@@ -79,6 +81,7 @@ class Book:
         self.account, self.adjustments = self.scan.new_account(self.remedies), Adjustments()
         self.periods = None if columns.period is None else PeriodColumn(columns.period)
         self.conditions: list[Condition] = []
+        self.period_rows: Counter[int] = Counter()  # the rows with weight in each period
 
     @property
     def remedies(self) -> Mapping[str, str]:
@@ -114,6 +117,7 @@ class Book:
         `reading` is the file or frame of the latest rows.
         """
         self.account, self.adjustments = self.scan.new_account(self.remedies), Adjustments()
+        self.period_rows = Counter()
         for batch in self.scan.batches():
             self.reading = batch.part
             yield self._clean(batch)
@@ -151,6 +155,8 @@ class Book:
                 batch, _IrregularRows(rows, *own), [fault._replace(rows=fault.rows[rows]) for fault in faults]
             )
         self.account.count(size, loss)
+        if periods is not None:
+            self.period_rows.update(count_rows(periods, weight))
         if self.prior and rates is not None:
             rates = np.where(weight > 0, rates, 1)
             ratio, weight = ratio / rates, weight * rates ** (2 - self.prior.power)

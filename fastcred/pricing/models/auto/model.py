@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fastcred.core.arguments import check_integer
 from fastcred.core.errors import InputError
+from fastcred.core.names import giving_way
 from fastcred.core.options import Grain, Options, local_options
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.prior import PriorSource
@@ -96,13 +97,11 @@ class Auto(Model[Histories]):
 
     def _previous(self, risks: Risks, labels: Sequence[str]) -> Ints:
         by = risks.portfolios.columns
-        if self.previous is None or self.previous.column_names[: len(by) + 1] != [*by, "model"]:
+        column = giving_way("model", by)
+        if self.previous is None or self.previous.column_names[: len(by) + 1] != [*by, column]:
             return np.full(risks.portfolio_count, -1)
         return np.array(
-            [
-                labels.index(one) if one in labels else -1
-                for one in look_up(self.previous, "model", risks.portfolios, by)
-            ]
+            [labels.index(one) if one in labels else -1 for one in look_up(self.previous, column, risks.portfolios, by)]
         )
 
     def apply(self, risks: Histories, structure: Structure) -> Premiums:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from fastcred.core.allreduce import SOME
 from fastcred.core.arguments import check_array
@@ -152,7 +151,7 @@ class RiskClasses(BayesModel):
     @classmethod
     def _predictive(cls, known: StoredRisks, values: Sequence[float], weight: float) -> Iterator[tuple[Floats, Floats]]:
         self = cls(**{name: value for name, value in known.settings.items() if name != "name"})
-        own = pl.Series(known.tables["posterior"]["probabilities"]).gather(known.places)
+        own = known.column("posterior", "probabilities")
         masses = np.where(known.places.is_null().to_numpy()[:, None], self.prior, own.list.to_array(len(self.prior)))
         if not self.likelihood and weight != 1:
             raise InputError("With a table of values predictions are for one observation. Leave weight out.")

@@ -9,6 +9,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core import credibility
+from fastcred.core.names import SharedNames
 from fastcred.pricing.engine.book.adjustments import Condition
 from fastcred.pricing.engine.book.columns import BookColumns
 from fastcred.pricing.engine.book.statistics import MOMENTS, Statistic
@@ -35,11 +36,15 @@ class StoredRisks(NamedTuple):
 
     settings: Mapping[str, Any]
     tables: Mapping[str, pa.Table]
+    names: SharedNames
     places: pl.Series
     structure: pl.DataFrame
 
     def figure(self, name: str) -> Floats:
-        return np.array(pl.Series(self.tables["premiums"][name]).gather(self.places).fill_null(0), np.float64)
+        return np.array(self.column("premiums", name).fill_null(0), np.float64)
+
+    def column(self, table: str, name: str) -> pl.Series:
+        return pl.Series(self.tables[table][self.names.ours(name)]).gather(self.places)
 
 
 @dataclass(frozen=True)

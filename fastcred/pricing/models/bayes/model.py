@@ -27,6 +27,7 @@ from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments
 from fastcred.results.result import StoredTable
 from fastcred.results.status import nullable
+from fastcred.results.working_names import names_of, working_table
 from fastcred_kernels.moments import COUNT
 
 from .classes import RiskClasses
@@ -71,20 +72,17 @@ class BayesFit(Fit):
         places = find_rows(keys, wanted, keys.columns)
         check_unseen(keys, wanted.filter(places.is_null()), wanted.height)
         portfolios = find_rows(columns_of(self.structure, by), wanted, by)[: wanted.height]
-        structure = pl.DataFrame([one.gather(portfolios) for one in pl.DataFrame(self.structure)])
-        found = np.array(
-            list(
-                DISTRIBUTIONS[own["name"]]._predictive(
-                    StoredRisks(own, self._tables, places, structure), values, weight
-                )
-            )
-        )
+        names = names_of(self.settings)
+        structure = working_table("structure", pl.DataFrame(self.structure), names)
+        structure = pl.DataFrame([column.gather(portfolios) for column in structure])
+        known = StoredRisks(own, self._tables, names, places, structure)
+        found = np.array(list(DISTRIBUTIONS[own["name"]]._predictive(known, values, weight)))
         found += 0 * structure["collective"].to_numpy()
         risk, value = np.divmod(np.arange(wanted.height * len(values)), len(values))
         figures = np.array(values)[value], found[value, 0, risk], found[value, 1, risk]
         return (
             wanted[risk]
-            .hstack([nullable(x).alias(name) for name, x in zip(PREDICTIVE, figures, strict=True)])
+            .hstack([nullable(x).alias(names.ours(name)) for name, x in zip(PREDICTIVE, figures, strict=True)])
             .to_arrow()
         )
 

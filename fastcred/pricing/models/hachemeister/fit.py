@@ -26,7 +26,7 @@ class RegressionFit(Fit):
     )
 
     def _check_predictions(self, premium: pl.Series, rows: pl.DataFrame, risks: pl.Series) -> None:
-        by, weight, mean = self.settings["by"], *(self.premiums[name].to_numpy() for name in ("weight", "mean"))
+        by, weight, mean = self.settings["by"], *(self._by_risk(name).to_numpy() for name in ("weight", "mean"))
         firsts = first_rows(columns_of(self.premiums, by)).to_numpy()
         level, costs = plausibility.level_of(weight, mean, lambda own: np.add.reduceat(own, firsts))
         owner = find_rows(columns_of(self.structure, by), rows, by).fill_null(0).to_numpy()[: rows.height]
@@ -47,11 +47,9 @@ class RegressionFit(Fit):
         """The error is known only at the point that was priced, so a row elsewhere has none."""
         settings, elsewhere = self.settings, np.zeros(rows.height, np.bool_)
         if settings["degree"]:
-            elsewhere |= self._periods(rows) != self._axis.read_all(
-                look_up(self.structure, "at", rows, settings["by"]), "at"
-            )
+            elsewhere |= self._periods(rows) != self._axis.read_all(self._of_portfolio("at", rows), "at")
         for place, name in enumerate(settings["regressors"]):
-            priced = look_up(self.structure, "at_regressors", rows, settings["by"]).list.get(place).to_numpy()
+            priced = self._of_portfolio("at_regressors", rows).list.get(place).to_numpy()
             elsewhere |= checked_numbers(rows, name, "the rows") != priced if name in rows.columns else False
         if elsewhere.any():
             warn(
@@ -75,13 +73,13 @@ class RegressionFit(Fit):
             else:
                 raise InputError(f"The rows have no column {name!r}. Add it, or give its value as at when fitting.")
         if design.variables:
-            centres = look_up(self._tables.get("centres") or self.structure, "barycenter", rows, by)
+            centres = look_up(self._tables.get("centres") or self.structure, self._ours("barycenter"), rows, by)
             points -= centres.list.to_array(len(design.variables)).to_numpy()
         table, size = self._tables.get("centred") or self.coefficients, len(design.terms)
         comm = first_rows(columns_of(self.premiums, by)).gather(find_rows(columns_of(self.structure, by), rows, by))
 
         def line(column: str, rows: pl.Series) -> Floats:
-            own = np.vstack([table[column].to_numpy().reshape(-1, size), np.full(size, np.nan)])
+            own = np.vstack([table[self._ours(column)].to_numpy().reshape(-1, size), np.full(size, np.nan)])
             return np.asarray((own[rows.cast(pl.Int64).fill_null(-1).to_numpy()] * design.rows(points)).sum(1))
 
         return nullable(line("coefficient", risks)).fill_null(nullable(line("collective", comm)))

@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
+import numpy as np
+
 from fastcred.core.arguments import check_choice, check_integer, check_number, column_names
 from fastcred.core.errors import InputError, suggest, warn
 from fastcred.core.options import Estimator, Grain, Intercept, Options
 from fastcred.ingest.cleaning.periods import PeriodLabel
+from fastcred.ingest.cleaning.strays import Strays
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.prior import PriorSource
 from fastcred.pricing.engine.book.statistics import CrossProducts, Statistic
@@ -16,7 +19,9 @@ from fastcred.pricing.engine.loadings import Loading
 from fastcred.pricing.engine.model import Model, Premiums, Structure
 from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments
+from fastcred_kernels.arrays import Flags
 from fastcred_kernels.memory import SIDE
+from fastcred_kernels.pricing import comoments
 
 from .basis import COEFFICIENTS, Regression
 from .fit import RegressionFit
@@ -63,6 +68,13 @@ class Hachemeister(Model[Moments]):
     @property
     def extrapolates(self) -> bool:
         return bool(self.design.variables)
+
+    def reaches_beyond(self, risks: Moments, strays: Strays) -> Flags:
+        """A risk's sums keep its last period but not its first, so an early stray period marks every portfolio."""
+        if strays.periods[0] < strays.first:
+            return np.ones(risks.portfolio_count, np.bool_)
+        late = (risks.moments[comoments.WEIGHT] > 0) & (risks.moments[comoments.LAST] > strays.last)
+        return np.asarray(risks.total(late) > 0)
 
     def estimate(self, risks: Moments, given: Structure) -> Structure:
         regression = Regression(risks, self.design, given, self.intercept)

@@ -10,7 +10,7 @@ from fastcred.reserving.methods.chain_ladder import ERRORS
 from fastcred.reserving.methods.factors import PATTERN
 from fastcred.reserving.methods.method import Method
 from fastcred.reserving.quantiles import checked_levels
-from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
+from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, mark, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.reserving.triangles.squares import as_square
 from fastcred_kernels.arrays import Floats
@@ -53,6 +53,9 @@ class Auto(Method):
         spread = (*ERRORS, *(f"quantile_{level}" for level in self.quantiles))
         return FigureNames((*spread, "dispersion", "triangles_tested"), (*spread, *EXPLAINED), (*PATTERN, "z"))
 
+    def _with_quantile(self, level: float) -> Method:
+        return replace(self, quantiles=(*self.quantiles, level))
+
     def _fit(self, runoff: Runoff) -> tuple[Legs, Floats, Floats, Ranges]:
         further = ["incurred"] * ("incurred" in runoff.others and self.on == "paid")
         others = {name: as_square(runoff, runoff.others[name]) for name in further}
@@ -80,8 +83,9 @@ class Auto(Method):
             codes.NO_EXPERIENCE: fit.uninformed,
             codes.THIN_DATA: fit.blind,
         }
-        status = np.maximum.reduce([out.status, *(code * flags for code, flags in notes.items())])
-        served = np.where(status < codes.FAILED, 1, np.nan)
+        for code, flags in notes.items():
+            mark(out, code, flags)
+        served = np.where(out.status < codes.FAILED, 1, np.nan)
         totals = [*self._spread(out.by_triangle[:, RESERVE], ranges.by_triangle), fit.dispersion, ranges.errors]
         by_origin = np.zeros((len(out.by_origin), 1 + len(self._figures().by_origin)), order="F")
         if detail != "totals":
@@ -94,6 +98,4 @@ class Auto(Method):
             by_age[lasts, 0] = by_age[lasts, -1] = np.nan
             by_age *= served.repeat(fit.width)[:, None]
         by_triangle = np.column_stack(totals) * served[:, None]
-        return out._replace(
-            status=status, by_triangle=by_triangle, by_origin=np.ascontiguousarray(by_origin), by_age=by_age
-        )
+        return out._replace(by_triangle=by_triangle, by_origin=np.ascontiguousarray(by_origin), by_age=by_age)

@@ -42,6 +42,11 @@ def quantile(reserve: Floats, spread: Spread, level: float) -> Floats:
     return np.asarray(reserve + bend * np.expm1(t * ratio(scale, bend)))
 
 
+def quantile_from_error(reserve: Floats, error: Floats, level: float) -> Floats:
+    """The same quantile from a standard error. The variance of that t is twice its scale squared."""
+    return quantile(reserve, Spread(error**2 / 2, np.zeros_like(error)), level)
+
+
 def _bases(fit: Legs, amounts: Floats) -> tuple[Spread, Ints]:
     """What each origin's squared error is in proportion to, and its class of pool and maturity."""
     dispersion, running = fit.dispersion[fit.owner], fit.running & fit.active[fit.owner]
