@@ -20,7 +20,7 @@ from fastcred.storage.paths import AnyPath
 
 from . import experience, pricing, reserving, review, tariff, validation
 from .sections import Scan, Section, StoredStep, Table, Tile, table
-from .text import as_shown
+from .text import as_shown, short_number
 
 SECTIONS: dict[str, Callable[[StoredStep], Section]] = {
     "price": pricing.section,

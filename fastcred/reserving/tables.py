@@ -20,7 +20,7 @@ from .statuses import STATUSES
 TableDraft = tuple[Ints, dict[str, Any]]  # each row's triangle, and the columns
 STATUS_TEXTS = [STATUSES[code].text for code in range(len(STATUSES))]
 CODED = ("method", "status")
-ORIGIN, AGE, PERIOD = "\0origin", "\0age", "\0period"  # in a draft, where the user's names could clash with ours
+ORIGIN, AGE, PERIOD = "(origin)", "(age)", "(period)"  # in a draft, where the user's names could clash with ours
 OUTPUTS = (
     "method",
     "latest",

@@ -1,13 +1,17 @@
 """A run against an earlier one: actual against expected, and why each ultimate has changed."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import polars as pl
 
 from fastcred.core.errors import InputError, quote_all, warn
 from fastcred.ingest.keys.lookup import find_rows, union_of_keys
 from fastcred.reserving.methods.registry import METHODS
+from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.results.status import nullable
-from fastcred_kernels.arrays import Floats, Ints
+from fastcred_kernels.arrays import Floats, Ints, reduce_segments, segment_index
 
 from .stored import StoredRun, columns_in
 
@@ -110,12 +114,53 @@ def _expected(run: StoredRun, method: str, months: Floats) -> tuple[Floats, Floa
     paid = np.where(
         age == last, reserves["latest"].to_numpy(), _between(cells["cumulative"].to_numpy(), starts, widths, age)
     )
+    if _has_tail_curve(run.settings["method"][method]):
+        last_cell = np.nan_to_num(cells["increment"].to_numpy()[starts + widths - 1])
+        tail_in_cells = last_cell * (age - (widths - 2)).clip(0, 1)
+        payments = paid - reserves["latest"].to_numpy()
+        paid = paid - _tail_not_yet_due(
+            run, method, runoff, np.where(np.isnan(months), np.nan, age), payments, tail_in_cells
+        )
     if run.settings["method"][method].get("on") != "incurred" or "incurred" not in cells.columns:
         return reached, paid, np.full(len(paid), np.nan)
     projected = cells["incurred"].fill_null(
         pl.Series(reserves["ultimate"].to_numpy().repeat(widths))
     )  # beyond its last age
     return reached, paid, _between(projected.to_numpy(), starts, widths, age)
+
+
+def _has_tail_curve(settings: Mapping[str, Any]) -> bool:
+    if settings["name"] == "selection":
+        return any(map(_has_tail_curve, settings["methods"].values()))
+    if settings["name"] == "clark":
+        return settings["max_age"] is None
+    return isinstance(settings.get("tail"), str)
+
+
+def _tail_not_yet_due(
+    run: StoredRun, method: str, runoff: Runoff, ages: Floats, payments: Floats, tails: Floats
+) -> Floats:
+    """The cells hold a whole tail at one age, while the cash flows pay it over many periods.
+
+    By the `ages` that the origins have reached, the cells count these `payments`, and these `tails` among them. What
+    that is over the triangle's cash flows is shared among its tails, unless it has lost an origin.
+    """
+    triangles = runoff.triangles
+    owner, place, rows = runoff.origin_rows()
+    flows = run.rows_of("cash_flows", method)
+    flow_owner = find_rows(runoff.labels, flows, run.by).to_numpy()[: flows.height]
+    flow_place = segment_index(np.bincount(flow_owner, minlength=len(runoff)))[1]
+
+    last = triangles.last[rows]
+    next_period = np.where(last < triangles.ages[owner] - 1, place * triangles.step + last, triangles.reach[owner]) + 1
+    first_due = reduce_segments(np.minimum, next_period, triangles.row_at, 0)
+    period_now = reduce_segments(np.maximum, place * triangles.step + ages, triangles.row_at, np.nan)
+    share_due = ((period_now - first_due + 1)[flow_owner] - flow_place).clip(0, 1)
+    due = np.bincount(flow_owner, flows["payment"].to_numpy() * share_due, len(runoff))
+    too_early = np.bincount(owner, payments, len(runoff)) - due
+    with np.errstate(all="ignore"):
+        shares = np.abs(tails) / np.bincount(owner, np.abs(tails), len(runoff))[owner]
+    return np.nan_to_num(shares * too_early[owner])
 
 
 def _between(values: Floats, starts: Ints, sizes: Ints, ages: Floats) -> Floats:
