@@ -108,8 +108,8 @@ def test_payments_that_cancel():
     crumbs = [frame([[amount]], first=origin) for origin in (2003, 2007) for amount in (1000.1, 0.2, -1000.3)]
     assert 0 < abs(1000.1 + 0.2 - 1000.3) < 1e-12
     for method in ("mack", fc.Mack(average="simple")):
-        dusty = reserve(pl.concat([frame(cells), *crumbs]), method, False)
-        assert dusty.reserves == reserve(cells, method, False).reserves
+        dusty = quietly(pl.concat([frame(cells), *crumbs]), method, False)
+        assert dusty.reserves == quietly(cells, method, False).reserves
 
 
 @pytest.mark.parametrize(("amount", "status"), [(0, "claims on zero volume"), (-5, "negative volume")])

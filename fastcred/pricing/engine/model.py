@@ -192,7 +192,7 @@ class Model(Generic[R]):
     def check(self, given: Shapes, prior: Prior | None) -> None:
         """Refuse options that contradict the given structure or the prior, before any row is read."""
 
-    def reaches_beyond(self, risks: R, strays: Strays) -> Flags:
+    def reaches_beyond(self, risks: R, structure: Structure, strays: Strays) -> Flags:
         """For a model that uses the order of periods: the portfolios that have rows in a stray one."""
         assert isinstance(risks, Histories)
         return np.asarray((risks.first < strays.first) | (risks.last > strays.last))

@@ -141,7 +141,9 @@ class PricingRequest:
         if self.loading:
             premiums, added = add_loading(self.loading, risks, given, structure, premiums)
             names += added
-        doubts = {**stray_periods, **model.doubts(risks, structure)}
+        doubts = dict(model.doubts(risks, structure))
+        if stray_periods:
+            doubts[codes.STRAY_PERIOD] = model.reaches_beyond(risks, structure, stray_periods)
         doubts |= check_premiums(risks, premiums.by_risk, structure.status, model.extrapolates)
         if self.prior:
             self.prior.check_level(risks.world, premiums.by_risk["weight"], premiums.by_risk["mean"])

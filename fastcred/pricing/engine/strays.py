@@ -1,4 +1,4 @@
-"""Periods that lie apart from all the others, and the portfolios that they disturb."""
+"""Periods that lie apart from all the others."""
 
 from typing import Any
 
@@ -6,15 +6,13 @@ import numpy as np
 
 from fastcred.core.errors import warn
 from fastcred.ingest.cleaning.strays import THIN, Strays, describe, find_strays
-from fastcred_kernels.arrays import Flags
-from fastcred_kernels.pricing import status as codes
 
 from .model import Model
 from .risks import Histories, Risks
 
 
-def check_periods(model: Model[Any], risks: Risks) -> dict[int, Flags]:
-    """Warn of stray periods. Where a model counts the time between periods, its portfolios get a status too."""
+def check_periods(model: Model[Any], risks: Risks) -> Strays | None:
+    """Warn of stray periods. Returns them if the model counts the time between periods, so that they disturb it."""
     book = risks.book
     periods = np.array(sorted(book.period_rows), np.int64)
     rows = np.array([book.period_rows[period] for period in periods], np.int64)
@@ -25,11 +23,11 @@ def check_periods(model: Model[Any], risks: Risks) -> dict[int, Flags]:
     if strays is None and is_trend and len(periods) > 2 and rows[-1] <= THIN * np.median(rows):
         strays = Strays([int(periods[-1])], int(rows[-1]), int(periods[0]), int(periods[-2]))
     if strays is None:
-        return {}
+        return None
     *names, first, last = book.axis.labels(np.array([*strays.periods, strays.first, strays.last], np.float64))
     message = describe(str(book.columns.period), names, strays.rows, first, last)
     if not model.uses_period_order:
         warn(message)
-        return {}
+        return None
     warn(f"{message} This model counts the time between periods, so those rows can move every premium.")
-    return {codes.STRAY_PERIOD: model.reaches_beyond(risks, strays)}
+    return strays

@@ -13,7 +13,7 @@ RHO, RATIO = 4, 5  # rows of by_age, once the factors are chosen
 OWN_LAMBDA, OTHER_LAMBDA = 2, 3  # of by_triangle
 # Ratios that differ by less are those of closed origins with a few units left open. Dividing by such a spread would
 # let those units move the whole reserve.
-LEAST_SPREAD = 1e-4
+LEAST_SPREAD = 1e-5
 FAR_DEVIATIONS = 10.0  # a ratio this many spreads from the usual lies beyond all that the slope was fitted to
 MOST_FAR_CORRECTION = 0.1  # of the projected payments
 

@@ -125,21 +125,21 @@ def _find_first_ages(batch: Triangles, t: int, shape: Shape, work: Workspace) ->
 
 
 @inline
-def _is_unreserved(shape: Shape, work: Workspace, j: int, by_volume: bool) -> bool:
+def _is_unreserved(shape: Shape, work: Workspace, j: int) -> bool:
     """Whether an origin has nothing so far and gets no reserve, though it has ages to come."""
     if work.spare[SIZE, j] != 0 or work.by_origin[RESERVE, j] != 0:
         return False
-    if by_volume and work.volume[j] == 0:
+    if work.volume[j] <= 0:  # no business was written; without volumes every origin has 1
         return False
     return bool(work.last[j] < shape.ages - 1)
 
 
 @inline
-def _misses_late_starters(batch: Triangles, t: int, shape: Shape, work: Workspace, by_volume: bool) -> bool:
+def _misses_late_starters(batch: Triangles, t: int, shape: Shape, work: Workspace) -> bool:
     """Whether origins with nothing so far get no reserve, though others with nothing at their age went on to pay."""
     unreserved = 0
     for j in range(shape.origins):
-        unreserved += _is_unreserved(shape, work, j, by_volume)
+        unreserved += _is_unreserved(shape, work, j)
     if unreserved == 0:
         return False
     _find_first_ages(batch, t, shape, work)
@@ -147,7 +147,7 @@ def _misses_late_starters(batch: Triangles, t: int, shape: Shape, work: Workspac
     reserves = 0.0
     for j in range(shape.origins):
         reserves += abs(work.by_origin[RESERVE, j])
-        if not _is_unreserved(shape, work, j, by_volume):
+        if not _is_unreserved(shape, work, j):
             continue
         late_starters = 0
         paid_since = 0.0
@@ -174,6 +174,6 @@ def check(batch: Triangles, t: int, shape: Shape, work: Workspace, by_volume: bo
         status = graver(work, status, codes.THIN_DATA)
     if _is_out_of_scale(shape, work, by_volume):
         status = graver(work, status, codes.OUT_OF_SCALE)
-    if _misses_late_starters(batch, t, shape, work, by_volume):
+    if _misses_late_starters(batch, t, shape, work):
         status = graver(work, status, codes.UNRESERVED_ORIGIN)
     return status

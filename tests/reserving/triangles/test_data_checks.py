@@ -29,7 +29,8 @@ def test_least_squares_without_a_minimum():
 
 def test_a_bootstrap_of_wild_factors():
     thin = [[1, 300, 20, 5], [0.5, 2, 250], [2, 100], [0.1]]
-    assert total(reserve(thin, "bootstrap", False), "status") == "unstable draws"
+    with pytest.warns(fc.FastcredWarning, match="Unstable draws"):
+        assert total(reserve(thin, "bootstrap", False), "status") == "unstable draws"
     assert total(reserve(CELLS, "bootstrap", False), "status") == "ok"
 
 

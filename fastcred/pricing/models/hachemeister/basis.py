@@ -47,6 +47,10 @@ class Regression:
         self._named["within"][:] = given.or_nan("within")
         self.structure = regression.Estimates(collective, between, 0 * between, 0 * between, figures, apart)
 
+    @property
+    def last_periods(self) -> Floats:
+        return self._lines.last
+
     def estimate(self, iterative: bool, status: Ints) -> tuple[dict[str, Floats], Ints]:
         lines, structure, comm = self._lines, self.structure, self._risks.comm
         each = partial(self._risks.each_portfolio, cost=8)

@@ -21,7 +21,6 @@ from fastcred.pricing.engine.request import price
 from fastcred.pricing.engine.risks import Moments
 from fastcred_kernels.arrays import Flags
 from fastcred_kernels.memory import SIDE
-from fastcred_kernels.pricing import comoments
 
 from .basis import COEFFICIENTS, Regression
 from .fit import RegressionFit
@@ -69,12 +68,11 @@ class Hachemeister(Model[Moments]):
     def extrapolates(self) -> bool:
         return bool(self.design.variables)
 
-    def reaches_beyond(self, risks: Moments, strays: Strays) -> Flags:
+    def reaches_beyond(self, risks: Moments, structure: Structure, strays: Strays) -> Flags:
         """A risk's sums keep its last period but not its first, so an early stray period marks every portfolio."""
         if strays.periods[0] < strays.first:
             return np.ones(risks.portfolio_count, np.bool_)
-        late = (risks.moments[comoments.WEIGHT] > 0) & (risks.moments[comoments.LAST] > strays.last)
-        return np.asarray(risks.total(late) > 0)
+        return cast(Regression, structure.working).last_periods > strays.last
 
     def estimate(self, risks: Moments, given: Structure) -> Structure:
         regression = Regression(risks, self.design, given, self.intercept)
