@@ -74,6 +74,7 @@ nav:
       - Input: input.md
       - CSV and Excel: files.md
       - Sources: sources.md
+      - Tables of assumptions: assumptions.md
       - Output: output.md
       - Large data and clusters: scale.md
       - Starting quickly: starting.md

@@ -201,6 +201,13 @@ case(
     {"method": fc.Mack(factors=FACTORS.with_columns(line=pl.lit("b")))},
 )
 case(
+    "a stray period leaves a gap",
+    increments,
+    pl.concat([PAID, PAID.head(1).with_columns(origin=c("origin") - 100)]),
+    {"method": "geometric-separation"},
+    {"data": PAID},
+)
+case(
     "an origin has no loss ratio",
     increments,
     PAID,

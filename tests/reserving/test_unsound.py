@@ -43,7 +43,7 @@ def test_a_bootstrap_of_payments_that_nearly_cancel(second_cell):
 
 
 def test_a_negative_risk_adjustment_is_marked():
-    wild = [[100, 400, 110, 112], [100, 20, 120], [100, 900], [100]]
+    wild = [[100, 900, 950, 960], [100, 105, 110], [100, 101], [100]]
     with pytest.warns(fc.FastcredWarning, match="Risk adjustment is negative"):
         run = reserve(wild, fc.Mack(tail=1), risk_adjustment=0.55)
     assert total(run, "risk_adjustment") < 0
