@@ -13,6 +13,7 @@ from fastcred.results.display import printable, render
 from fastcred.results.loading import build_result, steps_of
 from fastcred.results.store import read
 
+from .charged import renewal_weight
 from .comparison import Comparison
 from .history import History, PastRun
 from .job_file import Caps, Job
@@ -64,7 +65,9 @@ class Difference:
         charged = any(written.get(name, {}).get("on") == "charged" for name in ("caps", "guards"))
         if result.renewals is not None and (charged or result.price is None):
             key = column_names("key", written["renewals"].get("key"))
-            self._comparison.charged(result.renewals, result.price or result.glm, key, Caps())
+            model = result.price or result.glm
+            weight = renewal_weight(written, model, result.glm, result.renewals.column_names)
+            self._comparison.charged(result.renewals, model, key, Caps(), weight)
         if result.reserve is not None:
             self._comparison.reserve(result.reserve)
 

@@ -1,6 +1,6 @@
 """The premiums that renewal rows are charged, and the columns by which this run's rows find the last run's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,16 +23,15 @@ from fastcred_kernels.arrays import Floats
 class ChargedRows:
     """Scored renewal rows, whose last column is what they are charged. `model` is the result that scored them."""
 
-    def __init__(self, rows: pl.DataFrame, model: Result) -> None:
+    def __init__(self, rows: pl.DataFrame, model: Result, weight: str | None) -> None:
+        self._weight = weight
         self.rows, self._settings = rows, model.settings
         self.by: list[str] = list(model.settings.get("by", ()))
         self._risk: list[str] = [*self.by, *model.settings.get("risk", ())]
         self._tariff: Any = model.settings if model._kind == "tariff" else model.settings.get("prior")
 
     def weight(self, rows: pl.DataFrame) -> Floats:
-        """The rows' weights if they have the model's column of weights, and otherwise 1."""
-        name = self._settings["weight"]
-        return np.nan_to_num(as_numbers(rows[name])).clip(0) if name in rows.columns else np.ones(rows.height)
+        return weights_of(rows, self._weight)
 
     def key(self, given: Sequence[str], before: pl.DataFrame | None) -> list[str]:
         """The columns that tell the rows apart in both runs. Rows that share them must be charged alike."""
@@ -52,7 +51,8 @@ class ChargedRows:
     def _candidates(self) -> Iterator[tuple[list[str], bool]]:
         """The keys to try: the risk; one other column of labels; all of them; and all that set the premium."""
         terms = columns_of(self._tariff) if isinstance(self._tariff, dict) else []
-        figures = [self._tariff, *(self._settings.get(name) for name in ("weight", "loss", "ratio", "manual"))]
+        figures = [self._settings.get(name) for name in ("weight", "loss", "ratio", "manual")]
+        figures += [self._tariff, self._weight]
         labels = [
             one.name for one in self.rows if not (one.dtype.is_float() or one.dtype.is_decimal() or one.name in figures)
         ]
@@ -60,6 +60,25 @@ class ChargedRows:
         yield from (([name], True) for name in labels if name not in terms)
         yield list(dict.fromkeys([*self._risk, *labels])), True
         yield list(dict.fromkeys([*self._risk, *terms])), False
+
+
+def weights_of(rows: pl.DataFrame, name: str | None) -> Floats:
+    """The renewal rows' weights if they have that column, and otherwise 1."""
+    if name is None or name not in rows.columns:
+        return np.ones(rows.height)
+    return np.nan_to_num(as_numbers(rows[name])).clip(0)
+
+
+def renewal_weight(
+    written: Mapping[str, Any], model: Result, tariff: Result | None, columns: Sequence[str]
+) -> str | None:
+    """The column that weights the renewal rows. That of [rebalance] comes first, so that caps keep its target."""
+    name: str | None = model.settings["weight"]
+    if "rebalance" in written and tariff is not None:
+        target_weight = written["rebalance"].get("weight") or tariff.settings["weight"]
+        if target_weight in columns:
+            name = target_weight
+    return name
 
 
 def with_numeric_weight(renewals: pa.Table, data: Data, name: str | None) -> pa.Table:

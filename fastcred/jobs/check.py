@@ -59,6 +59,9 @@ class _JobCheck:
                 else [against] * (against != "last")
             )
             shown = column_names("columns", given.get("columns"))
+            price = self._job.steps.get("price")
+            if name == "rebalance" and price and price.arguments.get("prior") == OWN_TARIFF:
+                self._needs(step.data, price.request.columns.keys)
             self._needs(
                 step.data,
                 [*self._rated(), amount or usual, given.get("weight") or self._tariffs()[0]["weight"], *other, *shown],

@@ -161,9 +161,11 @@ class Comparison:
         moved = capped(np.where(standing, previous, premium), previous.to_numpy(), weight, edges, caps)
         return nullable(moved).alias(f"capped_{premium.name}")
 
-    def charged(self, renewals: pa.Table, model: Result, key: Sequence[str], caps: Caps) -> pa.Table:
+    def charged(
+        self, renewals: pa.Table, model: Result, key: Sequence[str], caps: Caps, weight: str | None
+    ) -> pa.Table:
         """Compares what the renewal rows are charged. Returns them, with capped premiums if there are caps."""
-        own = ChargedRows(pl.DataFrame(renewals), model)
+        own = ChargedRows(pl.DataFrame(renewals), model, weight)
         now, before = own.rows, self._last_renewals()
         keys = own.key(key, before)
         check_key_names(keys, ["weight", *movement.FIGURES])

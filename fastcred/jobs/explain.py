@@ -23,13 +23,17 @@ MOST_ROWS = 10  # renewal rows of one risk
 
 
 class Parts(NamedTuple):
-    """The figures behind one premium. `pure` is the model's own, which with a tariff is a relativity on its `rate`."""
+    """The figures behind one premium. `pure` is the model's own, which with a tariff is a relativity on its `rate`.
+
+    `level` is the factor that meets the target of [rebalance].
+    """
 
     complement: float
     mean: float
     z: float
     pure: float
     rate: float
+    level: float
     loaded: float
     charged: float
 
@@ -39,13 +43,16 @@ class Parts(NamedTuple):
         return self.pure - (self.complement + self.z * (self.mean - self.complement))
 
     def amounts(self) -> list[float]:
-        gap, priced = self.mean - self.complement, self.pure * self.rate
+        gap = self.mean - self.complement
+        rated = self.pure * self.rate
+        priced = rated * self.level
         return [
             self.complement,
             gap,
             (self.z - 1) * gap,
             self.rest,
-            priced - self.pure,
+            rated - self.pure,
+            priced - rated,
             self.loaded - priced,
             self.charged - self.loaded,
         ]
@@ -55,10 +62,12 @@ class Parts(NamedTuple):
         own = old.z * (self.mean - old.mean), (self.z - old.z) * (self.mean - old.complement)
         model = [(1 - self.z) * (self.complement - old.complement), *own, self.rest - old.rest]
         added = (now - before for now, before in zip(self.amounts()[-2:], old.amounts()[-2:], strict=True))
-        return [*(old.rate * one for one in model), (self.rate - old.rate) * self.pure, *added]
+        tariff = (self.rate - old.rate) * self.pure * old.level
+        level = (self.level - old.level) * self.pure * self.rate
+        return [*(old.rate * old.level * effect for effect in model), tariff, level, *added]
 
     def figures(self) -> list[float | None]:
-        return [self.complement, self.mean, self.z, None, self.rate, None, None]
+        return [self.complement, self.mean, self.z, None, self.rate, self.level, None, None]
 
 
 class Explanation(NamedTuple):
@@ -66,7 +75,7 @@ class Explanation(NamedTuple):
     steps: pl.DataFrame
 
 
-def _parts(risk: Row | None, renewal: Row | None, priced: str, into: str) -> Parts | None:
+def _parts(risk: Row | None, renewal: Row | None, priced: str, into: str, level: float = 1.0) -> Parts | None:
     """From a risk's row of `premiums`, a row of `renewals`, or both. None if there is no premium."""
     name, row = (into, renewal) if renewal else (priced, risk or {})
     if row.get(name) is None:
@@ -81,11 +90,14 @@ def _parts(risk: Row | None, renewal: Row | None, priced: str, into: str) -> Par
     risk = {key: one for key, one in (risk or {}).items() if one is not None}
     complement: Any = risk.get("complement", pure)
     mean: Any = risk.get("mean", complement)
-    return Parts(complement, mean, risk.get("z", 0.0), pure, row[name] / pure if pure else 1.0, loaded, charged)
+    if not renewal:  # a risk's own figures are relativities, which have no rate level
+        level = 1.0
+    rate = row[name] / pure / level if pure else 1.0
+    return Parts(complement, mean, risk.get("z", 0.0), pure, rate, level, loaded, charged)
 
 
 def _steps(now: Parts, old: Parts | None, rest: str, shown: Sequence[bool]) -> pl.DataFrame:
-    names = ["collective", "own experience", "credibility", rest, "tariff", "loading", "cap"]
+    names = ["collective", "own experience", "credibility", rest, "tariff", "rebalance", "loading", "cap"]
     columns: dict[str, Any] = {
         "step": [*names, "premium"],
         "figure": [*now.figures(), None],
@@ -146,6 +158,8 @@ class _StoredPremiums:
             raise InputError(f"{str(folder)!r} holds no premiums. Name a folder that fastcred price or a job wrote.")
         self.tables = {name: pl.DataFrame(table) for name, table in store.read(folder, names)[1].items()}
         written = manifest["settings"].get("job", {}).get("written", {}).get("renewals", {})
+        self.level = (self.settings or {}).get("rate_level", 1.0)
+        self.previous_level = manifest["settings"].get("job", {}).get("previous_rate_level", 1.0)
         self.priced = "premium" if self.settings and self.settings["prior"] is None else "relativity"
         self.into = written.get("into", "premium" if self.settings else "rate")
         self.row_key = list(column_names("key", written.get("key")))
@@ -182,11 +196,19 @@ class _StoredPremiums:
             before = self._same_row(renewal, old_renewals, place, len(renewals)) if renewal else {}
             if not old_renewals and self.priced == "premium" and self.settings:  # only its risk had a premium then
                 before = {}
-            if (now := _parts(next(iter(risk), None), renewal, self.priced, self.into)) is None:
+            if (now := _parts(next(iter(risk), None), renewal, self.priced, self.into, self.level)) is None:
                 raise InputError(f"{printable(title)} has no premium. See the status in the table 'structure'.")
-            old = None if before is None else _parts(next(iter(old_risk), None), before, self.priced, self.into)
+            old = None
+            if before is not None:
+                old = _parts(next(iter(old_risk), None), before, self.priced, self.into, self.previous_level)
             rest = "large losses" if self.settings and self.settings.get("robust") else "rest of the model"
-            shown = [bool(self.settings)] * 3 + [False, bool(renewal) and self.priced == "relativity", False, False]
+            shown = [bool(self.settings)] * 3 + [
+                False,
+                bool(renewal) and self.priced == "relativity",
+                False,
+                False,
+                False,
+            ]
             steps = _steps(now, old, rest, shown)
             if not self.settings:  # the tariff's rate is then all there is, and not a multiple of 1
                 steps = _tariff_alone(steps)

@@ -14,6 +14,7 @@ from fastcred.core.errors import FastcredError, InputError, collect_warnings
 from fastcred.core.row_counts import RowCounts
 from fastcred.results import store
 from fastcred.results.folder import REPORT, recover
+from fastcred.results.loading import steps_of
 from fastcred.storage.disk import check_not_in_use, locked
 
 from .exports import Exports
@@ -149,6 +150,9 @@ def _publish(job_run: JobRun, tables: dict[str, Any], exports: Exports, warnings
         "notes": job_run.notes,
         "warnings": warnings,
     }
+    last_price = steps_of(current.manifest).get("price", {}) if current else {}
+    if "rate_level" in last_price.get("settings", {}):  # for explain
+        record["previous_rate_level"] = last_price["settings"]["rate_level"]
     result = JobResult._of(job_run.steps, tables, record)
     if job.keep:
         history.keep_current(state.record if state else None)

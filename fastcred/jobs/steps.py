@@ -22,10 +22,13 @@ from fastcred.results.display import printable
 from fastcred.results.loading import build_result, steps_of
 from fastcred.results.totals import keys_of
 from fastcred.storage.manifest import read_manifest
+from fastcred.tariff.rating.claims_account import REBALANCE
+from fastcred.tariff.result import Tariff
 
+from . import rate_level
 from .backtest import backtest_job_step
 from .calls import arguments_of
-from .charged import differ_from_risks, with_numeric_weight
+from .charged import differ_from_risks, renewal_weight, with_numeric_weight
 from .comparison import Comparison
 from .job_file import LAST_RUN, OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
 from .state.folder import State, UnusableState
@@ -53,6 +56,7 @@ class JobRun:
         self.notes: list[str] = []
         self.steps: dict[str, Any] = dict(job.loaded)
         self.comparison = Comparison(job.folder, self.note)
+        self._before_rebalance: Tariff | None = None
 
     def note(self, text: str) -> None:
         self.notes.append(text)
@@ -107,10 +111,17 @@ class JobRun:
 
     def multiply(self) -> None:
         """Once frequency and severity are both at hand, the job's tariff is their product."""
-        if {"glm", "severity"} <= self.steps.keys() and "frequency" not in self.steps:
-            self.steps["frequency"], self.steps["glm"] = self.steps["glm"], self.steps["glm"] * self.steps["severity"]
+        if "frequency" in self.steps or not {"glm", "severity"} <= self.steps.keys():
+            return
+        self.steps["frequency"] = self.steps["glm"]
+        with collect_warnings(silent=True) as warnings:
+            self.steps["glm"] = self.steps["frequency"] * self.steps["severity"]
+        for text in warnings:
+            if not (REBALANCE in text and "rebalance" in self.job.steps):
+                warn(text)
 
     def rebalance(self, step: Step) -> None:
+        self._before_rebalance = self.steps["glm"]
         self.steps["glm"] = step.function(self.steps["glm"], self._data(step.data), **step.arguments)
 
     def validate(self, step: Step) -> None:
@@ -150,7 +161,7 @@ class JobRun:
 
     def price(self, step: Step) -> None:
         refitted = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
-        arguments = step.arguments | {"prior": self.steps["glm"]} if refitted else step.arguments
+        arguments = step.arguments | {"prior": self._prior()} if refitted else step.arguments
         arguments = arguments | {"previous": self._last("price", "structure")} if step.model == "auto" else arguments
         unplaced = step.request.statistic is HISTORIES and step.request.columns.period is None
         why = (
@@ -167,9 +178,28 @@ class JobRun:
         else:
             fit = self._read_all("price", step, arguments, why)
         self.steps["price"] = self.comparison.price(fit, Caps() if self.job.caps.on == "charged" else self.job.caps)
+        if "rebalance" in self.job.steps:
+            self._meet_target(refitted)
         if step.backtest:
             self._backtest(
                 "price", lambda: backtest_job_step(self._data(step.data), step.model, arguments, step.backtest)
+            )
+
+    def _prior(self) -> Any:
+        """The job's own tariff, as [price] rates the experience against it."""
+        if self._before_rebalance is None:
+            return self.steps["glm"]
+        return rate_level.prior_for_experience(self.job.steps["rebalance"], self._before_rebalance, self.steps["glm"])
+
+    def _meet_target(self, uses_own_tariff: bool) -> None:
+        step = self.job.steps["rebalance"]
+        if uses_own_tariff:
+            fit = rate_level.at_target(self.steps["price"], self.steps["glm"], step, self._data(step.data))
+            self.steps["price"] = fit
+        elif self.job.renewals:
+            warn(
+                "The renewals are not charged the target of [rebalance], since [price] scores them without the job's "
+                'tariff. Set prior = "glm" in [price], or build the tariff in a job of its own.'
             )
 
     def _obstacle(self, step: Step) -> str:
@@ -210,10 +240,12 @@ class JobRun:
         job, model = self.job, self.steps.get("price") or self.steps["glm"]
         rows = model.predict(data := self._data(self.job.renewals[0]), **self.job.renewals[1])
         if "charged" in (job.caps.on, job.guards.on):
-            rows = with_numeric_weight(rows, data, model.settings["weight"])
-            rows = self.comparison.charged(
-                rows, model, job.renewal_key, job.caps if job.caps.on == "charged" else Caps()
-            )
+            weight = renewal_weight(job.written, model, self.steps.get("glm"), rows.column_names)
+            rows = with_numeric_weight(rows, data, weight)
+            caps = job.caps if job.caps.on == "charged" else Caps()
+            rows = self.comparison.charged(rows, model, job.renewal_key, caps, weight)
+            if caps and "rebalance" in job.steps:
+                rate_level.warn_if_caps_miss_target(pl.DataFrame(rows), weight)
         self.comparison.keep_renewals()
         return {"renewals": rows}
 

@@ -1,6 +1,7 @@
 """A tariff as the prior of a credibility model."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .rating.product import has_other_unit
 from .rating.scoring import Scorer
 
 PREFIX = "tariff_"  # of its tables among those of a fit
+LEVEL_TOLERANCE = 0.02  # how far a tariff may be scaled away from the losses without a warning
 
 
 class TariffPrior(Prior):
@@ -49,13 +51,20 @@ class TariffPrior(Prior):
             )
 
     def check_level(self, comm: Communicator, weight: Floats, mean: Floats) -> None:
-        comm.allreduce(_warn_if_tenfold_off, (float(weight.sum()), float(np.nansum(weight * mean))))
+        check = partial(_warn_of_level, self._scorer.settings.get("scaled_by", 1.0))
+        comm.allreduce(check, (float(weight.sum()), float(np.nansum(weight * mean))))
 
 
-def _warn_if_tenfold_off(sums: list[tuple[float, float]]) -> None:
+def _warn_of_level(scaled_by: float, sums: list[tuple[float, float]]) -> None:
     weight, loss = np.sum(sums, 0)
     if loss > 0 and not 0.1 < loss / weight < 10:
         warn(
             f"The experience is {loss / weight:,.3g} times what the tariff expects. Check that both are of the same "
             "kind of loss, and in the same units."
+        )
+    elif loss > 0 and abs(np.log(loss / weight)) > abs(np.log(scaled_by * loss / weight)) + LEVEL_TOLERANCE:
+        warn(
+            f"The tariff was scaled by {scaled_by:.6g}, and credibility takes its rates back towards the level of the "
+            "losses. To charge a target, rate against the tariff as it was fitted and scale the premiums afterwards, "
+            'as a job does with [rebalance] and prior = "glm".'
         )

@@ -15,6 +15,7 @@ from fastcred.ingest.source import Data
 from .fitting.model import fit
 from .portfolios import fit_each
 from .rating import table
+from .rating.claims_account import AMOUNTS, amounts_table, used_amounts
 from .rating.terms import NEW_FORMAT, Rating, with_keys
 from .result import Tariff
 from .rows.reader import BlockReader
@@ -31,7 +32,8 @@ def _alone(sample: Sample, start: pl.DataFrame | None) -> Parts:
     bases = {name: as_text(sample.labels[name])[level] for name, level in model.solver.bases.items()}
     bases |= {name: spline.base for name, spline in sample.splines.items()}
     settings = {**asdict(model.spec), "base": bases, **(NEW_FORMAT if sample.splines else {})}
-    return settings, {name: one.to_arrow() for name, one in tariff_tables(model).items()}
+    tables = {name: one.to_arrow() for name, one in tariff_tables(model).items()}
+    return settings, tables | {AMOUNTS: amounts_table(sample, [used_amounts(sample)], settings, tables)}
 
 
 def _start_of(start: pl.DataFrame | None, key: pl.DataFrame) -> pl.DataFrame | None:
@@ -44,10 +46,16 @@ def _start_of(start: pl.DataFrame | None, key: pl.DataFrame) -> pl.DataFrame | N
 def _by_portfolio(sample: Sample, start: pl.DataFrame | None) -> Parts:
     """The settings are as they were given, since cut points, knots, bases and shapes differ between portfolios."""
     settings = asdict(sample.spec)
-    keys, outcomes = fit_each(sample, lambda own, key: tariff_tables(fit(own, _start_of(start, key))))
+
+    def fit_portfolio(rows: Sample, key: pl.DataFrame) -> dict[str, pl.DataFrame]:
+        return tariff_tables(fit(rows, _start_of(start, key))) | {AMOUNTS: used_amounts(rows)}
+
+    keys, outcomes = fit_each(sample, fit_portfolio)
     fitted = {place: one for place, one in enumerate(outcomes) if not isinstance(one, InputError)}
     terms = [Rating.stored(settings, own).portfolios[0] for own in fitted.values()]
     listed, tables = Rating(keys[list(fitted)], terms).to_store()
+    used = [portfolio[AMOUNTS] for portfolio in fitted.values()]
+    tables[AMOUNTS] = amounts_table(sample, used, settings | listed, tables)
     frames = {name: [fitted.get(place, {}).get(name) for place in range(keys.height)] for name in SHOWN}
     for place in set(range(keys.height)) - set(fitted):
         frames["summary"][place] = pl.DataFrame({"status": str(outcomes[place])})

@@ -27,6 +27,7 @@ from .derived import derived_tables, scaled_tables, warn_of_unfitted
 from .family import Family
 from .prior import TariffPrior
 from .rating import product, sql, table
+from .rating.claims_account import rating_per_claim
 from .rating.rebalancing import rebalancing_factor
 from .rating.scoring import Scorer
 from .rating.table_reader import read_rating
@@ -168,7 +169,8 @@ class Tariff(Result):
         if not isinstance(other, Tariff):
             return NotImplemented
         first, second = (self, other) if product.frequency_first(self.settings, other.settings) else (other, self)
-        rating = product.multiplied(first._log_rating("be multiplied"), second._log_rating("be multiplied"))
+        severity = rating_per_claim(first, second, second._log_rating("be multiplied"))
+        rating = product.multiplied(first._log_rating("be multiplied"), severity)
         settings = {**product.product_settings(first.settings, second.settings), "made_from": "two tariffs"}
         inputs = [*first.inputs, *(one for one in second.inputs if one not in first.inputs)]
         own = Tariff._of(rating, settings, first.rows, first.rejected, inputs)

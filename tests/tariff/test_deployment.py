@@ -318,7 +318,10 @@ def test_frequency_times_severity_is_one_tariff():
 
 def test_a_level_that_one_part_lacks_is_at_its_base():
     severity = glm(ROWS.filter(pl.col("zone") < 3), loss="amount", weight="claims", family="gamma")
-    with pytest.warns(fc.FastcredWarning, match="'zone' = '3', were not fitted in one"):
+    with (
+        pytest.warns(fc.FastcredWarning, match="may not give the losses back"),
+        pytest.warns(fc.FastcredWarning, match="'zone' = '3', were not fitted in one"),
+    ):
         product = glm(ROWS, by="year") * severity
     with pytest.warns(fc.FastcredWarning, match="could not be fitted"):
         close(rates(product, ROWS), rates(glm(ROWS, by="year"), ROWS) * rates(severity, ROWS, unseen="base"))

@@ -66,8 +66,12 @@ def with_files(tmp_path, monkeypatch):
     ROWS.write_parquet("rows.parquet")
 
 
+def product():
+    return glm(PAST, **MODEL, penalty=PENALTY) * glm(PAST, **SEVERITY)
+
+
 def expected():
-    return (glm(PAST, **MODEL, penalty=PENALTY) * glm(PAST, **SEVERITY)).rebalance(PAST, total=5000)
+    return product().rebalance(PAST, total=5000)
 
 
 def test_a_job(tmp_path):
@@ -81,7 +85,7 @@ def test_a_job(tmp_path):
     assert (tmp_path / "rate.sql").read_text() == f"{tariff.to_sql()}\n"
     assert result.validation.double_lift == tariff.validate(ROWS, against=tariff).double_lift
     assert result.frequency.path == glm(PAST, **MODEL, penalty=PENALTY).path
-    known = fc.buhlmann_straub(PAST, risk="year", loss="amount", weight="exposure", prior=tariff)
+    known = fc.buhlmann_straub(PAST, risk="year", loss="amount", weight="exposure", prior=product())
     close(values(result.premiums, "relativity"), values(known.premiums, "relativity"))
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     titles = [

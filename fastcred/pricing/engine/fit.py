@@ -68,10 +68,11 @@ class Fit(Result):
         columns, rates = {}, 1.0 if prior is None else _rates_of(prior, frame)
         if prior and "relativity" not in (*frame.columns, into):
             columns["relativity"] = premium
-        columns[into] = premium * rates
+        level = self.settings.get("rate_level", 1.0)  # a job sets it to meet the target of [rebalance]
+        columns[into] = premium * rates * level
         for name in loaded:
             scale = rates ** (2 - prior.power) if prior else 1.0
-            columns[name] = (premium + self._loading(frame, risks, scale)) * rates if frame.height else premium
+            columns[name] = (premium + self._loading(frame, risks, scale)) * rates * level if frame.height else premium
         for name in capped:  # each row moves as the caps moved its risk
             factor = pl.Series(self.premiums[f"capped_{uncapped}"]) / pl.Series(self.premiums[uncapped])
             columns[name] = columns[charged] * factor.gather(risks).fill_nan(1).fill_null(1)

@@ -36,6 +36,15 @@ def frequency_first(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> bool:
     return theirs["weight"] == ours["loss"] or ours["family"] in COUNTING or theirs["family"] not in COUNTING
 
 
+def is_per_claim(frequency: Mapping[str, Any], severity: Mapping[str, Any]) -> bool:
+    """Whether the second of two tariffs' settings is that of an amount for each claim that the first one counts."""
+    if severity["family"] == "binomial":
+        return False
+    if severity["weight"] is not None and severity["weight"] == frequency["loss"]:
+        return True
+    return frequency["family"] in COUNTING and severity["family"] not in COUNTING
+
+
 def product_settings(frequency: Mapping[str, Any], severity: Mapping[str, Any]) -> dict[str, Any]:
     """Counts times amounts are a Tweedie pure premium. Any other product keeps the family of its first part."""
     if (weight := frequency["weight"]) is not None and weight == severity["weight"]:
@@ -47,7 +56,7 @@ def product_settings(frequency: Mapping[str, Any], severity: Mapping[str, Any]) 
     per_claim = severity["weight"] is not None and severity["weight"] == frequency["loss"]
     if per_claim and severity["family"] == "binomial":  # a share of the claims is still a count
         own |= {"loss": severity["loss"], "ratio": None}
-    elif per_claim or (frequency["family"] in COUNTING and severity["family"] not in (*COUNTING, "binomial")):
+    elif is_per_claim(frequency, severity):
         own |= {"loss": severity["loss"], "ratio": None, "family": "tweedie", "power": POWERS["tweedie"], "theta": None}
     elif weight and knows_no_columns(severity) and frequency["family"] in ("gamma", "inverse-gaussian"):
         warn(

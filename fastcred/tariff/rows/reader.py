@@ -9,6 +9,7 @@ import numpy as np
 
 from fastcred.core.options import Options
 from fastcred.core.threads import read_ahead
+from fastcred.ingest.cleaning.accounting import loss_column
 from fastcred.ingest.cleaning.batch import Batch
 from fastcred.ingest.keys.encoding import ColumnCoder
 from fastcred.ingest.scan import AssignedPieces
@@ -17,8 +18,9 @@ from fastcred.pricing.engine.book.adjustments import Condition
 from fastcred.pricing.engine.book.columns import BookColumns, Observations
 from fastcred.pricing.engine.book.reader import Book
 from fastcred.tariff.spec import Spec, check_size
-from fastcred_kernels.arrays import Codes
+from fastcred_kernels.arrays import Codes, Ints
 
+from .left_out import LeftOutRows
 from .spill import LazyArray, SpillStore
 
 BLOCK_ROWS = 1 << 17
@@ -64,6 +66,7 @@ class BlockReader(Book):
         }
         self._waiting: dict[Place, list[np.ndarray]] = {place: [] for place in self._types}
         self._required = dict.fromkeys(spec.numbers, "term")
+        self.left_out = LeftOutRows(spec)
         amount, law = self.columns.amount, spec.law
         self.conditions = [Condition(amount, law.fault, lambda ratio, _: law.outside(ratio))]
 
@@ -93,6 +96,8 @@ class BlockReader(Book):
     def _clean(self, batch: Batch) -> Observations:
         rows, waiting = super()._clean(batch), self._waiting
         used = None if rows.weight.min() > 0 else rows.weight > 0
+        if used is not None:
+            self._keep_left_out(batch, np.flatnonzero(~used))
         waiting["weight", ""].append(rows.weight)
         waiting["ratio", ""].append(rows.ratio if used is None else np.where(used, rows.ratio, 0))
         for name in dict.fromkeys(self._spec.numbers):
@@ -105,6 +110,15 @@ class BlockReader(Book):
         while self._pending() >= BLOCK_ROWS:
             self._close_block(BLOCK_ROWS)
         return rows
+
+    def _keep_left_out(self, batch: Batch, rows: Ints) -> None:
+        columns = self.columns
+        weight = np.ones(len(rows)) if columns.weight is None else batch.number(columns.weight)[rows]
+        loss = loss_column(batch, columns.amount, self.options)[rows]
+        if columns.loss is None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                loss = loss * weight
+        self.left_out.add(batch, rows, weight, loss)
 
     def _pending(self) -> int:
         return sum(map(len, self._waiting["weight", ""]))

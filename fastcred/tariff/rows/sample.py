@@ -40,6 +40,7 @@ class Sample:
         self.blocks, self.options, self.comm, self._reader = reader.blocks(), reader.options, comm, reader
         self.rows, self.rejected = reader.account.close(comm)
         self.inputs, self.skipped, self.spec = reader.scan.inputs(), reader.scan.skipped, spec
+        self.left_out = reader.left_out
         self.after_pass: Callable[[int], object] = int
         if self.rows.used == 0:
             raise InputError(NO_WEIGHT)
