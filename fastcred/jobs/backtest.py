@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcred.core.arguments import check_integer, check_key_names, column_names
+from fastcred.core.arguments import check_integer, column_names
 from fastcred.core.errors import InputError, collect_warnings, warn
+from fastcred.core.names import giving_way
 from fastcred.core.options import Grain, Options, local_options
+from fastcred.core.row_counts import RowCounts
 from fastcred.core.runner import check_call
 from fastcred.ingest.keys.encoding import level_edges
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.columns import BookColumns
 from fastcred.pricing.engine.book.prior import PriorSource, checked_prior
-from fastcred.pricing.engine.book.reader import Book
 from fastcred.pricing.engine.book.summary import summarise
 from fastcred.pricing.functions import model_function
 from fastcred.results.display import render
@@ -25,14 +26,19 @@ from fastcred.results.status import nullable
 from fastcred.storage.lazy import LazyTables
 from fastcred_kernels.arrays import Floats
 
+from .backtest_money import Money, MoneyBook
 from .calls import arguments_of, checked_arguments
+from .earlier_tariff import check_periods_left
 
 Choice: TypeAlias = str | Mapping[str, Any]
 DEFAULT = ("buhlmann-straub", "hachemeister", "evolutionary", "limited-fluctuation")
 FLAT = "flat"
 SCORES = ("squared_error", "deviance", "actual", "expected", "actual_over_expected")
-OUTPUTS = ("model", "period", "ratio", "weight", "premium", "cells", *SCORES)
 SHARED = ("risk", "loss", "ratio", "weight", "period", "grain", "by", "prior", "variance_power")
+SEEN_BY_TARIFF = (
+    "The tariff seems to have been fitted to these very rows. It has then seen the periods that are held out, and the "
+    "errors of the back-test are too small. Give as prior a tariff that is fitted to the earlier periods alone."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +54,19 @@ class PremiumBacktest(Result):
     def __repr__(self) -> str:
         held = ", ".join(map(str, self.settings["held_out"]))
         return f"periods held out: {held}\n{self.rows}\n\n{render(self.ranking, self.ranking.num_rows)}"
+
+
+class _CellColumns(NamedTuple):
+    """The names of the cells' own columns, which differ from those of the keys."""
+
+    period: str
+    weight: str
+    ratio: str
+    premium: str
+
+    @staticmethod
+    def beside(keys: Sequence[str]) -> "_CellColumns":
+        return _CellColumns(*(giving_way(name, keys) for name in _CellColumns._fields))
 
 
 class _Candidate:
@@ -69,24 +88,30 @@ class _Candidate:
             raise InputError(f"In a back-test, a model cannot have its own {name}. Leave it out of {self.name}.")
         key = next(name for name in ("risk", "levels", "factors") if name in self._known)
         self.keys = column_names(key, own.setdefault(key, list(columns.risk)))
-        shared = {"ratio": "ratio", "weight": "weight", "period": "period", "by": list(columns.by)}
+        cells = _CellColumns.beside([*columns.keys, *self.keys])
+        shared = {"ratio": cells.ratio, "weight": cells.weight, "period": cells.period, "by": list(columns.by)}
         self._arguments = checked_arguments(self._function, own | shared, f"The model {self.name}") | {
             "options": options
         }
         check_call(self._function, self._arguments)
 
-    def forecast(self, past: pl.DataFrame, future: pl.DataFrame) -> Floats:
+    def forecast(self, past: pl.DataFrame, future: pl.DataFrame, names: _CellColumns) -> Floats:
         """The premiums of the held-out cells. A premium for just the next period is kept for later ones."""
-        rows = future.drop("ratio", "weight")
+        arguments = self._arguments | {"ratio": names.ratio, "weight": names.weight, "period": names.period}
+        rows = future.drop(names.ratio, names.weight)
+
+        def premiums(fit: Any, rows: pl.DataFrame) -> Floats:
+            return np.asarray(fit.predict(rows, into=names.premium)[names.premium].to_numpy())
+
         if self.name == "evolutionary":
             out = np.full(future.height, np.nan)
-            for period in future["period"].unique().sort():
-                own = (future["period"] == period).to_numpy()
-                fit = self._function(past, **self._arguments, at=period)
-                out[own] = fit.predict(rows.filter(own))["premium"].to_numpy()
+            for period in future[names.period].unique().sort():
+                in_period = (future[names.period] == period).to_numpy()
+                out[in_period] = premiums(self._function(past, **arguments, at=period), rows.filter(in_period))
             return out
-        fit = self._function(past, **self._arguments)
-        return np.asarray(fit.predict(rows if "at" in self._known else rows.drop("period"))["premium"].to_numpy())
+        if "at" not in self._known:
+            rows = rows.drop(names.period)
+        return premiums(self._function(past, **arguments), rows)
 
 
 def _scores(ratio: Floats, weight: Floats, premium: Floats, owner: np.ndarray, size: int) -> dict[str, Any]:
@@ -158,6 +183,8 @@ def backtest_premiums(
         evolutionary and limited-fluctuation, and with several risk columns hierarchical too.
     holdout
         The number of periods to hold out.
+    prior
+        A column of rates, or a tariff that was fitted without those periods.
 
     Examples
     --------
@@ -178,72 +205,96 @@ def backtest_premiums(
     candidates = {one.label if [other.name for other in own].count(one.name) > 1 else one.name: one for one in own}
     finest = dict.fromkeys([*columns.risk, *(name for one in own for name in one.keys)])
     columns, rated = BookColumns.checked(risk=list(finest), **given), checked_prior(prior, variance_power)
-    check_key_names(columns.keys, OUTPUTS)
-    check_key_names([period], [name for name in OUTPUTS if name != "period"])
 
-    book = Book(data, columns, options, prior=rated)
+    book = MoneyBook(data, columns, options, rated)
     cells = summarise(book, keep_cells=True).cell_rows()
     rows, rejected = book.close()
     assert cells.periods is not None
-    if len(periods := np.unique(cells.periods)) <= holdout:
-        raise InputError(
-            f"The data have {len(periods)} periods with weight, so holding out {holdout} leaves none to fit."
-        )
+    periods = np.unique(cells.periods)
+    check_periods_left(len(periods), holdout)
+    if was_fitted_to(prior, rows, book.scan.inputs()):
+        warn(SEEN_BY_TARIFF)
     levels = book.keys.levels()[len(columns.by) :]
     place = np.argsort(levels[-1].order)[cells.codes]
     order = np.lexsort((cells.periods, place))
-    figures = {"period": cells.periods - periods[0], "weight": cells.weight, "ratio": cells.ratio}
-    frame = levels[-1].labels[place[order]].hstack([pl.Series(name, one[order]) for name, one in figures.items()])
-    owner, size = np.searchsorted(level_edges(levels, 0), place[order], "right") - 1, len(levels[0])
-    held = cells.periods[order] >= periods[-holdout]
-    past, future = frame.filter(~held), frame.filter(held)
+    names = _CellColumns.beside(columns.keys)
+    figures = {names.period: cells.periods - periods[0], names.weight: cells.weight, names.ratio: cells.ratio}
+    frame = levels[-1].labels[place[order]].hstack([pl.Series(name, values[order]) for name, values in figures.items()])
+    owner = np.searchsorted(level_edges(levels, 0), place[order], "right") - 1
+    size = len(levels[0])
 
-    flat = _scores(past["ratio"].to_numpy(), past["weight"].to_numpy(), np.ones(past.height), owner[~held], size)
-    premiums, statuses = _forecasts(candidates, past, future, flat["actual_over_expected"].to_numpy()[owner[held]])
-    common = np.logical_and.reduce([~np.isnan(one) for one in premiums.values()])
+    # The models are fitted to relativities where there is a prior, and all are scored in money.
+    money = book.money(cells)
+    earlier = cells.periods[order] < periods[-holdout]
+    held = ~earlier & (money.weight[order] > 0)
+    past, future = frame.filter(earlier), frame.filter(held)
+    actual = Money(*(values[order][held] for values in money))
+    means = _scores(
+        cells.ratio[order][earlier], cells.weight[order][earlier], np.ones(past.height), owner[earlier], size
+    )
+    flat = means["actual_over_expected"].to_numpy()[owner[held]]
+    predicted, statuses = _forecasts(candidates, past, future, names, flat)
+    premiums = {label: values * actual.rate for label, values in predicted.items()}
+    common = np.logical_and.reduce([~np.isnan(values) for values in premiums.values()])
     if not common.any():
         raise InputError("No cell that is held out is priced by every model. Try fewer models, or a smaller holdout.")
     if not common.all():
         warn(f"Only {common.sum():,} of {len(common):,} cells held out are priced by every model, and are ranked.")
 
     def scored(premium: Floats, rows: np.ndarray, owners: np.ndarray, size: int) -> dict[str, Any]:
-        return _scores(
-            future["ratio"].to_numpy()[rows], future["weight"].to_numpy()[rows], premium[rows], owners[rows], size
-        )
+        return _scores(actual.ratio[rows], actual.weight[rows], premium[rows], owners[rows], size)
 
     def scores() -> pa.Table:
-        portfolios = list(levels[0].labels)
-        parts = [
-            pl.DataFrame([*portfolios, pl.repeat(label, size, eager=True).alias("model")]).with_columns(
-                **{name: pl.Series(values) for name, values in scored(one, ~np.isnan(one), owner[held], size).items()}
-            )
-            for label, one in premiums.items()
-        ]
+        parts = []
+        for label, premium in premiums.items():
+            figures = {"model": [label] * size, **scored(premium, ~np.isnan(premium), owner[held], size)}
+            parts.append(_beside(list(levels[0].labels), figures))
         return pl.concat(parts)[np.arange(size * len(parts)).reshape(-1, size).T.ravel()].to_arrow()
 
     def forecasts() -> pa.Table:
-        dated = future.with_columns(period=book.axis.labels((future["period"].to_numpy() + periods[0]).astype(float)))
-        dated = dated.rename({"period": period})
-        return pl.concat(
-            dated.with_columns(model=pl.lit(label), premium=nullable(one)) for label, one in premiums.items()
-        ).to_arrow()
+        keys = [future[name] for name in columns.keys]
+        if period not in columns.keys:
+            keys.append(book.axis.labels(cells.periods[order][held].astype(float)).alias(period))
+        parts = []
+        for label, premium in premiums.items():
+            model = pl.repeat(label, future.height, eager=True)
+            figures = {"weight": actual.weight, "ratio": actual.ratio, "model": model, "premium": nullable(premium)}
+            parts.append(_beside(keys, figures))
+        return pl.concat(parts).to_arrow()
 
-    ranking = _ranking({label: scored(one, common, 0 * owner[held], 1) for label, one in premiums.items()}, statuses)
+    overall = {label: scored(premium, common, 0 * owner[held], 1) for label, premium in premiums.items()}
+    ranking = _ranking(overall, statuses)
     settings = book.settings() | {"model": list(statuses), "holdout": int(holdout), "options": asdict(options)}
     settings |= {"held_out": book.axis.labels(periods[-holdout:].astype(float)).to_list()}
     tables = {"ranking": ranking.to_arrow(), "scores": scores, "cells": forecasts, "rejected": rejected}
     return PremiumBacktest(LazyTables(tables), rows, settings, book.scan.inputs(), book.scan.skipped)
 
 
+def _beside(keys: Sequence[pl.Series], figures: Mapping[str, Any]) -> pl.DataFrame:
+    """A table of the user's key columns, and of ours."""
+    taken = [key.name for key in keys]
+    return pl.DataFrame([*keys, *(pl.Series(giving_way(name, taken), values) for name, values in figures.items())])
+
+
+def was_fitted_to(prior: object, rows: RowCounts, inputs: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether a prior is a tariff from these data: from as many rows, or from all these files as they are now."""
+    tariff = getattr(prior, "glm", None) or prior
+    if not isinstance(tariff, Result) or tariff.settings.get("made_from") == "a rating table":
+        return False
+    files = {(entry["file"], entry.get("bytes")) for entry in inputs if "file" in entry}
+    fitted_files = {(entry["file"], entry.get("bytes")) for entry in tariff.inputs if "file" in entry}
+    return tariff.rows.read == rows.read or (bool(files) and files <= fitted_files)
+
+
 def _forecasts(
-    candidates: Mapping[str, _Candidate], past: pl.DataFrame, future: pl.DataFrame, flat: Floats
+    candidates: Mapping[str, _Candidate], past: pl.DataFrame, future: pl.DataFrame, names: _CellColumns, flat: Floats
 ) -> tuple[dict[str, Floats], dict[str, str]]:
     """Each model's premiums and status. One that cannot be fitted has no premiums, and the reason as its status."""
     premiums, statuses = {FLAT: flat}, {FLAT: "ok"}
     for label, candidate in candidates.items():
         try:
             with collect_warnings(silent=True):
-                premium = candidate.forecast(past, future)
+                premium = candidate.forecast(past, future, names)
             if np.isnan(premium).all():
                 raise InputError("The model prices no cell that is held out.")
             premiums[label], statuses[label] = premium, "negative premiums" if (premium < 0).any() else "ok"

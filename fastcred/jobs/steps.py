@@ -26,10 +26,11 @@ from fastcred.tariff.rating.claims_account import REBALANCE
 from fastcred.tariff.result import Tariff
 
 from . import rate_level
-from .backtest import backtest_job_step
+from .backtest import SEEN_BY_TARIFF, backtest_job_step
 from .calls import arguments_of
 from .charged import differ_from_risks, renewal_weight, with_numeric_weight
 from .comparison import Comparison
+from .earlier_tariff import HeldOutPeriods, refitted
 from .job_file import LAST_RUN, OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
 from .state.folder import State, UnusableState
 from .state.input_files import InputFiles
@@ -160,13 +161,13 @@ class JobRun:
         return {"against": build_result(*store.read(self.job.folder))}
 
     def price(self, step: Step) -> None:
-        refitted = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
-        arguments = step.arguments | {"prior": self._prior()} if refitted else step.arguments
+        uses_own_tariff = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
+        arguments = step.arguments | {"prior": self._prior()} if uses_own_tariff else step.arguments
         arguments = arguments | {"previous": self._last("price", "structure")} if step.model == "auto" else arguments
         unplaced = step.request.statistic is HISTORIES and step.request.columns.period is None
         why = (
             self._obstacle(step)
-            or "the tariff is fitted anew" * refitted
+            or "the tariff is fitted anew" * uses_own_tariff
             or "without a period no rows are kept" * unplaced
         )
         if self.state and not why:
@@ -179,11 +180,40 @@ class JobRun:
             fit = self._read_all("price", step, arguments, why)
         self.steps["price"] = self.comparison.price(fit, Caps() if self.job.caps.on == "charged" else self.job.caps)
         if "rebalance" in self.job.steps:
-            self._meet_target(refitted)
+            self._meet_target(uses_own_tariff)
         if step.backtest:
-            self._backtest(
-                "price", lambda: backtest_job_step(self._data(step.data), step.model, arguments, step.backtest)
+            self._backtest_price(step, arguments, uses_own_tariff)
+
+    def _backtest_price(self, step: Step, arguments: dict[str, Any], uses_own_tariff: bool) -> None:
+        """The job's own tariff is fitted again without the periods that are held out."""
+        data = self._data(step.data)
+        fitted = [name for name in ("glm", "severity") if name in self.job.steps]
+        undated: list[str] = []
+
+        def backtest() -> Any:
+            prior = {}
+            if uses_own_tariff and fitted:
+                request = request_of(step.function, arguments)
+                held_out = HeldOutPeriods(data, request.columns, request.prior, step.backtest, self.job.options)
+                parts = {"glm": self.steps.get("frequency") or self._before_rebalance or self.steps["glm"]}
+                if "severity" in self.steps:
+                    parts["severity"] = self.steps["severity"]
+                steps = {name: (self.job.steps[name].request, self._data(self.job.steps[name].data)) for name in fitted}
+                prior["prior"], without_periods = refitted(parts, steps, held_out)
+                undated.extend(without_periods)
+            return backtest_job_step(data, step.model, arguments | prior, step.backtest)
+
+        warnings = self._backtest("price", backtest)
+        if "price_backtest" not in self.steps:
+            return
+        for name in undated:
+            warn(
+                f"The data of [{name}] have no column {arguments['period']!r} with the periods of [price], so the "
+                "back-test uses that fit as it is. If it has seen the periods that are held out, the errors are too "
+                "small. Add that column to its data."
             )
+        if SEEN_BY_TARIFF in warnings and not undated:
+            warn(SEEN_BY_TARIFF)
 
     def _prior(self) -> Any:
         """The job's own tariff, as [price] rates the experience against it."""
@@ -226,13 +256,17 @@ class JobRun:
             self.note(f"[{kind.step}] Reading all files: {reason}.")
         return kind(self.state, input_files, settings, earlier=False).run(request)
 
-    def _backtest(self, name: str, call: Callable[[], Any]) -> None:
-        """Run a back-test, whose failure does not stop the job. Its warnings about the data have been given already."""
+    def _backtest(self, name: str, call: Callable[[], Any]) -> list[str]:
+        """Run a back-test, whose failure does not stop the job.
+
+        Its warnings are returned and not given, as those about the data have been given already.
+        """
         try:
-            with collect_warnings(silent=True):
+            with collect_warnings(silent=True) as warnings:
                 self.steps[f"{name}_backtest"] = call()
         except InputError as error:
             warn(f"There is no back-test of [{name}]. {error}")
+        return warnings
 
     def renewals(self) -> dict[str, pa.Table]:
         if self.job.renewals is None:

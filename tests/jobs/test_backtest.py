@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import numpy as np
 import polars as pl
@@ -6,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 
 import fastcred as fc
+from nightly import Night
 from support import CASES, cli, close, random_book, values
 
 BOOK = random_book(2, 80, 7).with_columns(line=pl.col("policy") % 2)
@@ -76,3 +78,68 @@ def test_the_command_line():
     flags = "--risk state --ratio ratio --weight weight --period quarter --holdout 2 --format csv"
     done = cli("backtest", "premiums", CASES / "hachemeister.csv", *flags.split(), "--model", "hachemeister:degree=1")
     assert pl.read_csv(io.StringIO(done.stdout))["model"].to_list() == ["hachemeister", "flat"]
+
+
+RATED = BOOK.with_columns(zone=pl.col("policy") % 3, rate=50.0 + 10 * (pl.col("policy") % 4), claims=2)
+PAST, FUTURE = RATED.filter(pl.col("year") < 2016), RATED.filter(year=2016)
+TARIFF = {"loss": "loss", "weight": "exposure", "factors": ["zone"], "family": "tweedie"}
+
+
+def check_against_a_fit_to_the_past(test, future, **prior):
+    premium = values(fc.buhlmann_straub(PAST, **COLUMNS, **prior).predict(future), "premium")
+    weight, loss = future["exposure"].to_numpy(), future["loss"].to_numpy()
+    known = loss.sum(), weight @ premium, np.average((loss / weight - premium) ** 2, weights=weight)
+    close(
+        pl.DataFrame(test.ranking).filter(model="buhlmann-straub")["actual", "expected", "squared_error"].row(0),
+        known,
+        1e-6,
+    )
+    cells = pl.DataFrame(test.cells).filter(model="buhlmann-straub")
+    close([(cells["weight"] * cells[name]).sum() for name in ("ratio", "premium")], known[:2], 1e-6)
+
+
+@pytest.mark.parametrize("power", [1, 1.5, 2])
+@pytest.mark.parametrize("ledger", [False, True])
+def test_with_a_prior_all_figures_are_money(power, ledger):
+    rows = RATED
+    if ledger:  # exposure, a cancellation and claims on rows of their own
+        shares = [(1.5, 0), (-0.5, 0), (0, 1)]
+        rows = pl.concat(RATED.with_columns(pl.col("exposure") * a, pl.col("loss") * b) for a, b in shares)
+    for prior in ("rate", fc.glm(PAST, **TARIFF)):
+        test = fc.backtest_premiums(rows, **COLUMNS, prior=prior, variance_power=power, model="buhlmann-straub")
+        check_against_a_fit_to_the_past(test, FUTURE, prior=prior, variance_power=power)
+
+
+def test_a_tariff_that_has_seen_the_last_period_is_warned_of():
+    with pytest.warns(fc.FastcredWarning, match="seen the periods that are held out"):
+        fc.backtest_premiums(RATED, **COLUMNS, prior=fc.glm(RATED, **TARIFF), model="buhlmann-straub")
+
+
+@pytest.mark.parametrize("parts", ["one", "two", "rebalanced"])
+def test_a_job_fits_its_tariff_again_without_the_last_period(tmp_path, parts):
+    future = FUTURE.with_columns(pl.col("loss") * (1 + pl.col("zone")), FUTURE["zone"].scatter(0, 9))
+    night = Night(tmp_path).add("1.csv", pl.concat([PAST, future]))
+    sections = {"glm": {"data": "book", **TARIFF}}
+    tariff = fc.glm(PAST, **TARIFF, unseen="base")
+    if parts == "two":
+        counts = {"loss": "claims", "weight": "exposure"}
+        amounts = TARIFF | {"weight": "claims", "family": "gamma"}
+        sections = {"glm": {"data": "book", **counts}, "severity": amounts}
+        tariff = fc.glm(PAST, **counts, unseen="base") * fc.glm(PAST, **amounts, unseen="base")
+    if parts == "rebalanced":
+        sections["rebalance"] = {"total": 1e9}
+    result = night.plan({"prior": "glm", "backtest": 1}, **sections).run()
+    with warnings.catch_warnings(action="ignore"):  # of the new zone
+        check_against_a_fit_to_the_past(result.price_backtest, future, prior=tariff)
+
+
+def test_a_job_says_when_its_tariff_may_have_seen_the_last_period(tmp_path):
+    night = Night(tmp_path).add("1.parquet", RATED)
+    RATED.drop("year").write_parquet(tmp_path / "undated.parquet")
+    fc.glm(tmp_path / "book", **TARIFF).write(tmp_path / "tariff")
+    for tariff, message in (
+        ({"data": "undated.parquet", **TARIFF}, "no column 'year'"),
+        ({"load": "tariff"}, "very rows"),
+    ):
+        with pytest.warns(fc.FastcredWarning, match=message):
+            night.plan({"prior": "glm", "backtest": 1}, glm=tariff).run()
