@@ -41,7 +41,7 @@ def init(
 
 def run(
     job: JobPath,
-    force: Annotated[bool, Option("--force", help="Go on though a guard would stop the run.")] = False,
+    force: Annotated[bool, Option("--force", help="Overrule the guards, or take over another job's folder.")] = False,
     check: Annotated[
         bool, Option("--check", help="Check the job, its sources and their columns, and write nothing.")
     ] = False,

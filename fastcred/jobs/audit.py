@@ -8,18 +8,21 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.arguments import column_names
-from fastcred.core.errors import InputError
-from fastcred.results.display import printable, render
+from fastcred.core.errors import InputError, quote_all
+from fastcred.results.display import cell, printable, render
 from fastcred.results.loading import build_result, steps_of
 from fastcred.results.store import read
 
+from .assumptions import changed_assumptions
 from .charged import renewal_weight
 from .comparison import Comparison
 from .history import History, PastRun
+from .inputs import changed_files
 from .job_file import Caps, Job
 from .result import total_line
 
 MOST_LINES = 20
+MOST_ASSUMPTION_LINES = 60
 
 
 def _history(path: Path) -> History:
@@ -63,13 +66,18 @@ class Difference:
             self._comparison.price(result.price, Caps())
         written = self.new.job["written"]
         charged = any(written.get(name, {}).get("on") == "charged" for name in ("caps", "guards"))
-        if result.renewals is not None and (charged or result.price is None):
-            key = column_names("key", written["renewals"].get("key"))
+        if result.renewals is not None:
+            self._comparison.renewal_rows(result.renewals.num_rows)
             model = result.price or result.glm
             weight = renewal_weight(written, model, result.glm, result.renewals.column_names)
-            self._comparison.charged(result.renewals, model, key, Caps(), weight)
+            if charged or result.price is None:
+                key = column_names("key", written["renewals"].get("key"))
+                self._comparison.charged(result.renewals, model, key, Caps(), weight)
+            elif result.price.settings["prior"] is not None:  # the relativities do not show a change in the rates
+                self._comparison.mean_charged(result.renewals, weight)
         if result.reserve is not None:
             self._comparison.reserve(result.reserve)
+        self._comparison.complete_totals()
 
     @property
     def changes(self) -> pa.Table:
@@ -84,17 +92,10 @@ class Difference:
             self._comparison.tables,
             "From {} to {}".format(*(f"run {one.number} ({one.job.get('time')})" for one in (self.old, self.new))),
         )
-        blocks = [title, "\n".join(total_line(one) for one in self._comparison.totals if one["current"] is not None)]
-        for heading, lines in (
-            ("Settings", list(_settings(self.old, self.new))),
-            ("Files", list(_files(self.old, self.new))),
-        ):
-            more = [f"... and {len(lines) - MOST_LINES:,} more"] * (len(lines) > MOST_LINES)
-            blocks.append(
-                "\n".join([f"{heading}:", *map(printable, lines[:MOST_LINES]), *more])
-                if lines
-                else f"{heading}: no change"
-            )
+        blocks = [title, "\n".join(_totals(self._comparison.totals))]
+        blocks.append(_block("Settings", list(_settings(self.old, self.new)), MOST_LINES))
+        blocks.append(_block("Assumptions", list(changed_assumptions(self.old, self.new)), MOST_ASSUMPTION_LINES))
+        blocks.append(_block("Files", [*_files(self.old, self.new), *_queries(self.old, self.new)], MOST_LINES))
         headings = {
             "structure_changes": "Parameters",
             "premium_movers": "Premiums that moved most",
@@ -108,28 +109,57 @@ class Difference:
         return "\n\n".join(blocks)
 
 
-def _changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    return [name for name in {**old, **new} if old.get(name) != new.get(name)]
+def _block(heading: str, lines: Sequence[str], most: int) -> str:
+    if not lines:
+        return f"{heading}: no change"
+    shown = [f"{heading}:", *map(printable, lines[:most])]
+    if len(lines) > most:
+        shown.append(f"... and {len(lines) - most:,} more")
+    return "\n".join(shown)
+
+
+def _totals(totals: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    for total in totals:
+        if total["current"] is not None:
+            yield total_line(total)
+        elif total["previous"] is not None:
+            yield f"{total['name']}: none, from {cell(total['previous'])}"
+
+
+def _sections(run: PastRun) -> dict[str, Mapping[str, Any]]:
+    return {name: keys for name, keys in run.job.get("written", {}).items() if isinstance(keys, dict)}
 
 
 def _settings(old: PastRun, new: PastRun) -> Iterator[str]:
-    before, now = (
-        {
-            f"[{section}] {key}": value
-            for section, own in run.job.get("written", {}).items()
-            if isinstance(own, dict)
-            for key, value in own.items()
-        }
-        for run in (old, new)
-    )
-    return (f"{name}: {before.get(name)!r} became {now.get(name)!r}" for name in _changed(before, now))
+    before, now = _sections(old), _sections(new)
+    for section in {**before, **now}:
+        if section not in before:  # even without keys, as [rebalance] may be, it changes figures
+            yield f"[{section}] was added"
+        elif section not in now:
+            yield f"[{section}] was removed"
+        old_keys, new_keys = before.get(section, {}), now.get(section, {})
+        for key in {**old_keys, **new_keys}:
+            if old_keys.get(key) != new_keys.get(key):
+                yield f"[{section}] {key}: {old_keys.get(key)!r} became {new_keys.get(key)!r}"
+    old_version, new_version = old.manifest["package_version"], new.manifest["package_version"]
+    if old_version != new_version:
+        yield f"fastcred {old_version} became {new_version}"
 
 
 def _files(old: PastRun, new: PastRun) -> Iterator[str]:
-    """A run records a file's size, and an object's ETag, so a change that keeps those is not seen here."""
-    before, now = (
-        {one["file"]: (one.get("bytes"), one.get("etag")) for one in run.manifest["inputs"] if "file" in one}
-        for run in (old, new)
-    )
-    for name in _changed(before, now):
-        yield f"{'added' if name not in before else 'removed' if name not in now else 'changed'}: {name}"
+    if "files" in old.job and "files" in new.job:
+        yield from changed_files(old.job["files"], new.job["files"])
+        return
+    before = {entry["file"]: entry for entry in old.manifest["inputs"] if "file" in entry}
+    now = {entry["file"]: entry for entry in new.manifest["inputs"] if "file" in entry}
+    yield from changed_files(before, now)
+    yield "A run from an earlier release has only the sizes of its data files, so other edits are not seen."
+
+
+def _queries(old: PastRun, new: PastRun) -> Iterator[str]:
+    before = old.job.get("queries", {})
+    for key, databases in new.job.get("queries", {}).items():
+        if before.get(key, databases) != databases:
+            yield f"changed: the database of {key}, from {quote_all(before[key])} to {quote_all(databases)}"
+        else:
+            yield f"not compared: the rows of the query in {key}"

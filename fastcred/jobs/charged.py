@@ -19,6 +19,8 @@ from fastcred.results.totals import priced_column
 from fastcred.tariff.rating.terms import columns_of
 from fastcred_kernels.arrays import Floats
 
+from .key_names import KeyNames
+
 
 class ChargedRows:
     """Scored renewal rows, whose last column is what they are charged. `model` is the result that scored them."""
@@ -91,7 +93,8 @@ def with_numeric_weight(renewals: pa.Table, data: Data, name: str | None) -> pa.
 
 def differ_from_risks(renewals: pl.DataFrame, premiums: pl.DataFrame, keys: Sequence[str]) -> bool:
     """Whether a renewal row is charged other than its risk's premium, as for a period or weight of its own."""
-    known = premiums[priced_column(premiums.columns)].gather(find_rows(premiums, renewals, keys))
+    figures = KeyNames(keys).working(premiums)
+    known = figures[priced_column(figures.columns)].gather(find_rows(premiums, renewals, keys))
     return bool(((renewals[:, -1] - known).abs() > 1e-9 * known.abs()).any())
 
 

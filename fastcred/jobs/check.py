@@ -17,6 +17,7 @@ from fastcred.tariff.result import Tariff
 
 from .exports import Exports
 from .job_file import OWN_TARIFF, Job, Step
+from .ownership import check_owner
 from .run import Log, StepLog
 
 
@@ -87,6 +88,7 @@ def check_job(path: Path, lines: Log) -> list[str]:
         log = StepLog(lines, warnings)
         with log.step("job"):
             job = Job(path.expanduser())
+            check_owner(job)
             Exports(job.exports, job.folder)
         check = _JobCheck(job)
         for name, step in job.steps.items():

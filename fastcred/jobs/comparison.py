@@ -1,4 +1,4 @@
-"""This run against the last one in the same folder: caps, changes and guards."""
+"""This run against the last one in the same folder: caps, changes, and the totals that guards watch."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,8 +11,7 @@ import polars as pl
 import polars.selectors as cs
 import pyarrow as pa
 
-from fastcred.core.arguments import check_key_names
-from fastcred.core.errors import FastcredError, InputError, quote_all, warn
+from fastcred.core.errors import InputError, quote_all, warn
 from fastcred.core.options import Options
 from fastcred.core.threads import meanwhile
 from fastcred.ingest.keys.lookup import find_rows, first_rows
@@ -29,8 +28,10 @@ from fastcred_kernels.arrays import Floats, Ints
 
 from . import movement
 from .caps import capped
-from .charged import ChargedRows
-from .job_file import Caps, Guards
+from .charged import ChargedRows, weights_of
+from .guards import BEFORE_CAPS
+from .job_file import Caps
+from .key_names import KeyNames
 from .movement import changes
 
 NEEDED = {"price": ("premiums", "structure"), "reserve": ("totals",)}
@@ -52,7 +53,9 @@ class Comparison:
         self._note, self._folder = note, folder
         self._manifest = None if read_manifest(folder) is None else store.checked_manifest(folder)
         self._steps = steps_of(self._manifest) if self._manifest else {}
-        self._last_caps = Caps(**(self._manifest or {}).get("settings", {}).get("job", {}).get("caps", {}))
+        self.has_last_run = self._manifest is not None
+        self.last_record: Mapping[str, Any] = (self._manifest or {}).get("settings", {}).get("job", {})
+        self._last_caps = Caps(**self.last_record.get("caps", {}))
         self.tables: dict[str, pl.DataFrame] = {}
         self.totals: list[dict[str, Any]] = []
         self.previous: dict[str, store.KeptTable] = {}
@@ -87,47 +90,72 @@ class Comparison:
         return [pl.DataFrame(tables[name]) for name in names]
 
     def _comparable(self, step: str, result: Result, meaning: Callable[[Mapping[str, Any]], object]) -> bool:
-        if step in self._steps and meaning(self._steps[step]["settings"]) != meaning(result.settings):
-            warn(
-                f"The last run of [{step}] had other keys or another scale, so nothing is compared, capped or guarded."
-            )
-            del self._steps[step]
-        return step in self._steps
+        if step not in self._steps:
+            return False
+        if meaning(self._steps[step]["settings"]) == meaning(result.settings):
+            return True
+        warn(f"The last run of [{step}] had other keys or another scale, so nothing is compared but its totals.")
+        return False
 
-    def _total(self, kind: str, name: str, previous: float | None, current: float | None, **more: float) -> None:
+    def _total(self, kind: str, name: str, previous: float | None, current: float | None, **more: object) -> None:
         self.totals.append({"kind": kind, "name": name, "previous": previous, "current": current, **more})
 
     def rows(self, step: str, result: Result) -> None:
-        self._total(
-            "rows", f"rows used in [{step}]", self._steps.get(step, {}).get("rows", {}).get("used"), result.rows.used
-        )
+        last = self._steps.get(step, {})
+        self._total("rows", f"rows used in [{step}]", last.get("rows", {}).get("used"), result.rows.used)
+        if step == "experience":  # its count is a sum, in which the policies would hide a loss of claims
+            for what in ("policy", "claim"):
+                previous = last.get("settings", {}).get(f"{what}_rows", {}).get("used")
+                self._total("rows", f"{what} rows used in [{step}]", previous, result.settings[f"{what}_rows"]["used"])
+
+    def renewal_rows(self, count: int) -> None:
+        last = (self._manifest or {}).get("tables", {}).get("renewals", {})
+        self._total("rows", "rows scored in [renewals]", last.get("rows"), count)
+
+    def complete_totals(self) -> None:
+        """Take from the last run's record the totals that its tables did not give, and add those that are gone."""
+        last = {total["name"]: total for total in self.last_record.get("totals", ()) if total["current"] is not None}
+        for total in self.totals:
+            earlier = last.pop(total.get("previous_name", total["name"]), None)
+            if earlier is not None and total["previous"] is None:
+                total["previous"] = earlier["current"]
+        for name, total in last.items():
+            # These come and go with the settings of [caps] and [guards], while the premiums themselves stay.
+            if total["kind"] != "charged" and not name.endswith(BEFORE_CAPS):
+                self._total(total["kind"], name, total["current"], None)
 
     def price(self, fit: Fit, caps: Caps) -> Fit:
         """Compare the premiums. Returns the fit, with a column of capped premiums if there are caps."""
-        known = self._comparable("price", fit, lambda own: (keys_of(own), own["prior"] is None))
-        now, keys, by = pl.DataFrame(fit.premiums), keys_of(fit.settings), fit.settings["by"]
-        check_key_names(keys, movement.FIGURES)
-        check_key_names(by, ["parameter"])
-        before, structure = self._before("price") if known else (None, None)
+        known = self._comparable("price", fit, lambda settings: (keys_of(settings), settings["prior"] is None))
+        names = KeyNames(keys_of(fit.settings))
+        keys, by = names.marked(), names.marked(fit.settings["by"])
+        now = names.working(fit.premiums)
+        before = structure = None
+        if known:
+            before, structure = map(names.working, self._before("price"))
         if caps:
             column = self._capped(before, now, keys, by, caps)
-            table = fit.premiums.append_column(column.name, column.to_arrow())
+            table = fit.premiums.append_column(names.ours(column.name), column.to_arrow())
             others = {name: table_source(fit._tables, name) for name in fit._tables}
             fit, now = replace(fit, _tables=LazyTables({**others, "premiums": table})), now.hstack([column])
         name = "mean premium" if fit.settings["prior"] is None else "mean relativity"
         self._total("premium", name, None if before is None else mean_premium(before), mean_premium(now))
         if caps:  # or the caps would hide from the guard what the data did
-            old_mean, new_mean = (
-                None if one is None else mean_premium(one.select(~cs.starts_with("capped_"))) for one in (before, now)
-            )
-            self._total("premium", f"{name} before caps", old_mean, new_mean)
+            uncapped = ~cs.starts_with("capped_")
+            old_mean = None if before is None else mean_premium(before.select(uncapped))
+            self._total("premium", name + BEFORE_CAPS, old_mean, mean_premium(now.select(uncapped)))
         if before is not None and structure is not None:
             moved = changes(before, now, keys, (priced_column(before.columns), priced_column(now.columns)), "weight")
-            old, new = (movement.parameters(one, by) for one in (structure, pl.DataFrame(fit.structure)))
+            self._keep_premium_changes(moved, names)
+            old = movement.parameters(structure, by)
+            new = movement.parameters(names.working(fit.structure), by)
             drift = changes(old, new, [*by, "parameter"], ("current", "current"))
-            self.tables |= {"premium_changes": moved, "premium_movers": movement.movers(moved, "weight")}
-            self.tables["structure_changes"] = drift
+            self.tables["structure_changes"] = names.published(drift)
         return fit
+
+    def _keep_premium_changes(self, moved: pl.DataFrame, names: KeyNames) -> None:
+        self.tables["premium_changes"] = names.published(moved)
+        self.tables["premium_movers"] = names.published(movement.movers(moved, "weight"))
 
     def _capped(
         self, before: pl.DataFrame | None, now: pl.DataFrame, keys: list[str], by: list[str], caps: Caps
@@ -168,13 +196,12 @@ class Comparison:
         own = ChargedRows(pl.DataFrame(renewals), model, weight)
         now, before = own.rows, self._last_renewals()
         keys = own.key(key, before)
-        check_key_names(keys, ["weight", *movement.FIGURES])
         if not key:
             self._note(
                 f"[renewals] Rows are matched with the last run's by {quote_all(keys)}. Set key for other columns."
             )
         if before is not None and not set(keys) <= set(before.columns):
-            warn("The last run's renewals lack the key, so no charged premium is compared, capped or guarded.")
+            warn("The last run's renewals lack the key, so no charged premium is compared or capped.")
             before = None
         if caps:
             column = self._capped_renewals(own, before, keys, caps)
@@ -190,17 +217,31 @@ class Comparison:
 
         self._total("charged", "mean charged premium", mean(before, False), mean(now, False))
         if _uncapped(now) != now.columns[-1]:
-            self._total("charged", "mean charged premium before caps", mean(before, True), mean(now, True))
+            self._total("charged", "mean charged premium" + BEFORE_CAPS, mean(before, True), mean(now, True))
         if before is not None:
-            old, new = (
-                columns_of(one, keys).with_columns(weight=own.weight(one), current=one[:, -1])[
-                    first_rows(columns_of(one, keys))
-                ]
-                for one in (before, now)
+            names = KeyNames(keys)
+
+            def premium_by_key(rows: pl.DataFrame) -> pl.DataFrame:
+                labels = columns_of(rows, keys)
+                table = names.working(labels).with_columns(weight=own.weight(rows), current=rows[:, -1])
+                return table[first_rows(labels)]
+
+            moved = changes(
+                premium_by_key(before), premium_by_key(now), names.marked(), ("current", "current"), "weight"
             )
-            moved = changes(old, new, keys, ("current", "current"), "weight")
-            self.tables |= {"premium_changes": moved, "premium_movers": movement.movers(moved, "weight")}
+            self._keep_premium_changes(moved, names)
         return renewals
+
+    def mean_charged(self, renewals: pa.Table, weight: str | None) -> None:
+        """Compare just the mean of what the renewal rows are charged, which needs no key."""
+
+        def mean(rows: pl.DataFrame) -> float | None:
+            return mean_premium(pl.DataFrame({"premium": rows[:, -1], "weight": weights_of(rows, weight)}))
+
+        previous = None
+        if self._manifest is not None and "renewals" in self._manifest["tables"]:
+            previous = mean(self._stored("renewals")[0])
+        self._total("charged", "mean charged premium", previous, mean(pl.DataFrame(renewals)))
 
     def keep_renewals(self) -> None:
         """Keep the last run's renewals, from which `explain` takes what each row was charged."""
@@ -215,7 +256,7 @@ class Comparison:
         if self._manifest is not None and "renewals" in self._manifest["tables"]:
             return self._stored("renewals")[0]
         if self._manifest is not None:
-            warn("The last run had no [renewals], so no charged premium is compared, capped or guarded.")
+            warn("The last run had no [renewals], so no charged premium is compared or capped.")
         return None
 
     def _capped_renewals(self, own: ChargedRows, before: pl.DataFrame | None, keys: list[str], caps: Caps) -> pl.Series:
@@ -239,38 +280,28 @@ class Comparison:
         return moved[order.arg_sort()]
 
     def reserve(self, run: Result) -> None:
-        now, earlier = pl.DataFrame(run._tables["totals"]), {}
-        check_key_names(run.settings["by"], movement.FIGURES)
-        if self._comparable("reserve", run, lambda own: own["by"]):
-            [before] = self._before("reserve")
-            moved = changes(before, now, [*run.settings["by"], "method"], ("reserve", "reserve"))
-            self.tables |= {"reserve_changes": moved, "reserve_movers": movement.movers(moved)}
+        """Compare the reserves. A method whose label has changed with its arguments is still the same method."""
+        names = KeyNames(run.settings["by"])
+        now = names.working(run._tables["totals"])
+        same_keys = self._comparable("reserve", run, lambda settings: settings["by"])
+        earlier: dict[str, float] = {}
+        renamed: dict[str, str] = {}
+        if "reserve" in self._steps:
+            before = KeyNames(self._steps["reserve"]["settings"]["by"]).working(self._before("reserve")[0])
+            labels = [table["method"].unique(maintain_order=True).to_list() for table in (before, now)]
+            renamed = movement.renamed_methods(*labels)
+            if renamed:
+                before = before.with_columns(pl.col("method").cast(pl.String).replace(renamed))
             earlier = dict(doubtful.by_method(before).select("method", "reserve").rows())
+            if same_keys:
+                moved = changes(before, now, [*names.marked(), "method"], ("reserve", "reserve"))
+                self.tables["reserve_changes"] = names.published(moved)
+                self.tables["reserve_movers"] = names.published(movement.movers(moved))
             if not earlier.keys() & set(now["method"]):
-                warn("The last run of [reserve] had other methods, so no total reserve is compared or guarded.")
+                warn("The last run of [reserve] had other methods, so no reserve is compared with an earlier one.")
+        last_label = {new: old for old, new in renamed.items()}
         for method, total, triangles, part in doubtful.by_method(now).rows():
-            name = f"reserve by {method}"
-            self._total(
-                "reserve", name, earlier.get(method), total, doubtful_triangles=triangles, doubtful_reserve=part
-            )
-
-    def guard(self, guards: Guards, force: bool) -> None:
-        faults = []
-        unwatched = "premium" if guards.on == "charged" else "charged"
-        for one in (one for one in self.totals if one["kind"] != unwatched):
-            previous, current = one["previous"], one["current"] or 0
-            key = "rows_fall" if one["kind"] == "rows" else "total_change"
-            if previous is None or (limit := getattr(guards, key)) is None:
-                continue
-            if (previous - current if one["kind"] == "rows" else abs(current - previous)) > limit * abs(previous):
-                share = f" ({(current - previous) / abs(previous):+.1%})" if previous else ""
-                faults.append(
-                    f"the {one['name']} went from {previous:,.8g} to {current:,.8g}{share}, and {key} is {limit:g}"
-                )
-        if faults and not force:
-            raise FastcredError(
-                f"A guard stopped the run: {'; '.join(faults)}. The last output stands. "
-                "If the change is right, run once with --force."
-            )
-        if faults:
-            warn(f"A guard was overruled: {'; '.join(faults)}.")
+            details = {"doubtful_triangles": triangles, "doubtful_reserve": part}
+            if method in last_label:
+                details["previous_name"] = f"reserve by {last_label[method]}"
+            self._total("reserve", f"reserve by {method}", earlier.get(method), total, **details)

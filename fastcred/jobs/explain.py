@@ -17,6 +17,7 @@ from fastcred.results.totals import keys_of
 from fastcred.storage.paths import AnyPath
 
 from .charged import differ_from_risks
+from .key_names import KeyNames
 
 Row = dict[str, Any]
 MOST_ROWS = 10  # renewal rows of one risk
@@ -180,9 +181,13 @@ class _StoredPremiums:
         like = pl.DataFrame([found[name] for name in self.keys]).unique(maintain_order=True)
         if like.height > 1:
             raise InputError(f"{like.height:,} risks have that key. Give a value for each of {quote_all(self.keys)}.")
-        risk, old_risk, renewals, old_renewals = (
-            _rows_of(self.tables.get(name), like, self.keys).to_dicts()
-            for name in ("premiums", "previous_premiums", "renewals", "previous_renewals")
+        names = KeyNames(self.keys)
+        risk, old_risk = (
+            names.working(_rows_of(self.tables.get(name), like, self.keys)).to_dicts()
+            for name in ("premiums", "previous_premiums")
+        )
+        renewals, old_renewals = (
+            _rows_of(self.tables.get(name), like, self.keys).to_dicts() for name in ("renewals", "previous_renewals")
         )
         title = ", ".join(f"{name} = {cell(value)}" for name, value in like.row(0, named=True).items())
         if self.settings:

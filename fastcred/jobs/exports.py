@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fastcred.core.errors import InputError
-from fastcred.storage.disk import write_file
 from fastcred.storage.paths import AnyPath
 from fastcred.tariff.rating.table import file_content
 from fastcred.tariff.result import Tariff
@@ -39,6 +38,7 @@ class Exports:
             self._contents[path] = content
             self.digests.append(_digest(content))
 
-    def write(self) -> None:
-        for path, content in self._contents.items():
-            write_file(path, content.__bytes__)
+    @property
+    def contents(self) -> dict[Path, bytes]:
+        """What `prepare` has made for each file."""
+        return self._contents

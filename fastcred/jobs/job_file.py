@@ -127,6 +127,8 @@ class Job:
         self.path, self.home = path, path.absolute().parent
         self.written = _parsed(path)
         self._inputs: list[AnyPath] = []
+        self.sources: dict[tuple[str, str], list[Source]] = {}  # all that the job reads, by section and key
+        self.tariffs: dict[tuple[str, str], Tariff] = {}  # those that it loads, likewise
         with self.section(None):
             check_known_keys(self.written, [*SECTIONS, "version"], "The job")
             self._check_parts()
@@ -149,6 +151,7 @@ class Job:
 
     @contextmanager
     def section(self, name: str | None) -> Iterator[dict[str, Any]]:
+        self._section = name or ""
         try:
             if not isinstance(own := self.written.get(name or "", {}), dict):
                 raise InputError(f"This must be a section, headed [{name}].")
@@ -185,7 +188,14 @@ class Job:
         sources = [places.source(self.home, key, item) for item in (given if isinstance(given, list) else [given])]
         list_files(sources)
         self._inputs += paths_of(sources)
+        self.sources.setdefault((self._section, key), []).extend(sources)
         return sources
+
+    def _stored_source(self, key: str, given: object) -> Source:
+        """The source of a result or a rating table that a key names."""
+        source = places.source(self.home, key, given)
+        self.sources[self._section, key] = [source]
+        return source
 
     def _data(self, given: object) -> list[Source] | None:
         return None if given == OWN_EXPERIENCE and OWN_EXPERIENCE in self.steps else self._sources("data", given)
@@ -217,9 +227,10 @@ class Job:
         return self.steps.setdefault(name, step)
 
     def _loaded_tariff(self, key: str, text: object) -> Any:
-        source = places.source(self.home, key, text)
+        source = self._stored_source(key, text)
         self._inputs += paths_of(source)
-        return load_tariff(source)
+        self.tariffs[self._section, key] = load_tariff(source)
+        return self.tariffs[self._section, key]
 
     def _tariff_or_column(self, key: str, given: Any) -> Any:
         named = isinstance(given, dict) or (
@@ -235,7 +246,7 @@ class Job:
         ):
             raise InputError('develop = "reserve" takes the pattern of the job\'s own reserves. Add [reserve].')
         if "develop" in own and not (own["develop"] == OWN_RESERVE and OWN_RESERVE in self.written):
-            own["develop"] = places.source(self.home, "develop", own["develop"])
+            own["develop"] = self._stored_source("develop", own["develop"])
             self._inputs += paths_of(own["develop"])
         self._step("experience", experience, own, "experience")
 
@@ -309,7 +320,7 @@ class Job:
         if "discount" in own:
             own["discount"] = self._file_or_value("discount", own["discount"])
         if "against" in own and own["against"] != LAST_RUN:
-            own["against"] = places.source(self.home, "against", own["against"])
+            own["against"] = self._stored_source("against", own["against"])
         if "method" in own:
             own["method"] = list(map(method, own["method"] if isinstance(own["method"], list) else [own["method"]]))
         if "volume" in own:

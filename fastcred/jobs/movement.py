@@ -56,6 +56,21 @@ def changes(
     return pl.DataFrame([*labels, *carried, *(one.alias(name) for name, one in zip(FIGURES, figures, strict=True))])
 
 
+def renamed_methods(before: Sequence[str], now: Sequence[str]) -> dict[str, str]:
+    """Today's label of each method that only has other arguments, as chain-ladder(tail=1.05) has with a new tail."""
+
+    def kind_of(label: str) -> str:
+        return label.partition("(")[0]
+
+    renamed = {}
+    for kind in dict.fromkeys(map(kind_of, before)):
+        gone = [label for label in before if label not in now and kind_of(label) == kind]
+        new = [label for label in now if label not in before and kind_of(label) == kind]
+        if len(gone) == len(new):
+            renamed |= dict(zip(gone, new, strict=True))
+    return renamed
+
+
 def movers(table: pl.DataFrame, weight: str | None = None) -> pl.DataFrame:
     """The largest changes in money, either way."""
     size = (table["change"].abs() * (table[weight] if weight else 1)).fill_null(0).to_numpy()

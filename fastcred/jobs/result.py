@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MAIN_STEPS = ("price", "reserve", "glm", "experience")
 STEPS = (*MAIN_STEPS, "frequency", "severity", "validate", "price_backtest", "reserve_backtest")
 OWN = ("renewals", "premium_changes", "premium_movers", "structure_changes", "reserve_changes", "reserve_movers")
+MOST_SHEET_NAME = 31  # characters, in a workbook
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +47,9 @@ class JobResult(Result):
             names = {
                 name: f"{step}_{name}" if name in tables or step not in MAIN_STEPS else name for name in result._tables
             }
+            for place, name in enumerate(names):
+                if len(names[name]) > MOST_SHEET_NAME and name.startswith("assumptions_"):
+                    names[name] = f"assumptions_{step}_{place}"
             tables |= {stored: table_source(result._tables, name) for name, stored in names.items()}
             records[step] = {**result._record(), "tables": names}
         first = steps[next(iter(records))]

@@ -12,13 +12,16 @@ from fastcred.storage.manifest import MANIFEST
 from .exports import Exports
 from .history import History, PastRun
 from .job_file import Job
-from .run import check_files_are_free, taking_turn
+from .ownership import check_owner
+from .run import taking_turn
+from .side_files import pack_content, written_with_output
 
 
 def rollback(path: Path, number: int | None) -> PastRun:
     """Restore a run's output and state, by default those of the run before. The run that they replace is kept."""
     job = Job(path.expanduser(), with_steps=False)
     with taking_turn(job) as state:
+        check_owner(job)
         history = History(job.folder)
         run = history.before(history.current()) if number is None else history.find(number)
         if not (isinstance(run.folder, Path) and isinstance(job.folder, Path)) or run.folder == job.folder:
@@ -26,17 +29,19 @@ def rollback(path: Path, number: int | None) -> PastRun:
         result, exports = load(run.folder), Exports(job.exports, job.folder)  # a damaged run must not become current
         if result.glm is not None:
             exports.prepare(result.glm)
-        check_files_are_free(job)
-        history.keep_current(state.record if state else None)
-        if state and (record := run.state_record()):
-            state.restore(record)
-        try:
-            with replacing(job.folder, (run.folder / MANIFEST).read_text("utf-8")) as staging:
-                for name in listed_files(run.folder) - {MANIFEST}:  # copied, so that no edit reaches the history
-                    shutil.copyfile(run.folder / name, staging / name)
-        except OSError as error:
-            raise FastcredError(cannot_write(job.folder, error)) from error
-        exports.write()
-        if job.pack and result.reserve is not None:
-            result.reserve.pack(job.pack)
+        with written_with_output(job, exports.contents | pack_content(job, result.reserve), run.number):
+            history.keep_current(state.record if state else None)
+            if state and (record := run.state_record()):
+                state.restore(record)
+            _copy_result(run.folder, job.folder)
     return run
+
+
+def _copy_result(source: Path, output: Path) -> None:
+    """The files are copied and not linked, so that no edit reaches the history."""
+    try:
+        with replacing(output, (source / MANIFEST).read_text("utf-8")) as staging:
+            for name in listed_files(source) - {MANIFEST}:
+                shutil.copyfile(source / name, staging / name)
+    except OSError as error:
+        raise FastcredError(cannot_write(output, error)) from error

@@ -15,12 +15,17 @@ from fastcred.core.row_counts import RowCounts
 from fastcred.results import store
 from fastcred.results.folder import REPORT, recover
 from fastcred.results.loading import steps_of
-from fastcred.storage.disk import check_not_in_use, locked
+from fastcred.storage.disk import locked
 
+from .assumptions import loaded_tariffs
 from .exports import Exports
+from .guards import check_guards
 from .history import History
+from .inputs import JobInputs
 from .job_file import Job
+from .ownership import check_owner
 from .result import JobResult
+from .side_files import pack_content, written_with_output
 from .state.folder import State, open_state
 from .steps import JobRun, recorded
 
@@ -37,12 +42,6 @@ def taking_turn(job: Job) -> Iterator[State | None]:
         with locked(job.path):
             recover(job.folder)
             yield None
-
-
-def check_files_are_free(job: Job) -> None:
-    """The pack and the tariff's files are written after a run is current, so one that is in use must stop it before."""
-    for path in filter(None, [job.pack, *job.exports.values()]):
-        check_not_in_use(path)
 
 
 class StepLog:
@@ -77,7 +76,7 @@ def run(job: str | os.PathLike[str], *, force: bool = False) -> JobResult:
     Parameters
     ----------
     force
-        Go on though a guard would stop the run.
+        Go on though a guard would stop the run, or the output folder holds the run of another job.
 
     Examples
     --------
@@ -97,16 +96,18 @@ def run_with_log(path: Path, force: bool, lines: Log) -> JobResult:
         with log.step("job"):
             job = Job(path.expanduser())
         with taking_turn(job) as state:
+            check_owner(job, force)
             job_run, exports = JobRun(job, state), Exports(job.exports, job.folder)
+            inputs = JobInputs(job, job_run.comparison.last_record)
             log.notes = job_run.notes
-            tables = _run_steps(job_run, force, log)
+            tables = _run_steps(job_run, inputs, force, log)
             with log.step("output") as line:
-                result = _publish(job_run, tables, exports, warnings)
+                result = _publish(job_run, inputs, tables, exports, warnings)
                 line["run"] = result.settings["job"]["run"]
     return result
 
 
-def _run_steps(job_run: JobRun, force: bool, log: StepLog) -> dict[str, Any]:
+def _run_steps(job_run: JobRun, inputs: JobInputs, force: bool, log: StepLog) -> dict[str, Any]:
     """Run all steps and the guards. Returns the job's own tables."""
     job, tables = job_run.job, dict[str, Any]()
     job_run.multiply()
@@ -121,47 +122,55 @@ def _run_steps(job_run: JobRun, force: bool, log: StepLog) -> dict[str, Any]:
         with log.step("renewals") as line:
             tables = job_run.renewals()
             count = tables["renewals"].num_rows
+            job_run.comparison.renewal_rows(count)
             line["rows"] = RowCounts(count, count, 0, 0)._asdict()
     with log.step("guards"):
         job_run.warn_of_unwatched_rates(tables.get("renewals"))
-        job_run.comparison.guard(job.guards, force)
+        job_run.comparison.complete_totals()
+        input_rows = [] if job.guards.rows_fall is None else list(inputs.row_counts())
+        if job_run.comparison.has_last_run:
+            check_guards(job.guards, job_run.comparison.totals, input_rows, force)
     return (
         tables | {name: one.to_arrow() for name, one in job_run.comparison.tables.items()} | job_run.comparison.previous
     )
 
 
-def _publish(job_run: JobRun, tables: dict[str, Any], exports: Exports, warnings: list[str]) -> JobResult:
+def _publish(
+    job_run: JobRun, inputs: JobInputs, tables: dict[str, Any], exports: Exports, warnings: list[str]
+) -> JobResult:
     """Write the run. The swap of the output folder is the one step that makes it, and its state, current."""
     job, state, history = job_run.job, job_run.state, History(job_run.job.folder)
     if job.exports:
         exports.prepare(job_run.steps["glm"])
-    check_files_are_free(job)
+    side_files = exports.contents | pack_content(job, job_run.steps.get("reserve"))
+    tariff_tables, assumptions = loaded_tariffs(job.tariffs)
     current = history.current()
+    number = max(history.runs(), default=0) + 1
     record = {
         "file": str(job.path.absolute()),
         "time": _now(),
-        "run": max(history.runs(), default=0) + 1,
+        "run": number,
         "previous_run": current and current.number,
         "written": recorded(job.written),
         "state": state and state.id,
         "caps": asdict(job.caps),
         "totals": job_run.comparison.totals,
         "exports": exports.digests,
+        "assumptions": assumptions,
+        **inputs.record(),
         "notes": job_run.notes,
         "warnings": warnings,
     }
     last_price = steps_of(current.manifest).get("price", {}) if current else {}
     if "rate_level" in last_price.get("settings", {}):  # for explain
         record["previous_rate_level"] = last_price["settings"]["rate_level"]
-    result = JobResult._of(job_run.steps, tables, record)
-    if job.keep:
-        history.keep_current(state.record if state else None)
-    store.write(job.folder, result._tables, result._record(), job.format, partial(_finish, job, state))
-    if job.keep:
-        history.prune(job.keep)
-    exports.write()
-    if job.pack:
-        job_run.steps["reserve"].pack(job.pack)
+    result = JobResult._of(job_run.steps, tables | tariff_tables, record)
+    with written_with_output(job, side_files, number):
+        if job.keep:
+            history.keep_current(state.record if state else None)
+        store.write(job.folder, result._tables, result._record(), job.format, partial(_finish, job, state))
+        if job.keep:
+            history.prune(job.keep)
     return result
 
 

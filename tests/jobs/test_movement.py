@@ -121,7 +121,7 @@ def test_a_guard_on_reserves_fails_the_command(night):
     samples.triangles(1, 6).with_columns(pl.col("paid") * 1.2).write_parquet(night.home / "claims.parquet")
     done = cli("run", night.job)
     assert (done.returncode, "reserve by chain-ladder went" in done.stderr, done.stdout) == (1, True, "")
-    with pytest.warns(fc.FastcredWarning, match="other methods"):
+    with pytest.warns(fc.FastcredWarning, match="other methods"), pytest.raises(fc.FastcredError, match="is gone"):
         night.plan(None, reserve=RESERVE | {"method": "mack"}, guards={"total_change": 0.1}).run()
 
 
@@ -139,6 +139,16 @@ def test_caps_hide_nothing_from_a_guard(night):
         night.add("1.parquet", OLD.with_columns(pl.col("loss") * 100)).run()
 
 
-def test_a_key_that_would_clash_tomorrow_is_refused_today(night):
-    with pytest.raises(fc.InputError, match="'change' has the name"):
-        night.add("1.parquet", OLD.rename({"line": "change"})).plan({"by": "change"}).run()
+@pytest.mark.parametrize("name", ["change", "current", "previous", "relative_change", "parameter"])
+def test_a_key_with_the_name_of_one_of_our_columns_keeps_it(tmp_path, name):
+    results = {}
+    for key in ("line", name):
+        night = Night(tmp_path / key)
+        samples.triangles(3, 6).rename({"line": key}).write_parquet(night.home / "claims.parquet")
+        night.plan({"by": key}, {"report": True}, caps={"up": 0.05}, reserve=RESERVE | {"by": ["company", key]})
+        for rows in (OLD, NEW):
+            results[key] = night.add("1.parquet", rows.rename({"line": key})).run()
+    for table in ("premium_changes", "premium_movers", "structure_changes", "reserve_changes", "reserve_movers"):
+        usual = results["line"].to_polars(table)
+        expected = usual.rename({"line": name, name: f"fastcred_{name}"}, strict=False)
+        assert results[name].to_polars(table).equals(expected)
