@@ -67,7 +67,8 @@ def _assumptions_of(run: PastRun) -> list[_Assumption]:
 
 def changed_assumptions(old: PastRun, new: PastRun) -> Iterator[str]:
     """A line for each table that came, went or changed, and under it some of the rows that differ."""
-    before, now = _assumptions_of(old), _assumptions_of(new)
+    before = _assumptions_of(old)
+    now = _assumptions_of(new)
     if now and "assumptions" not in old.job:
         yield f"not compared: run {old.number} is from a release that did not store them"
         return

@@ -227,7 +227,9 @@ def backtest_premiums(
     money = book.money(cells)
     earlier = cells.periods[order] < periods[-holdout]
     held = ~earlier & (money.weight[order] > 0)
-    past, future = frame.filter(earlier), frame.filter(held)
+    past = frame.filter(earlier)
+    future = frame.filter(held)
+    held_periods = cells.periods[order][held]
     actual = Money(*(values[order][held] for values in money))
     means = _scores(
         cells.ratio[order][earlier], cells.weight[order][earlier], np.ones(past.height), owner[earlier], size
@@ -254,7 +256,7 @@ def backtest_premiums(
     def forecasts() -> pa.Table:
         keys = [future[name] for name in columns.keys]
         if period not in columns.keys:
-            keys.append(book.axis.labels(cells.periods[order][held].astype(float)).alias(period))
+            keys.append(book.axis.labels(held_periods.astype(float)).alias(period))
         parts = []
         for label, premium in premiums.items():
             model = pl.repeat(label, future.height, eager=True)

@@ -25,7 +25,7 @@ class Money(NamedTuple):
 
 def _cell_numbers(codes: np.ndarray, periods: np.ndarray) -> Ints:
     """One number for each risk and period."""
-    return (codes.astype(np.int64) << 32) + periods
+    return np.asarray((codes.astype(np.int64) << 32) + periods)
 
 
 class MoneyBook(Book):

@@ -12,6 +12,7 @@ import polars.selectors as cs
 import pyarrow as pa
 
 from fastcred.core.errors import InputError, quote_all, warn
+from fastcred.core.names import giving_way
 from fastcred.core.options import Options
 from fastcred.core.threads import meanwhile
 from fastcred.ingest.keys.lookup import find_rows, first_rows
@@ -31,7 +32,7 @@ from .caps import capped
 from .charged import ChargedRows, weights_of
 from .guards import BEFORE_CAPS
 from .job_file import Caps
-from .key_names import KeyNames
+from .key_names import KeyNames, without_prefix
 from .movement import changes
 
 NEEDED = {"price": ("premiums", "structure"), "reserve": ("totals",)}
@@ -39,8 +40,10 @@ NEEDED = {"price": ("premiums", "structure"), "reserve": ("totals",)}
 
 def _uncapped(renewals: pl.DataFrame) -> str:
     """The column of what scored rows would be charged without caps."""
-    name = renewals.columns[-1].removeprefix("capped_")
-    return name if name in renewals.columns else renewals.columns[-1]
+    last = renewals.columns[-1]
+    if renewals.width > 1 and without_prefix(last) == f"capped_{without_prefix(renewals.columns[-2])}":
+        return renewals.columns[-2]
+    return last
 
 
 class Comparison:
@@ -205,8 +208,7 @@ class Comparison:
             before = None
         if caps:
             column = self._capped_renewals(own, before, keys, caps)
-            if column.name in now.columns:
-                raise InputError(f"The renewal rows already have a column {column.name!r}. Set into in [renewals].")
+            column = column.alias(giving_way(f"capped_{without_prefix(now.columns[-1])}", now.columns))
             renewals, now = renewals.append_column(column.name, column.to_arrow()), now.hstack([column])
 
         def mean(rows: pl.DataFrame | None, uncapped: bool) -> float | None:

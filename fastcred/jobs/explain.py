@@ -17,7 +17,7 @@ from fastcred.results.totals import keys_of
 from fastcred.storage.paths import AnyPath
 
 from .charged import differ_from_risks
-from .key_names import KeyNames
+from .key_names import KeyNames, without_prefix
 
 Row = dict[str, Any]
 MOST_ROWS = 10  # renewal rows of one risk
@@ -76,9 +76,21 @@ class Explanation(NamedTuple):
     steps: pl.DataFrame
 
 
+def _scored_figures(renewal: Row, into: str) -> Row:
+    """What scoring added at the end of a renewal row, by the usual names. The user's may have them too."""
+    names = [without_prefix(name) for name in renewal]
+    values = list(renewal.values())
+    if into not in names:
+        return {}
+    first = max(place for place, name in enumerate(names) if name == into)
+    if names[first - 1] == "relativity":
+        first -= 1
+    return dict(zip(names[first:], values[first:], strict=True))
+
+
 def _parts(risk: Row | None, renewal: Row | None, priced: str, into: str, level: float = 1.0) -> Parts | None:
     """From a risk's row of `premiums`, a row of `renewals`, or both. None if there is no premium."""
-    name, row = (into, renewal) if renewal else (priced, risk or {})
+    name, row = (into, _scored_figures(renewal, into)) if renewal else (priced, risk or {})
     if row.get(name) is None:
         return None
     loaded = row.get(f"loaded_{name}", row[name])
@@ -162,7 +174,7 @@ class _StoredPremiums:
         self.level = (self.settings or {}).get("rate_level", 1.0)
         self.previous_level = manifest["settings"].get("job", {}).get("previous_rate_level", 1.0)
         self.priced = "premium" if self.settings and self.settings["prior"] is None else "relativity"
-        self.into = written.get("into", "premium" if self.settings else "rate")
+        self.into = without_prefix(written.get("into", "premium" if self.settings else "rate"))
         self.row_key = list(column_names("key", written.get("key")))
         self.keys = keys_of(self.settings) if self.settings else self.row_key or self.tables["renewals"].columns[:1]
 

@@ -15,7 +15,7 @@ def check_guards(
     guards: Guards, totals: Iterable[Mapping[str, Any]], input_rows: Iterable[tuple[str, int, int]], force: bool
 ) -> None:
     """`totals` are those of a comparison with the last run, and `input_rows` the rows of single inputs."""
-    faults = []
+    faults: list[str] = []
     totals = list(totals)
     if guards.rows_fall is not None:
         step_rows = [

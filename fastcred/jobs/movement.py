@@ -62,7 +62,7 @@ def renamed_methods(before: Sequence[str], now: Sequence[str]) -> dict[str, str]
     def kind_of(label: str) -> str:
         return label.partition("(")[0]
 
-    renamed = {}
+    renamed: dict[str, str] = {}
     for kind in dict.fromkeys(map(kind_of, before)):
         gone = [label for label in before if label not in now and kind_of(label) == kind]
         new = [label for label in now if label not in before and kind_of(label) == kind]

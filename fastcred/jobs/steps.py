@@ -187,7 +187,7 @@ class JobRun:
     def _backtest_price(self, step: Step, arguments: dict[str, Any], uses_own_tariff: bool) -> None:
         """The job's own tariff is fitted again without the periods that are held out."""
         data = self._data(step.data)
-        fitted = [name for name in ("glm", "severity") if name in self.job.steps]
+        fitted: list[str] = [name for name in ("glm", "severity") if name in self.job.steps]
         undated: list[str] = []
 
         def backtest() -> Any:

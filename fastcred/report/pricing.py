@@ -113,7 +113,7 @@ def section(step: StoredStep) -> Section:
     own.figures += [_credibility(risks, note)] if "z" in premiums.columns and risks.height else []
     own.figures += [_shrinkage(risks, name, note)] if risks.height else []
     if "premium_changes" in step:
-        moved = step.scan("premium_changes").select("relative_change", "status").collect()
+        moved = step.scan("premium_changes").select(relative_change=pl.nth(-2), status=pl.nth(-1)).collect()
         own.figures.append(_spread("Changes since the last run", moved["relative_change"], "change in premium", True))
         new, lapsed = ((moved["status"] == status).sum() for status in ("new", "lapsed"))
         own.tiles[1] = own.tiles[1]._replace(note=f"{new:,} new, {lapsed:,} lapsed")
@@ -129,9 +129,9 @@ def section(step: StoredStep) -> Section:
     shown_columns = [one for one in structure.columns if not one.endswith("_raw") or one in step.settings["by"]]
     own.tables = [table("Structure parameters", pl.DataFrame([structure[one] for one in shown_columns]))]
     if "premium_changes" in step:
-        own.tables.append(table("Drift in the parameters", step.read("structure_changes").drop("status")))
+        own.tables.append(table("Drift in the parameters", step.read("structure_changes")[:, :-1]))
         own.tables.append(
-            table("The largest movers", step.read("premium_movers").drop("status"), 10, "By weight times change.")
+            table("The largest movers", step.read("premium_movers")[:, :-1], 10, "By weight times change.")
         )
     heaviest = premiums.top_k(10, by="weight").sort("weight", descending=True)
     columns = dict.fromkeys([*keys, "weight", "mean", "z", "complement", name.removeprefix("capped_"), name])

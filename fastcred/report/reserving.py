@@ -176,7 +176,7 @@ def section(step: StoredStep) -> Section:
         origins = step.only("reserves", keys)
         own.tables.append(table("By origin", pl.DataFrame([origins[name] for name in (origin, *figures)]), 60))
     if "reserve_movers" in step:
-        own.tables.append(table("The largest movers", step.read("reserve_movers").drop("status"), 10))
+        own.tables.append(table("The largest movers", step.read("reserve_movers")[:, :-1], 10))
     return own
 
 

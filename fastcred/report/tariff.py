@@ -118,7 +118,7 @@ def section(step: StoredStep, title: str = "Tariff") -> Section:
         table("Terms without levels", slopes.select("term", "coefficient", "std_error", "p_value", "relativity"), 20)
     )
     if title == "Tariff" and "premium_movers" in step and "premiums" not in step:  # the tariff alone scored renewals
-        own.tables.append(table("The largest movers", step.read("premium_movers").drop("status"), 10))
+        own.tables.append(table("The largest movers", step.read("premium_movers")[:, :-1], 10))
     return own
 
 

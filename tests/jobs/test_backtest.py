@@ -143,3 +143,18 @@ def test_a_job_says_when_its_tariff_may_have_seen_the_last_period(tmp_path):
     ):
         with pytest.warns(fc.FastcredWarning, match=message):
             night.plan({"prior": "glm", "backtest": 1}, glm=tariff).run()
+
+
+@pytest.mark.parametrize(
+    ("column", "name"), [("policy", "period"), ("line", "model"), ("line", "actual"), ("year", "weight")]
+)
+def test_a_key_with_the_name_of_one_of_our_columns_keeps_it(column, name):
+    columns = COLUMNS | {"by": "line"}
+    usual = fc.backtest_premiums(BOOK, **columns, model="buhlmann-straub")
+    renamed = {role: name if given == column else given for role, given in columns.items()}
+    test = fc.backtest_premiums(BOOK.rename({column: name}), **renamed, model="buhlmann-straub")
+    for table in ("ranking", "scores", "cells"):
+        expected = usual.to_polars(table)
+        if column in expected.columns:
+            expected = expected.rename({column: name, name: f"fastcred_{name}"}, strict=False)
+        assert test.to_polars(table).equals(expected)

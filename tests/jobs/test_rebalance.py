@@ -116,3 +116,20 @@ def test_a_target_that_cannot_reach_the_premiums_is_warned_of(night):
     tariff = fc.glm(BOOK, **COLUMNS, family="tweedie").rebalance(BOOK, total=TARGET)
     with pytest.warns(fc.FastcredWarning, match="scaled by 2, and credibility takes its rates back"):
         fc.buhlmann_straub(BOOK, risk="policy", **COLUMNS, prior=tariff)
+
+
+@pytest.mark.parametrize("name", ["weight", "status", "current", "capped_premium", "loaded_premium"])
+def test_a_renewal_key_with_the_name_of_one_of_our_columns(tmp_path, name):
+    outcomes = {}
+    for key in ("number", name):
+        night = Night(tmp_path / key)
+        RENEWALS.with_row_index(key).write_csv(night.home / "renewals.csv")
+        renewals = {"data": "renewals.csv", "key": key}
+        plan(night, renewals=renewals, caps={"up": 0.05, "on": "charged"}, output={"report": True})
+        for factor in (1, 2):
+            rows = BOOK.with_columns(pl.col("loss") * pl.when(policy=1).then(factor).otherwise(1))
+            result = night.add("1.parquet", rows).run()
+        changes = result.to_polars("premium_changes")
+        assert changes.columns[0] == key
+        outcomes[key] = changes.rows(), result.to_polars("renewals").rows(), explain(night.out, ["1"])[1]
+    assert outcomes[name] == outcomes["number"]

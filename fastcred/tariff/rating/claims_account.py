@@ -11,7 +11,6 @@ A fitted tariff keeps the table `amounts`, with a row for each portfolio in the 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ def _left_out_sums(
     nil = nil & np.isfinite(rates)
     portfolio = np.where(nil, scorer.portfolio_of(rows), 0)
     figures = [weight * nil, loss * nil, np.where(nil, weight * rates, 0), weight * ~nil, loss * ~nil]
-    return np.array(list(map(partial(np.bincount, portfolio, minlength=portfolio_count), figures)))
+    return np.array([np.bincount(portfolio, values, portfolio_count) for values in figures])
 
 
 def rating_per_claim(frequency: Result, severity: Result, rating: Rating) -> Rating:
@@ -120,7 +119,8 @@ def _with_nil_claims(rating: Rating, amounts: pl.DataFrame) -> Rating | None:
     for (intercept, *terms), factor in zip(rating.portfolios, factors, strict=True):
         table = intercept.table.with_columns(pl.col("coefficient") + math.log(factor))
         portfolios.append([replace(intercept, table=table), *terms])
-    lowest, highest = factors.to_numpy().min(), factors.to_numpy().max()
+    lowest = factors.to_numpy().min()
+    highest = factors.to_numpy().max()
     scale = f"{lowest:.6g}"
     if highest > lowest:
         scale += f" to {highest:.6g}, by portfolio,"
