@@ -74,6 +74,7 @@ def test_caps_equal_a_search_for_the_factor(seed, up, down):
         close(found[own], held(factor))
 
 
+@pytest.mark.filterwarnings("ignore:.*a risk that the fit has not seen")
 def test_caps_hold_keep_each_total_and_do_not_creep(night):
     NEW.write_csv(night.home / "renewals.csv")
     before = night.plan({"by": "line"}, caps={"up": 0.05, "down": 0.05}, renewals={"data": "renewals.csv"}).run()
@@ -139,7 +140,7 @@ def test_caps_hide_nothing_from_a_guard(night):
         night.add("1.parquet", OLD.with_columns(pl.col("loss") * 100)).run()
 
 
-@pytest.mark.parametrize("name", ["change", "current", "previous", "relative_change", "parameter"])
+@pytest.mark.parametrize("name", ["change", "parameter", "status", "method", "weight"])
 def test_a_key_with_the_name_of_one_of_our_columns_keeps_it(tmp_path, name):
     results = {}
     for key in ("line", name):

@@ -133,3 +133,19 @@ def test_a_renewal_key_with_the_name_of_one_of_our_columns(tmp_path, name):
         assert changes.columns[0] == key
         outcomes[key] = changes.rows(), result.to_polars("renewals").rows(), explain(night.out, ["1"])[1]
     assert outcomes[name] == outcomes["number"]
+
+
+@pytest.mark.parametrize("name", ["weight", "relativity", "z", "premium", "ratio"])
+def test_a_risk_with_the_name_of_one_of_our_columns(tmp_path, name):
+    outcomes = {}
+    for key in ("policy", name):
+        night = Night(tmp_path / key)
+        RENEWALS.rename({"policy": key}).write_csv(night.home / "renewals.csv")
+        renewals = {"data": "renewals.csv", "into": "price"}
+        plan(night, {"risk": key, "backtest": 1}, renewals=renewals, caps={"up": 0.05, "on": "relativity"})
+        for factor in (1, 2):
+            rows = BOOK.drop("premium").with_columns(pl.col("loss") * pl.when(policy=1).then(factor).otherwise(1))
+            result = night.add("1.parquet", rows.rename({"policy": key})).run()
+        tables = [result.premium_changes, result.renewals, result.price_backtest.ranking, explain(night.out, ["1"])[1]]
+        outcomes[key] = [pl.DataFrame(table).rows() for table in tables]
+    assert outcomes[name] == outcomes["policy"]

@@ -85,6 +85,7 @@ def test_rows_fall_judges_each_file(night, data):
         night.add("2.parquet", small[:3]).run()
 
 
+@pytest.mark.filterwarnings("ignore:.*a risk that the fit has not seen")
 def test_rows_fall_judges_a_source_under_a_new_name_and_the_renewals(night):
     small = BOOK[:10].with_columns(pl.col("policy") + 100)
     sections = {"guards": {"rows_fall": 0.3}, "renewals": {"data": "book/2.csv"}}
@@ -255,3 +256,13 @@ def test_diff_does_not_call_a_query_unchanged(night):
     assert "not compared: the rows of the query in [price] data" in difference(night)
     counts = json.loads((night.out / "run.json").read_text())["settings"]["job"]["source_rows"]["[price] data"]
     assert sum(counts.values()) == BOOK.height
+
+
+def test_diff_shows_an_edit_to_a_file_of_factors(night):
+    factors = night.home / "factors.csv"
+    factors.write_text("development,factor\n12,1.5\n")
+    night.plan(None, KEEP, reserve=reserve({"name": "chain-ladder", "factors": "factors.csv"})).run()
+    factors.write_text("development,factor\n12,2.5\n")
+    text = difference(night)
+    wanted = ["changed: [reserve] factors", "now: development = 12, factor = 2.5", "changed: factors.csv"]
+    assert [line for line in wanted if line not in text] == []

@@ -8,6 +8,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.errors import warn
+from fastcred.core.names import giving_way
 from fastcred.ingest.keys.lookup import check_unseen, checked_numbers, find_rows
 from fastcred.ingest.keys.spelling import is_blank
 from fastcred.ingest.parts import WantedColumns
@@ -84,8 +85,8 @@ class Fit(Result):
             _warn_of_new_risks(columns_of(frame, keys), risks.is_null() & premium.is_not_null())
         self._check_predictions(premium, frame, risks)
         columns, rates = {}, 1.0 if prior is None else _rates_of(prior, frame)
-        if prior and "relativity" not in (*frame.columns, into):
-            columns["relativity"] = premium
+        if prior and into != "relativity":
+            columns[giving_way("relativity", frame.columns)] = premium
         level = self.settings.get("rate_level", 1.0)  # a job sets it to meet the target of [rebalance]
         columns[into] = premium * rates * level
         for name in loaded:
