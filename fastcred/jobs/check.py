@@ -70,8 +70,6 @@ class _JobCheck:
         else:
             (replace(step.request, prior=None) if own_prior else step.request).open(self._data(step.data))
             self._needs(step.data, self._rated() * own_prior)
-        if name == "reserve":
-            step.request.methods_with_tables()
 
     def renewals(self, sources: list[Source] | None) -> None:
         price = self._job.steps.get("price")

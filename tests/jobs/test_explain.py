@@ -97,6 +97,7 @@ def test_wrong_keys(key, message, tmp_path):
         explain(tmp_path, key)
 
 
+@pytest.mark.filterwarnings("ignore:.*a risk that the fit has not seen")
 def test_a_renewal_with_a_premium_of_its_own_is_explained_as_charged(tmp_path):
     known, night = BOOK["policy"][0], Night(tmp_path).add("1.parquet", BOOK)
     pl.DataFrame({"policy": [known, 10**6], "exposure": 0.5}).write_csv(tmp_path / "renewals.csv")
