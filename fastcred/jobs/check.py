@@ -17,6 +17,7 @@ from fastcred.tariff.result import Tariff
 
 from .exports import Exports
 from .job_file import OWN_TARIFF, Job, Step
+from .ownership import check_owner
 from .run import Log, StepLog
 
 
@@ -59,6 +60,9 @@ class _JobCheck:
                 else [against] * (against != "last")
             )
             shown = column_names("columns", given.get("columns"))
+            price = self._job.steps.get("price")
+            if name == "rebalance" and price and price.arguments.get("prior") == OWN_TARIFF:
+                self._needs(step.data, price.request.columns.keys)
             self._needs(
                 step.data,
                 [*self._rated(), amount or usual, given.get("weight") or self._tariffs()[0]["weight"], *other, *shown],
@@ -66,8 +70,6 @@ class _JobCheck:
         else:
             (replace(step.request, prior=None) if own_prior else step.request).open(self._data(step.data))
             self._needs(step.data, self._rated() * own_prior)
-        if name == "reserve":
-            step.request.methods_with_tables()
 
     def renewals(self, sources: list[Source] | None) -> None:
         price = self._job.steps.get("price")
@@ -84,6 +86,7 @@ def check_job(path: Path, lines: Log) -> list[str]:
         log = StepLog(lines, warnings)
         with log.step("job"):
             job = Job(path.expanduser())
+            check_owner(job)
             Exports(job.exports, job.folder)
         check = _JobCheck(job)
         for name, step in job.steps.items():

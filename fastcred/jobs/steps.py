@@ -22,11 +22,15 @@ from fastcred.results.display import printable
 from fastcred.results.loading import build_result, steps_of
 from fastcred.results.totals import keys_of
 from fastcred.storage.manifest import read_manifest
+from fastcred.tariff.rating.claims_account import REBALANCE
+from fastcred.tariff.result import Tariff
 
-from .backtest import backtest_job_step
+from . import rate_level
+from .backtest import SEEN_BY_TARIFF, backtest_job_step
 from .calls import arguments_of
-from .charged import differ_from_risks, with_numeric_weight
+from .charged import differ_from_risks, renewal_weight, with_numeric_weight
 from .comparison import Comparison
+from .earlier_tariff import HeldOutPeriods, refitted
 from .job_file import LAST_RUN, OWN_RESERVE, OWN_TARIFF, Caps, Job, Step
 from .state.folder import State, UnusableState
 from .state.input_files import InputFiles
@@ -53,6 +57,7 @@ class JobRun:
         self.notes: list[str] = []
         self.steps: dict[str, Any] = dict(job.loaded)
         self.comparison = Comparison(job.folder, self.note)
+        self._before_rebalance: Tariff | None = None
 
     def note(self, text: str) -> None:
         self.notes.append(text)
@@ -107,10 +112,17 @@ class JobRun:
 
     def multiply(self) -> None:
         """Once frequency and severity are both at hand, the job's tariff is their product."""
-        if {"glm", "severity"} <= self.steps.keys() and "frequency" not in self.steps:
-            self.steps["frequency"], self.steps["glm"] = self.steps["glm"], self.steps["glm"] * self.steps["severity"]
+        if "frequency" in self.steps or not {"glm", "severity"} <= self.steps.keys():
+            return
+        self.steps["frequency"] = self.steps["glm"]
+        with collect_warnings(silent=True) as warnings:
+            self.steps["glm"] = self.steps["frequency"] * self.steps["severity"]
+        for text in warnings:
+            if not (REBALANCE in text and "rebalance" in self.job.steps):
+                warn(text)
 
     def rebalance(self, step: Step) -> None:
+        self._before_rebalance = self.steps["glm"]
         self.steps["glm"] = step.function(self.steps["glm"], self._data(step.data), **step.arguments)
 
     def validate(self, step: Step) -> None:
@@ -149,13 +161,13 @@ class JobRun:
         return {"against": build_result(*store.read(self.job.folder))}
 
     def price(self, step: Step) -> None:
-        refitted = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
-        arguments = step.arguments | {"prior": self.steps["glm"]} if refitted else step.arguments
+        uses_own_tariff = step.arguments.get("prior") == OWN_TARIFF and "glm" in self.steps
+        arguments = step.arguments | {"prior": self._prior()} if uses_own_tariff else step.arguments
         arguments = arguments | {"previous": self._last("price", "structure")} if step.model == "auto" else arguments
         unplaced = step.request.statistic is HISTORIES and step.request.columns.period is None
         why = (
             self._obstacle(step)
-            or "the tariff is fitted anew" * refitted
+            or "the tariff is fitted anew" * uses_own_tariff
             or "without a period no rows are kept" * unplaced
         )
         if self.state and not why:
@@ -167,9 +179,57 @@ class JobRun:
         else:
             fit = self._read_all("price", step, arguments, why)
         self.steps["price"] = self.comparison.price(fit, Caps() if self.job.caps.on == "charged" else self.job.caps)
+        if "rebalance" in self.job.steps:
+            self._meet_target(uses_own_tariff)
         if step.backtest:
-            self._backtest(
-                "price", lambda: backtest_job_step(self._data(step.data), step.model, arguments, step.backtest)
+            self._backtest_price(step, arguments, uses_own_tariff)
+
+    def _backtest_price(self, step: Step, arguments: dict[str, Any], uses_own_tariff: bool) -> None:
+        """The job's own tariff is fitted again without the periods that are held out."""
+        data = self._data(step.data)
+        fitted: list[str] = [name for name in ("glm", "severity") if name in self.job.steps]
+        undated: list[str] = []
+
+        def backtest() -> Any:
+            prior = {}
+            if uses_own_tariff and fitted:
+                request = request_of(step.function, arguments)
+                held_out = HeldOutPeriods(data, request.columns, request.prior, step.backtest, self.job.options)
+                parts = {"glm": self.steps.get("frequency") or self._before_rebalance or self.steps["glm"]}
+                if "severity" in self.steps:
+                    parts["severity"] = self.steps["severity"]
+                steps = {name: (self.job.steps[name].request, self._data(self.job.steps[name].data)) for name in fitted}
+                prior["prior"], without_periods = refitted(parts, steps, held_out)
+                undated.extend(without_periods)
+            return backtest_job_step(data, step.model, arguments | prior, step.backtest)
+
+        warnings = self._backtest("price", backtest)
+        if "price_backtest" not in self.steps:
+            return
+        for name in undated:
+            warn(
+                f"The data of [{name}] have no column {arguments['period']!r} with the periods of [price], so the "
+                "back-test uses that fit as it is. If it has seen the periods that are held out, the errors are too "
+                "small. Add that column to its data."
+            )
+        if SEEN_BY_TARIFF in warnings and not undated:
+            warn(SEEN_BY_TARIFF)
+
+    def _prior(self) -> Any:
+        """The job's own tariff, as [price] rates the experience against it."""
+        if self._before_rebalance is None:
+            return self.steps["glm"]
+        return rate_level.prior_for_experience(self.job.steps["rebalance"], self._before_rebalance, self.steps["glm"])
+
+    def _meet_target(self, uses_own_tariff: bool) -> None:
+        step = self.job.steps["rebalance"]
+        if uses_own_tariff:
+            fit = rate_level.at_target(self.steps["price"], self.steps["glm"], step, self._data(step.data))
+            self.steps["price"] = fit
+        elif self.job.renewals:
+            warn(
+                "The renewals are not charged the target of [rebalance], since [price] scores them without the job's "
+                'tariff. Set prior = "glm" in [price], or build the tariff in a job of its own.'
             )
 
     def _obstacle(self, step: Step) -> str:
@@ -196,13 +256,17 @@ class JobRun:
             self.note(f"[{kind.step}] Reading all files: {reason}.")
         return kind(self.state, input_files, settings, earlier=False).run(request)
 
-    def _backtest(self, name: str, call: Callable[[], Any]) -> None:
-        """Run a back-test, whose failure does not stop the job. Its warnings about the data have been given already."""
+    def _backtest(self, name: str, call: Callable[[], Any]) -> list[str]:
+        """Run a back-test, whose failure does not stop the job.
+
+        Its warnings are returned and not given, as those about the data have been given already.
+        """
         try:
-            with collect_warnings(silent=True):
+            with collect_warnings(silent=True) as warnings:
                 self.steps[f"{name}_backtest"] = call()
         except InputError as error:
             warn(f"There is no back-test of [{name}]. {error}")
+        return warnings
 
     def renewals(self) -> dict[str, pa.Table]:
         if self.job.renewals is None:
@@ -210,10 +274,12 @@ class JobRun:
         job, model = self.job, self.steps.get("price") or self.steps["glm"]
         rows = model.predict(data := self._data(self.job.renewals[0]), **self.job.renewals[1])
         if "charged" in (job.caps.on, job.guards.on):
-            rows = with_numeric_weight(rows, data, model.settings["weight"])
-            rows = self.comparison.charged(
-                rows, model, job.renewal_key, job.caps if job.caps.on == "charged" else Caps()
-            )
+            weight = renewal_weight(job.written, model, self.steps.get("glm"), rows.column_names)
+            rows = with_numeric_weight(rows, data, weight)
+            caps = job.caps if job.caps.on == "charged" else Caps()
+            rows = self.comparison.charged(rows, model, job.renewal_key, caps, weight)
+            if caps and "rebalance" in job.steps:
+                rate_level.warn_if_caps_miss_target(pl.DataFrame(rows), weight)
         self.comparison.keep_renewals()
         return {"renewals": rows}
 
