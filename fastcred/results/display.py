@@ -67,9 +67,18 @@ def _flat(values: pl.Series, kind: pa.DataType, lists: bool) -> pl.Series:
     return _as_json(values) if lists and values.dtype == pl.List else values
 
 
+def by_position(table: pa.Table) -> pl.DataFrame:
+    """The table with its columns numbered. Polars takes a name such as ^a$ for a pattern, even that of a Series."""
+    return pl.DataFrame(table.rename_columns([str(position) for position in range(table.num_columns)]))
+
+
+def _flat_columns(table: pa.Table, lists: bool) -> list[pl.Series]:
+    return [_flat(values, kind, lists) for values, kind in zip(by_position(table), table.schema.types, strict=True)]
+
+
 def flattened(table: pa.Table, lists: bool = True) -> pl.DataFrame:
     """A table for a text format: UUIDs as text, bytes in hexadecimal, durations as numbers, and `lists` as JSON."""
-    return pl.DataFrame([_flat(*own, lists) for own in zip(pl.DataFrame(table), table.schema.types, strict=True)])
+    return pl.DataFrame(dict(zip(table.column_names, _flat_columns(table, lists), strict=True)))
 
 
 def unflattened(values: pl.Series, dtype: pl.DataType) -> pl.Series:
@@ -89,9 +98,9 @@ def flat_type(dtype: pl.DataType) -> pl.DataType:
 
 def for_spreadsheets(table: pa.Table) -> pl.DataFrame:
     """An apostrophe goes before text that a spreadsheet would run as a formula, and before an apostrophe."""
-    frame, texts = flattened(table), (pl.String, pl.Categorical, pl.Enum)
-    frame = pl.DataFrame([_guard(one.cast(pl.String)) if isinstance(one.dtype, texts) else one for one in frame])
-    frame.columns = _guard(pl.Series(frame.columns)).to_list()
+    columns, texts = _flat_columns(table, lists=True), (pl.String, pl.Categorical, pl.Enum)
+    frame = pl.DataFrame([_guard(one.cast(pl.String)) if isinstance(one.dtype, texts) else one for one in columns])
+    frame.columns = _guard(pl.Series(table.column_names)).to_list()
     return frame
 
 

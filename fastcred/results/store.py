@@ -1,6 +1,7 @@
 """The stored form of a result: a file per table, or one workbook, and run.json."""
 
 import base64
+import csv
 import json
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -16,7 +17,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.arguments import check_choice
-from fastcred.core.errors import FastcredError, InputError, first_line
+from fastcred.core.errors import FastcredError, InputError, first_line, quote_all
 from fastcred.core.options import Format
 from fastcred.core.version import __version__
 from fastcred.storage.disk import cannot_write, flush, write_whole
@@ -26,13 +27,14 @@ from fastcred.storage.objects import ObjectPath
 from fastcred.storage.paths import AnyPath, local_copy, locate
 
 from . import large_tables, workbook
-from .display import flat_type, for_spreadsheets, unflattened, unguarded
+from .display import by_position, flat_type, for_spreadsheets, unflattened, unguarded
 from .folder import recover, replacing
 from .target import check_target
 from .upload import uploading
 
 FORMAT_VERSION = 2
 WORKBOOK = "result.xlsx"
+BYTE_ORDER_MARK = "\ufeff"
 
 
 @dataclass(frozen=True)
@@ -186,19 +188,34 @@ def _read_table(path: AnyPath, name: str, entry: Mapping[str, Any]) -> pa.Table:
                 frame = pl.read_ipc(file.read_bytes()) if path.suffix == ".arrow" else pl.read_parquet(file, glob=False)
         if frame.height != entry["rows"]:
             raise ValueError(f"it has {frame.height:,} rows, not the {entry['rows']:,} that were written")
+        if "" in schema.names:  # Polars gives such a column a name
+            frame.columns = schema.names
         stored = pa.schema(one.with_type(getattr(one.type, "storage_type", one.type)) for one in schema)
         return frame.to_arrow().cast(stored).cast(schema)
-    except (OSError, ValueError, KeyError, pa.ArrowException, pl.exceptions.PolarsError) as error:
+    except (OSError, ValueError, KeyError, csv.Error, pa.ArrowException, pl.exceptions.PolarsError) as error:
         raise InputError(f"Cannot read {str(path)!r}: {first_line(error)}. Write the result again.") from error
 
 
 def _read_cells(path: Path, name: str, schema: pa.Schema) -> pl.DataFrame:
-    empty = pl.DataFrame(schema.empty_table()).schema
-    dtypes = list(map(flat_type, empty.dtypes()))
+    dtypes = by_position(schema.empty_table()).schema
+    flat_types = {position: flat_type(dtype) for position, dtype in dtypes.items()}
     if path.suffix == ".xlsx":
-        columns = list(workbook.read(path, name, dict(zip(empty, dtypes, strict=True))))
+        columns = list(workbook.read(path, name, flat_types))
     else:
-        names = unguarded(pl.Series(pl.scan_csv(path, glob=False).collect_schema().names())).to_list()
-        frame = pl.read_csv(path, schema_overrides=dtypes, new_columns=names, glob=False)
-        columns = [unguarded(one) if one.dtype == pl.String else one for one in frame]
-    return pl.DataFrame([unflattened(*own) for own in zip(columns, empty.dtypes(), strict=True)])
+        _check_header(path, schema.names)
+        frame = pl.read_csv(path, has_header=False, skip_rows=1, schema=flat_types, glob=False, raise_if_empty=False)
+        columns = [unguarded(column) if column.dtype == pl.String else column for column in frame]
+    frame = pl.DataFrame([unflattened(column, dtypes[column.name]) for column in columns])
+    frame.columns = schema.names
+    return frame
+
+
+def _check_header(path: Path, names: list[str]) -> None:
+    """Polars leaves the quotes in a header doubled, so the header is read apart from the rows."""
+    with path.open(encoding="utf-8", newline="") as file:
+        header = next(csv.reader(file), [])
+    if header and not names[0].startswith(BYTE_ORDER_MARK):
+        header[0] = header[0].removeprefix(BYTE_ORDER_MARK)  # which a spreadsheet adds when it saves the file
+    header = unguarded(pl.Series(header, dtype=pl.String)).to_list()
+    if header != names:
+        raise ValueError(f"its columns are {quote_all(header)}, not the {quote_all(names)} that were written")

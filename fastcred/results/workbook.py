@@ -33,15 +33,17 @@ def _storable(name: str, table: pa.Table) -> pl.DataFrame:
             "Write it as parquet, arrow or csv."
         )
     columns = []
-    for values in flattened(table):
+    for column in flattened(table):
+        values = column.alias("values")  # Polars would take a name such as ^a$ for a pattern
         if values.dtype.is_integer():
             fits = (values.cast(pl.Float64).abs() < 10.0**MOST_DIGITS).all()
         else:
             fits = (values >= FIRST_DAY).all() if values.dtype == pl.Date else values.dtype in (pl.Float64, pl.Boolean)
-        columns.append(values if fits else values.cast(pl.String))
-        if not fits and (columns[-1].str.len_chars() > MOST_CHARACTERS).any():
+        values = values if fits else values.cast(pl.String)
+        columns.append(values.alias(column.name))
+        if not fits and (values.str.len_chars() > MOST_CHARACTERS).any():
             raise InputError(
-                f"Column {values.name!r} of the table {name!r} has text of more than the {MOST_CHARACTERS:,} "
+                f"Column {column.name!r} of the table {name!r} has text of more than the {MOST_CHARACTERS:,} "
                 "characters that a cell holds. Write it as parquet, arrow or csv."
             )
     return pl.DataFrame(columns)

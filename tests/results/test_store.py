@@ -4,9 +4,12 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import fastcred as fc
+from fastcred.results import store
+from fastcred.results.display import export
 from support import LENIENT, price, python, random_book
 
 FILES = ["premiums.parquet", "rejected.parquet", "run.json", "structure.parquet"]
@@ -55,6 +58,27 @@ def test_a_result_reads_back_whole(tmp_path, format):
     if format == "csv":
         lines = (tmp_path / "a" / "b" / "premiums.csv").read_text().splitlines()
         assert [line[:2] for line in lines if line[0] in "=+-@\t"] == ["-5"]
+
+
+@pytest.mark.parametrize("format", ["parquet", "csv", "arrow", "xlsx"])
+def test_any_name_of_a_column_reads_back(tmp_path, format):
+    names = ["\ufeffa", 'a"b', '"', '""a', "a,b", "a\nb", "a\r\n", "=a", "'=a", "^a$", "^.*$", "*", " a ", "#a", ""]
+    values = [["x", None, 'y"\n'], [1, 2, None], [0.5, None, 2.0], [[1.0], None, []], [b"x", b"y", None]]
+    table = pa.table({name: values[place % 5] for place, name in enumerate([*names, "^b$", "^c$", "^d$", "^e$"])})
+    tables = {"full": table, "empty": table[:0], "quoted": table.select([5, 1, 2])}
+    store.write(tmp_path, tables, {"inputs": []}, format)
+    assert store.read(tmp_path)[1] == tables
+    assert json.loads("".join(export(table, "json")))[0]["^a$"] == "78"
+
+
+def test_a_csv_whose_columns_were_moved_is_refused(tmp_path, old):
+    old.write(tmp_path, "csv")
+    path = tmp_path / "premiums.csv"
+    path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes())
+    assert fc.load(tmp_path).premiums == old.premiums
+    path.write_bytes(path.read_bytes().replace(b"weight,mean", b"mean,weight"))
+    with pytest.raises(fc.InputError, match="its columns are 'policy', 'mean', 'weight'"):
+        fc.load(tmp_path)
 
 
 def test_results_are_frozen(old):
