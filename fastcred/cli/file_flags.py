@@ -11,6 +11,7 @@ from fastcred.core.redaction import from_environment
 from fastcred.ingest.source import Query, Source
 
 DATES = "day-first, month-first, year-first, excel, or a pattern such as %d%m%Y."
+ZONE = "The zone in which times fall on dates, such as Europe/Berlin."
 QueryFlag = Annotated[str | None, Option(metavar="SQL", help="Read the rows of this query, in place of files.")]
 StorageFlag = Annotated[
     list[str] | None,
@@ -33,6 +34,7 @@ class FileFlags:
     decimal: Annotated[DecimalMark | None, Option(metavar="MARK", help="The decimal mark: '.' or ','.")] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Of a text or SAS file, such as cp1250.")] = None
     date_format: Annotated[str | None, Option(metavar="FORM", help=DATES)] = None
+    time_zone: Annotated[str | None, Option(metavar="ZONE", help=ZONE)] = None
     header: Annotated[int | None, Option(metavar="N", help="The line or row with the columns' names.")] = None
     wide: Annotated[bool | None, Option("--wide/--long", help="Whether periods run across the columns.")] = None
     keep_totals: Annotated[bool, Option("--keep-totals", help="Take rows that look like totals for data.")] = False
@@ -67,5 +69,6 @@ class FileFlags:
 
     def small_table(self, file: str, sheet: str | None = None) -> Source:
         """A small table beside the data, to be read with their locale but not their layout."""
-        locale = {name: getattr(self, name) for name in ("decimal", "encoding", "date_format", "keep_totals")}
+        shared = ("decimal", "encoding", "date_format", "time_zone", "keep_totals")
+        locale = {name: getattr(self, name) for name in shared}
         return Source(file, sheet=sheet, **locale, storage_options=self.storage)

@@ -74,6 +74,11 @@ class EarningCalendar:
         of_day = np.searchsorted(first, np.arange(len(DAYS)), "right") - 1
         return Periods(of_day.astype(np.int32), first, (first_days(years + 12) - first_days(years)).astype(np.float64))
 
+    def period_or_future(self, days: Ints | Codes) -> Codes:
+        """The period of each day since 1970, and -1 for the days after as_of."""
+        periods = self.periods.of_day.take(days - DAYS.start, mode="clip")
+        return np.where(days < self.limit, periods, np.int32(-1))
+
     def labels(self, periods: range) -> pl.Series:
         starts = self.first_months[periods]
         return pl.Series((starts + 11) // 12) if self.months == 12 else period_names(starts, self.months)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from fastcred.core.arguments import check_key_names, check_single, column_names, required_columns
 from fastcred.core.errors import InputError
-
-OUTPUTS = ("period", "exposure", "earned_premium", "claims", "loss", "excess", "development_factor", "trend_factor")
+from fastcred.core.names import giving_way
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +37,16 @@ class ExperienceColumns:
             raise InputError(f"start and end both name {self.start!r}. Name the first and the last day of each term.")
         if not len(self.claim_risk) == len(set(self.claim_risk)) == len(self.risk):
             raise InputError("claim_risk must name one column of the claims for each of risk, in the same order.")
-        check_key_names([*self.risk, *self.keep], OUTPUTS)
-        check_key_names(list(dict.fromkeys([*self.risk, self.start, self.end])), ["reason"])
-        check_key_names(
-            list(dict.fromkeys([*self.claim_risk, *self.claim_id, self.claim_date, self.amount])), ["reason"]
-        )
+        check_key_names([*self.risk, *self.keep], ())
+
+    def in_table(self, name: str) -> str:
+        """The name that a column of ours has in the table of experience, beside the user's."""
+        return giving_way(name, [*self.risk, *self.keep])
+
+    @property
+    def reason_unmatched(self) -> str:
+        return giving_way("reason", [*self.claim_risk, *self.claim_id, self.claim_date, self.amount])
+
+    @property
+    def reason_overlapping(self) -> str:
+        return giving_way("reason", [*self.risk, self.start, self.end])

@@ -97,10 +97,8 @@ def overlaps(
                 f"{len(own):,} of {len(terms.days):,} terms {remedy}. For example {example} from "
                 f"{as_date(start[own[0]])}. They are listed in the table 'overlaps'."
             )
-    return labels.with_columns(
-        *(one.alias(name) for name, one in dates.items()),
-        reason=pl.Series(kinds).replace_strict(OVERLAPS, return_dtype=pl.String),
-    )
+    reasons = pl.Series(kinds).replace_strict(OVERLAPS, return_dtype=pl.String)
+    return pl.DataFrame({**labels.to_dict(), **dates, columns.reason_overlapping: reasons})
 
 
 def earn(terms: Terms, calendar: EarningCalendar, options: Options) -> tuple[Cells, Floats]:

@@ -8,7 +8,7 @@ from fastcred.core.errors import InputError
 from fastcred.core.options import Grain, Options, local_options
 from fastcred.core.runner import execute
 from fastcred.ingest.cleaning.periods import PeriodLabel
-from fastcred.ingest.source import Data
+from fastcred.ingest.source import Data, check_time_zone
 from fastcred.ingest.sources.opening import is_data
 from fastcred.results.result import Result
 
@@ -39,6 +39,7 @@ def experience(
     grain: Grain = "year",
     year_end: int = 12,
     as_of: PeriodLabel | None = None,
+    time_zone: str | None = None,
     cap: float | None = None,
     develop: "Development | None" = None,
     trend: float | None = None,
@@ -66,7 +67,7 @@ def experience(
     keep
         Columns of the policies to carry along, such as rating factors.
     claim_date, amount
-        The day of the loss, and its amount.
+        The day or the instant of the loss, and its amount.
     claim_id
         What identifies a claim within its risk. Its rows are added up before it is counted and capped.
     claim_risk
@@ -77,8 +78,10 @@ def experience(
         The periods, and the last month of a fiscal year.
     as_of
         The last day that counts.
+    time_zone
+        The zone in which times fall on days, such as "Europe/Berlin". By default it is that of the terms.
     cap
-        The most of one claim that counts as loss. The rest is excess.
+        The most of one claim that counts as loss. The rest is excess, which no price includes, so a warning gives it.
     develop
         A reserve run, or a table of `to_ultimate` by `development` in months, that takes losses to their ultimate.
     trend, trend_to
@@ -102,6 +105,7 @@ def experience(
     columns = ExperienceColumns(**{one.name: given[one.name] for one in fields(ExperienceColumns)})
     check_choice("grain", grain, Grain)
     check_integer("year_end, the last month of the year,", year_end, 1, 12)
+    check_time_zone(time_zone)
     if not isinstance(end_inclusive, bool | None):
         raise InputError(f"end_inclusive must be True or False, not {end_inclusive!r:.60}.")
     if cap is not None:
@@ -120,6 +124,7 @@ def experience(
         claims=claims,
         columns=columns,
         calendar=EarningCalendar(grain, year_end, None if as_of is None else last_day("as_of", as_of, year_end)),
+        time_zone=time_zone,
         end_inclusive=end_inclusive,
         cap=cap,
         develop=develop,

@@ -1,6 +1,5 @@
-"""Each claim goes to the term in force on its date, or else to the table of unmatched claims with its reason."""
+"""Each claim goes to the term in force at its time, or else to the table of unmatched claims with its reason."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +7,16 @@ import polars as pl
 
 from fastcred.core.errors import InputError, warn
 from fastcred.core.options import Options
-from fastcred.core.threads import run_in_blocks
 from fastcred.ingest.cleaning.periods import DAYS
 from fastcred.ingest.keys.lookup import find_rows
 from fastcred_kernels.arrays import Codes, Floats
 from fastcred_kernels.earning import cells as kernels
 from fastcred_kernels.earning.claims import NO_DAY, Claims
-from fastcred_kernels.earning.terms import Cover, Terms
 
 from .claims import ClaimsReader
 from .columns import ExperienceColumns
+from .term_finder import TermFinder
 
-CLAIMS_PER_BLOCK = 1 << 16
 NO_KEY, NO_ID, NO_DATE, SEVERAL_DATES, NO_POLICY, AFTER_AS_OF, BOOKED_LATER = range(-4, -11, -1)
 REASONS = {  # each with its remedy; those without one are expected, and count toward no limit
     kernels.BEFORE_COVER: ("before the risk's first term", "Check that the policies go back as far as the claims."),
@@ -51,11 +48,21 @@ class Matched(NamedTuple):
 
 
 def match_claims(
-    reader: ClaimsReader, claims: Claims, terms: Terms, cover: Cover, risks: pl.DataFrame, options: Options
+    reader: ClaimsReader, claims: Claims, finder: TermFinder, risks: pl.DataFrame
 ) -> tuple[Matched, pl.DataFrame]:
     """The claims that have a term, and a table of the others."""
     columns, keys = reader.columns, pl.DataFrame(dict(zip(risks.columns, reader.risks, strict=True)))
     rank = find_rows(risks, keys, risks.columns).cast(pl.Int32).fill_null(-1).to_numpy()
+    has_terms = np.append(np.diff(finder.terms.edges), 0)[rank] > 0
+    times = reader.times
+    if times is not None:
+        rows = np.flatnonzero(has_terms & (claims.date != NO_DAY) & (claims.date == claims.last_date))
+        days, moved_times = finder.on_clock_of_terms(
+            columns.claim_date, rank[rows], claims.date[rows], times.take(rows)
+        )
+        claims.date[rows] = claims.last_date[rows] = days
+        times.seconds[rows], times.offsets[rows] = moved_times
+        finder.warn_of_claims_in_utc(columns.claim_date, rank[rows], days, moved_times)
     missing = {name: codes[claims.key] == 0 for name, codes in reader.keys.parts().items()}
     outcomes = {  # the first that applies
         AFTER_AS_OF: claims.date >= reader.limit,
@@ -64,15 +71,15 @@ def match_claims(
         NO_ID: np.logical_or.reduce(list(missing.values())),
         NO_DATE: claims.date == NO_DAY,
         SEVERAL_DATES: claims.date != claims.last_date,
-        NO_POLICY: (rank < 0) | (np.append(np.diff(terms.edges), 0)[rank] == 0),
+        NO_POLICY: ~has_terms,
     }
     outcome = np.select(list(outcomes.values()), list(outcomes), 0).astype(np.int32)
     sought = np.flatnonzero(outcome == 0)
-    days, groups = claims.date[sought] - np.int32(DAYS.start), np.empty(len(sought), np.int32)
-    find, own = partial(kernels.find_terms, terms, cover), rank[sought]
-    run_in_blocks(lambda a, b: find(own[a:b], days[a:b], groups[a:b]), len(own), CLAIMS_PER_BLOCK, options)
-    outcome[sought], found = groups, groups >= 0
-    matched = Matched(own[found], groups[found], days[found], claims.amount[sought[found]])
+    outcome[sought] = finder.groups(rank[sought], claims.date[sought], times.take(sought) if times else None)
+    covered = np.flatnonzero(outcome >= 0)
+    matched = Matched(
+        rank[covered], outcome[covered], claims.date[covered] - np.int32(DAYS.start), claims.amount[covered]
+    )
     return matched, _unmatched(reader, claims, outcome, columns)
 
 
@@ -88,24 +95,22 @@ def _unmatched(reader: ClaimsReader, claims: Claims, outcome: Codes, columns: Ex
         columns.amount: pl.Series(
             np.concatenate([(claims.amount + claims.later * future)[whole], claims.later[later]])
         ),
-        "reason": texts.gather(-1 - np.concatenate([outcome[whole], np.full(len(later), BOOKED_LATER)])),
+        columns.reason_unmatched: texts.gather(-1 - np.append(outcome[whole], np.full(len(later), BOOKED_LATER))),
     }
-    return (
-        reader.labels(own, reader.names)
-        .with_columns(one.alias(name) for name, one in figures.items())
-        .sort(pl.all(), nulls_last=True)
-    )
+    return pl.DataFrame(reader.labels(own, reader.names).to_dict() | figures).sort(pl.all(), nulls_last=True)
 
 
 def check_unmatched(unmatched: pl.DataFrame, matched: Matched, columns: ExperienceColumns, options: Options) -> None:
     """Warn of the claims that should have had a term, or fail if they are too many."""
     remedies = {text: remedy for text, remedy in REASONS.values() if remedy}
-    if (lost := unmatched.filter(pl.col("reason").is_in(list(remedies)))).is_empty():
+    lost = unmatched.filter(unmatched[columns.reason_unmatched].is_in(list(remedies)))
+    if lost.is_empty():
         return
     money, claims = float(np.abs(lost[columns.amount].to_numpy()).sum()), lost.height + len(matched.amounts)
     of_claims, of_money = lost.height / claims, money and money / (money + np.abs(matched.amounts).sum())
-    reasons = lost.group_by("reason").len().sort("len", "reason", descending=True)
-    *example, reason = lost.filter(reason=reasons["reason"][0]).row(0, named=True).items()
+    reason_of_claim = lost[columns.reason_unmatched].alias("reason")
+    reasons = reason_of_claim.value_counts().sort("count", "reason", descending=True)
+    *example, reason = lost.filter(reason_of_claim == reasons["reason"][0]).row(0, named=True).items()
     shown = ", ".join(f"{name!r} = {f'{one!r:.40}' if isinstance(one, str | bytes) else one}" for name, one in example)
     message = (
         f"{lost.height:,} of {claims:,} claims have no term ({of_claims:.2%} of claims, {of_money:.2%} of their "

@@ -11,6 +11,7 @@ from fastcred.core.threads import read_ahead, run_in_blocks, thread_count
 from fastcred.ingest.cleaning.accounting import Fault, key_faults, number_faults, period_faults
 from fastcred.ingest.cleaning.batch import Batch
 from fastcred.ingest.cleaning.periods import DAYS, UNREADABLE, DateColumn
+from fastcred.ingest.cleaning.time_zones import NO_OFFSET, TimesOfDay
 from fastcred.ingest.keys.combinations import Combinations
 from fastcred.ingest.keys.encoding import Keys
 from fastcred.ingest.parts import WantedColumns
@@ -22,6 +23,8 @@ from fastcred_kernels.earning.terms import Rows, Terms
 
 from .calendar import OPEN_FROM
 from .columns import ExperienceColumns
+from .instants import TimedRows
+from .zone import BookZone
 
 NO_CODES, NO_NUMBERS = np.zeros(0, np.int32), read_only(np.zeros(0))
 REMEDIES = {
@@ -32,51 +35,66 @@ REMEDIES = {
 
 
 class PolicyReader:
-    """Reads all terms. `written` is their premium, and `open_ended` counts those that have no end."""
+    """Reads all terms. `written` is their premium, and `open_ended` counts those that have no end.
+
+    `timed` has the terms once more, with their times of day, if a day alone cannot say which term has a claim.
+    """
 
     def __init__(self, data: Data, columns: ExperienceColumns, options: Options) -> None:
         self._columns, self._options = columns, options
         self._numbers = {role: name for role in ("premium", "units") if (name := getattr(columns, role))}
-        self._dates = {name: DateColumn(name) for name in (columns.start, columns.end, columns.cancelled) if name}
+        roles = {"start": columns.start, "end": columns.end, "lapse": columns.cancelled}
+        self._date_names = {role: name for role, name in roles.items() if name}
         wanted = WantedColumns(
-            keys=[*columns.risk, *columns.keep], numbers=list(self._numbers.values()), periods=list(self._dates)
+            keys=[*columns.risk, *columns.keep],
+            numbers=list(self._numbers.values()),
+            periods=list(dict.fromkeys(self._date_names.values())),
         )
         self.scan = Scan(data, wanted, options)
         self.account, kinds = self.scan.new_account(REMEDIES), self.scan.key_types
         self._risks = Keys({name: kinds[name] for name in columns.risk}, options)
         self._groups = Combinations({name: kinds[name] for name in columns.keep}, options)
         self.written, self.open_premium, self.open_ended, self.latest_end = 0.0, 0.0, 0, DAYS.start
+        self.timed: TimedRows | None = None
 
-    def read(self) -> tuple[Terms, pl.DataFrame, pl.DataFrame]:
+    def read(self, zone: BookZone) -> tuple[Terms, pl.DataFrame, pl.DataFrame]:
         """The terms, the labels of their risks, and those of their groups. Both sets of labels are sorted."""
+        self._zone = zone
+        self.dates = {name: DateColumn(name, zone.name) for name in self._date_names.values()}
         batches, sizes = [], np.zeros(0, np.int64)
         with closing(read_ahead((self._clean(batch) for batch in self.scan.batches()), self._options, busy=1)) as own:
-            for rows in own:
-                sizes = grown(sizes, int(rows.risk.max(initial=0)) + 1)
-                kernels.count(rows.risk, sizes)
-                batches.append(rows)
+            for batch in own:
+                sizes = grown(sizes, int(batch.rows.risk.max(initial=0)) + 1)
+                kernels.count(batch.rows.risk, sizes)
+                batches.append(batch)
         risks, groups = self._risks.close()[-1], pl.DataFrame(self._groups.labels(self._columns.keep))
-        order = np.lexsort(
-            [one.rank("dense").to_numpy() for one in groups][::-1] or [np.zeros(1)]
-        )  # a missing label last
+        # Polars would take a name such as ^a$ for a pattern. A missing label has the rank NaN, and so comes last.
+        ranks = [labels.alias("labels").rank("dense").to_numpy() for labels in groups]
+        order = np.lexsort(ranks[::-1] or [np.zeros(1)])
         edges = edges_of(grown(sizes, len(risks))[risks.order])
         terms = Terms(edges, zeros((edges[-1], 4), np.int32), zeros((edges[-1], 2), np.float64))
-        self._place(batches, risks.order, np.argsort(order).astype(np.int32), terms)
+        group_ranks = np.argsort(order).astype(np.int32)
+        if any(batch.times for batch in batches):
+            rows, times = TimedRows.joined(batches)
+            risk_ranks = np.argsort(risks.order).astype(np.int32)
+            self.timed = TimedRows(rows._replace(risk=risk_ranks[rows.risk], group=group_ranks[rows.group]), times)
+        self._place(batches, risks.order, group_ranks, terms)
         return terms, risks.labels, groups[order] if groups.width else groups
 
-    def _place(self, batches: list[Rows], order: Codes, group_ranks: Codes, terms: Terms) -> None:
+    def _place(self, batches: list[TimedRows], order: Codes, group_ranks: Codes, terms: Terms) -> None:
         """Move the rows to their risks' places, freeing each batch in turn."""
         cursor = np.empty(len(order), np.int64)
         cursor[order] = terms.edges[:-1]
         block = max(-(-len(order) // thread_count(self._options)), 1 << 12)
         while batches:
-            rows = (rows := batches.pop())._replace(group=group_ranks.take(rows.group))
+            rows = (rows := batches.pop().rows)._replace(group=group_ranks.take(rows.group))
             place = partial(kernels.place, rows, DAYS.start)
             run_in_blocks(lambda a, b, place=place: place(a, b, cursor, terms), len(order), block, self._options)  # type: ignore[misc]
 
-    def _clean(self, batch: Batch) -> Rows:
+    def _clean(self, batch: Batch) -> TimedRows:
         columns, size = self._columns, len(batch)
-        days = {name: reader.read(batch) for name, reader in self._dates.items()}
+        days = {name: reader.read(batch) for name, reader in self.dates.items()}
+        times = self._times(batch)
         for name in filter(None, (columns.end, columns.cancelled)):
             if days[name].min() == UNREADABLE:
                 gaps, days[name] = np.flatnonzero(days[name] == UNREADABLE), days[name].copy()
@@ -97,8 +115,22 @@ class PolicyReader:
         if not sound.all():
             self._set_aside(batch, rows, np.flatnonzero(~sound), days)
             rows = Rows._make(one[sound] if len(one) else one for one in rows)
+            times = {role: column.take(sound) for role, column in times.items()}
         self._count(size, rows)
-        return Rows._make(one if name in ("risk", "group") else read_only(one) for name, one in rows._asdict().items())
+        rows = Rows._make(one if name in ("risk", "group") else read_only(one) for name, one in rows._asdict().items())
+        return TimedRows(rows, times)
+
+    def _times(self, batch: Batch) -> dict[str, TimesOfDay]:
+        """The times of day by role, where they say more than the dates do."""
+        times_by_role = {}
+        for role, name in self._date_names.items():
+            times = self.dates[name].times(batch)
+            if times is None:
+                continue
+            needs_offsets = self._zone.name is None and (times.offsets != NO_OFFSET).any()
+            if needs_offsets or (times.seconds > 0).any():
+                times_by_role[role] = times
+        return times_by_role
 
     def _count(self, read: int, rows: Rows) -> None:
         self.account.count(read, float(np.abs(rows.premium).sum()))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -19,10 +20,15 @@ from .calendar import EarningCalendar, as_date
 from .claims import ClaimsReader
 from .columns import ExperienceColumns
 from .development import Development, Pattern
+from .excess import warn_of_excess
+from .instants import CoverByInstant
 from .matching import check_unmatched, match_claims
+from .part_days import give_claims_cells
 from .policies import PolicyReader
 from .result import Experience
 from .tables import ExperienceTable
+from .term_finder import TermFinder
+from .zone import BookZone, choose_zone, warn_of_bookings_in_utc, warn_of_terms_in_utc
 
 TOLERANCE = 1e-9  # of all the money read
 
@@ -32,6 +38,7 @@ class ExperienceRequest:
     claims: Data
     columns: ExperienceColumns
     calendar: EarningCalendar
+    time_zone: str | None
     end_inclusive: bool | None
     cap: float | None
     develop: "Development | None"
@@ -50,19 +57,27 @@ class ExperienceRequest:
         columns, calendar, options = self.columns, self.calendar, self.options
         pattern = None if self.develop is None else Pattern(self.develop, [*columns.risk, *columns.keep], calendar)
         policies, reader = self.open(data)
-        with meanwhile(reader.read, options) as read_claims:
-            terms, risks, groups = policies.read()
+        zone = choose_zone(self.time_zone, policies.scan, reader.scan)
+        with meanwhile(partial(reader.read, zone), options) as read_claims:
+            terms, risks, groups = policies.read(zone)
             with _naming("policies"):
                 accounts = [policies.account.close(money="premium")]
             covers.check_ends(policies, calendar)
             covers.sort_terms(terms, False, options)
             claims = read_claims()
+        if zone.is_in_doubt:
+            warn_of_terms_in_utc(policies.dates.values(), calendar)
+            warn_of_bookings_in_utc(reader.dates, columns.valuation, calendar.limit)
         given = self.end_inclusive
         inclusive = covers.infer_end_inclusive(terms, columns, options) if given is None else given
         cover = covers.settle(terms, inclusive, calendar, columns.units is not None, options)
         overlaps = covers.overlaps(terms, cover, risks, inclusive, columns)
 
-        matched, unmatched = match_claims(reader, claims, terms, cover, risks, options)
+        by_instant = None
+        if policies.timed is not None and reader.times is not None:
+            by_instant = CoverByInstant(policies.timed, terms.edges, inclusive, columns.units is not None, options)
+        finder = TermFinder(terms, cover, by_instant, zone, calendar, options)
+        matched, unmatched = match_claims(reader, claims, finder, risks)
         with _naming("claims"):
             accounts.append(reader.account.close())
         check_unmatched(unmatched, matched, columns, options)
@@ -70,13 +85,15 @@ class ExperienceRequest:
         if columns.keep:
             covers.sort_terms(terms, True, options)
         cells, (unearned, returned) = covers.earn(terms, calendar, options)
-        del terms, cover, claims
+        del terms, cover, claims, finder
         if not len(cells.risk):
             raise InputError(
                 "No term has a day of cover"
                 + " up to as_of. Check that date." * (calendar.as_of is not None)
                 + ". Check start and end." * (calendar.as_of is None)
             )
+        if by_instant is not None:
+            cells, matched = give_claims_cells(cells, matched, calendar)
         table = ExperienceTable(cells, risks, groups, calendar, options)
         table.add_claims(matched, self.cap)
         balance = {
@@ -98,10 +115,11 @@ class ExperienceRequest:
         table.warn_of_negative_exposure()
         if self.cap is not None and not columns.claim_id and (matched.amounts < 0).any():
             warn("Some claims are negative, and each row is capped alone. If they are transactions, set claim_id.")
+        warn_of_excess(table.total("loss"), table.total("excess"), self.cap, columns.in_table("excess"))
 
         ours, theirs = ({name: kind.arrow for name, kind in one.scan.key_types.items()} for one in (policies, reader))
         tables = {
-            "experience": table.to_arrow(ours),
+            "experience": table.to_arrow(columns, ours),
             "periods": table.by_period().to_arrow(),
             "balance": pl.DataFrame(balance, dict.fromkeys(balance, pl.Float64)).to_arrow(),
             "unmatched": with_types(
@@ -111,7 +129,7 @@ class ExperienceRequest:
             "rejected": pl.concat(pl.DataFrame(rejected) for _, rejected in accounts).to_arrow(),
         }
         rows = RowCounts(*map(sum, zip(*(counts for counts, _ in accounts), strict=True)))
-        settings = self._settings(inclusive, pattern) | {
+        settings = self._settings(inclusive, pattern, zone) | {
             "policy_rows": accounts[0][0]._asdict(),
             "claim_rows": accounts[1][0]._asdict(),
         }
@@ -123,14 +141,20 @@ class ExperienceRequest:
             policies.scan.skipped + reader.scan.skipped,
         )
 
-    def _settings(self, inclusive: bool, pattern: Pattern | None) -> dict[str, Any]:
+    def _settings(self, inclusive: bool, pattern: Pattern | None, zone: BookZone) -> dict[str, Any]:
+        inferred = []
+        if self.end_inclusive is None:
+            inferred.append("end_inclusive")
+        if zone.name is not None and not zone.is_given:
+            inferred.append("time_zone")
         dates = {"as_of": self.calendar.as_of, "trend_to": self.trend_to}
         return {
             **asdict(self.columns),
             **asdict(self.calendar),
             **{name: None if day is None else str(as_date(day)) for name, day in dates.items()},
             "end_inclusive": inclusive,
-            "inferred": ["end_inclusive"] * (self.end_inclusive is None),
+            "time_zone": zone.name,
+            "inferred": inferred,
             "cap": self.cap,
             "develop": pattern and pattern.name,
             "trend": self.trend,

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import polars as pl
 import pyarrow as pa
 
+from fastcred.core.names import PREFIX
 from fastcred.results.display import cell, render
 from fastcred.results.result import Result, StoredTable
+
+from .excess import excess_sentence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,4 +39,12 @@ class Experience(Result):
             *["development adds {development}".format_map(own)] * bool(settings["develop"]),
             *["trend adds {trend}".format_map(own)] * (settings["trend"] is not None),
         ]
+        loss, excess = (float(self.periods[name].to_numpy().sum()) for name in ("loss", "excess"))
+        if excess > 0:
+            lines.append(excess_sentence(loss, excess, settings["cap"]))
+        keys = [*settings["risk"], *settings["keep"]]
+        for name in self.table.column_names[len(keys) :]:
+            usual_name = name.rpartition(PREFIX)[2]
+            if name != usual_name:
+                lines.append(f"{usual_name!r} is a column of the policies, so the table's own is {name!r}")
         return "\n".join(lines) + f"\n\n{render(self.periods, 24)}"

@@ -18,8 +18,10 @@ from fastcred_kernels.earning import cells as kernels
 from fastcred_kernels.earning.cells import Cells
 
 from .calendar import EarningCalendar
+from .columns import ExperienceColumns
 from .development import Pattern
-from .matching import CLAIMS_PER_BLOCK, Matched
+from .matching import Matched
+from .term_finder import CLAIMS_PER_BLOCK
 
 YEAR_DAYS = 365.25
 FEWEST_EXPECTED = 20  # claims, for their absence to be no chance
@@ -129,10 +131,10 @@ class ExperienceTable:
                     f"{expected:,.0f}. {remedy}"
                 )
 
-    def to_arrow(self, types: Mapping[str, Any]) -> pa.Table:
+    def to_arrow(self, columns: ExperienceColumns, types: Mapping[str, Any]) -> pa.Table:
         labels = [
             *self._labels.values(),
-            (self._calendar.labels(self.periods).alias("period"), self._places.view(np.uint32)),
+            (self._calendar.labels(self.periods).alias(columns.in_table("period")), self._places.view(np.uint32)),
         ]
 
         def column(own: tuple[pl.Series, np.ndarray]) -> pa.ChunkedArray:
@@ -141,4 +143,5 @@ class ExperienceTable:
             return with_types(taken, types).column(0)
 
         keys = map_in_order(column, (one for one in labels), thread_count(self._options))
-        return pa.table({**{one.name: values for (one, _), values in zip(labels, keys, strict=True)}, **self.figures})
+        figures = {columns.in_table(name): values for name, values in self.figures.items()}
+        return pa.table({**{one.name: values for (one, _), values in zip(labels, keys, strict=True)}, **figures})

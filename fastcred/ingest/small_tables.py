@@ -11,6 +11,7 @@ from fastcred.core.labels import is_text
 from fastcred.ingest.cleaning.dates import DateParser, from_text
 from fastcred.ingest.cleaning.header import unnamed
 from fastcred.ingest.cleaning.numbers import NumberParser, decimal_evidence, is_missing
+from fastcred.ingest.cleaning.periods import with_times_in_zone
 from fastcred.ingest.keys.spelling import integers_if_lossless
 from fastcred.ingest.sources.opening import open_parts
 
@@ -51,6 +52,7 @@ def _read(part: Part, wanted: WantedColumns) -> pl.DataFrame:
         frame = frame.with_columns(usual.set(is_missing(texts[name]), None).alias(name))
     periods = [name for name in wanted.periods if name in frame.columns and is_text(frame[name].dtype)]
     dates = DateParser(part, periods)
+    frame = with_times_in_zone(frame, wanted.periods, dates.zone_rule())
     for name in periods:
         text = frame[name].cast(pl.String)
         labels = text.drop_nulls().unique(maintain_order=True).to_list()

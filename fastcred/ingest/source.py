@@ -1,9 +1,11 @@
 """The ways of naming data: a file and how to read it, or a query."""
 
 import codecs
+import difflib
 import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from fastcred.core.arguments import check_choice, check_integer
@@ -85,6 +87,27 @@ class Query:
         return f"Query({redacted(self.sql)!r}, {self.database!r})"
 
 
+@cache
+def _zone_names() -> set[str]:
+    import zoneinfo
+
+    # Some systems list their own zone as "localtime", which would give other figures on another machine.
+    return zoneinfo.available_timezones() - {"localtime", "Factory"}
+
+
+def check_time_zone(name: object) -> None:
+    if name is None:
+        return
+    known = _zone_names()
+    if isinstance(name, str) and name in known:
+        return
+    cities = {zone.rpartition("/")[2].casefold(): zone for zone in sorted(known)}
+    city = str(name).rpartition("/")[2].replace(" ", "_").casefold()
+    near = difflib.get_close_matches(city, cities, n=1, cutoff=0.8)
+    example = cities[near[0]] if near else "Europe/Berlin"
+    raise InputError(f"time_zone cannot be {name!r:.60}. Give the name of a zone, such as {example!r}.")
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """Data, and how to read them. What is left out is inferred, or asked for where the data leave doubt.
@@ -103,6 +126,8 @@ class Source:
         Of a text or SAS file, such as "cp1250".
     date_format
         "day-first", "month-first", "year-first", "excel" for serials, or a pattern such as "%d%m%Y".
+    time_zone
+        The zone in which times fall on dates, such as "Europe/Berlin". Times without a zone are taken to be in it.
     header
         The line or row with the names of the columns, from 1.
     wide
@@ -122,6 +147,7 @@ class Source:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     date_format: str | None = None
+    time_zone: str | None = None
     header: int | None = None
     wide: bool | None = None
     keep_totals: bool = False
@@ -152,6 +178,7 @@ class Source:
                 f"date_format must be {', '.join(map(repr, DATE_FORMATS))} or a pattern with a year, such as "
                 f"'%d/%m/%Y', not {self.date_format!r:.40}."
             )
+        check_time_zone(self.time_zone)
         if self.header is not None:
             check_integer("header", self.header, 1, 10_000)
         if not (isinstance(self.wide, bool | None) and isinstance(self.keep_totals, bool)):

@@ -30,7 +30,7 @@ class _JobCheck:
             return sources
         own = self._job.steps["experience"].request.columns
         figures = ["period", "exposure", "claims", "loss", "excess", *["earned_premium"] * bool(own.premium)]
-        return pl.DataFrame(dict.fromkeys([*own.risk, *own.keep, *figures], 1))
+        return pl.DataFrame(dict.fromkeys([*own.risk, *own.keep, *map(own.in_table, figures)], 1))
 
     def _needs(self, sources: list[Source] | None, names: Sequence[object]) -> None:
         wanted = WantedColumns(others=[name for name in names if isinstance(name, str)])

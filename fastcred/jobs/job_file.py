@@ -203,7 +203,10 @@ class Job:
         for option in (one.name for one in fields(Options) if one.name in own):
             raise InputError(f"The section has no key {option!r}. Move that to [options].")
         key = "policies" if name == "experience" else "data"
-        for setting in (one for one in ("date_format", "decimal", "encoding", "sheet") if one in own):
+        of_a_file = ["date_format", "decimal", "encoding", "sheet"]
+        if name != "experience":
+            of_a_file.append("time_zone")
+        for setting in (one for one in of_a_file if one in own):
             raise InputError(
                 f'The section has no key {setting!r}. Give it with the file, as in {key} = {{ path = "...", '
                 f'{setting} = "..." }}.'

@@ -35,7 +35,7 @@ def section(step: StoredStep) -> Section:
     if settings["premium"]:
         own.tables.append(table("Written = earned + unearned", balance.select("written", "earned", "unearned")))
     unmatched = step.scan("unmatched").select(
-        pl.nth(-1), amount=pl.nth(step.scan("unmatched").collect_schema().names().index(settings["amount"]))
+        reason=pl.nth(-1), amount=pl.nth(step.scan("unmatched").collect_schema().names().index(settings["amount"]))
     )
     reasons = unmatched.group_by("reason").agg(rows=pl.len(), amount=pl.col("amount").sum()).sort("reason").collect()
     own.tables.append(table("Unmatched claims", reasons))

@@ -8,6 +8,7 @@ from support import LENIENT, close
 from terms import CLAIMS, TERMS, balance, claims, experience, rows, terms
 
 
+@pytest.mark.filterwarnings("ignore:Losses of .* above the cap")
 def test_transactions_are_added_before_the_cap_and_the_count():
     paid = [
         ("B", "2023-03-01", 80.0, 1),
@@ -96,6 +97,7 @@ def reserves(paid=PAID, **more):
 
 
 @pytest.mark.parametrize("form", ["run", "folder", "to_ultimate", "factor"])
+@pytest.mark.filterwarnings("ignore:Losses of .* above the cap")
 def test_development_to_ultimate(form, tmp_path):
     reserves().write(tmp_path / "run")
     develop = {
@@ -152,6 +154,7 @@ def test_trend_runs_from_the_middle_of_each_period():
     close(sum(book.table["loss"].to_pylist()), 570 + balance(book)["trend"])
 
 
+@pytest.mark.filterwarnings("ignore:Losses of .* above the cap")
 def test_doubts_about_transactions_and_patterns():
     with pytest.warns(fc.FastcredWarning, match="set claim_id"):
         experience(losses=claims(("B", "2023-05-05", 5000.0), ("B", "2023-05-05", -5000.0)), cap=1000)

@@ -36,6 +36,7 @@ def test_it_is_stored_and_serves_as_data(format, tmp_path):
             price(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:Losses of .* above the cap")
 def test_the_command_line(folder):
     flags = [word for name, column in COLUMNS.items() for word in (f"--{name.replace('_', '-')}", column)]
     done = cli(

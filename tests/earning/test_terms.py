@@ -13,6 +13,7 @@ ONE = claims(("A", "2024-01-05", 1.0))
 YEAR = ("A", "2024-01-01", "2024-12-31", 366.0)
 
 
+@pytest.mark.filterwarnings("ignore:Losses of .* above the cap")
 def test_a_worked_example():
     book = experience(keep="zone", cap=100, as_of="2024-12-31")
     assert book.table.column_names == [
@@ -153,7 +154,7 @@ def test_files_as_people_save_them_and_keys_as_typed(tmp_path):
     ("arguments", "message"),
     [
         ({"keep": "policy"}, "named twice"),
-        ({"keep": "period"}, "name of a column of the result"),
+        ({"keep": "policy"}, "named twice"),
         ({"end": "start"}, "both name"),
         ({"claim_risk": ["a", "b"]}, "one column of the claims for each"),
         ({"cap": 0}, "above 0"),

@@ -99,11 +99,8 @@ def test_the_demo_leaves_a_job_that_runs(tmp_path):
     assert "report.html" in cli("demo", "--out", tmp_path / "my demo").stdout
     assert "Changes since the last run" in (tmp_path / "my demo" / "out" / "report.html").read_text("utf-8")
     again = cli("run", "my demo/job.toml", cwd=tmp_path)
-    assert (again.returncode, "[renewals] 10,000 rows scored" in again.stdout, "warning" in again.stderr) == (
-        0,
-        True,
-        False,
-    )
+    assert (again.returncode, "[renewals] 10,000 rows scored" in again.stdout) == (0, True)
+    assert (again.stderr.count("warning"), again.stderr.count("above the cap")) == (1, 1)
     result = fc.load(tmp_path / "my demo" / "out")
     assert result.balance["development"][0].as_py() == pytest.approx(sum(result.totals["reserve"].to_pylist()[::3]))
     assert "not empty" in cli("demo", "--out", tmp_path / "my demo").stderr

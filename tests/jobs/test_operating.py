@@ -55,6 +55,7 @@ def test_a_check_finds_the_column_that_a_later_step_lacks(night, change, message
         check_job(night.job, lambda _: None)
 
 
+@pytest.mark.filterwarnings("ignore:Losses of .* above the cap")
 def test_a_check_knows_the_columns_of_the_jobs_own_experience(tmp_path):
     write_example(tmp_path)
     job = tmp_path / "job.toml"

@@ -5,13 +5,16 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import polars as pl
 
 from fastcred.core.errors import InputError
 from fastcred.ingest.parts import Part
+
+from .clock_times import DAY, ClockTime, clock_time_in, clock_time_of
+from .time_zones import ZoneRule
 
 Form = Literal["number", "date", "month", "quarter", "half-year"]
 
@@ -45,21 +48,23 @@ _PARTS: dict[str, Form] = {"q": "quarter", "t": "quarter", "k": "quarter", "h": 
 class Period:
     """A number as it stands, a date as days since 1970, or else the first month, as 12 * year + month - 1.
 
-    `written` marks a date that was an Excel serial, and a year that was split, as 2023/24 for 2024.
+    `written` marks a date that was an Excel serial, and a year that was split, as 2023/24 for 2024. `time` is the
+    time of day that was written with a date.
     """
 
     form: Form
     value: int
     written: Literal["serial", "split", ""] = field(default="", compare=False)
+    time: ClockTime | None = field(default=None, compare=False)
 
 
 def _year(digits: str) -> int:
     return int(digits) + (0 if len(digits) > 2 else 2000 if int(digits) < 70 else 1900)
 
 
-def _date(year: int, month: int, day: int) -> Period | None:
+def _date(year: int, month: int, day: int, time: ClockTime | None = None) -> Period | None:
     try:
-        return Period("date", dt.date(year, month, day).toordinal() - EPOCH)
+        return Period("date", dt.date(year, month, day).toordinal() - EPOCH, time=time)
     except ValueError:
         return None
 
@@ -87,11 +92,12 @@ def _unambiguous(text: str, serials: bool) -> Period | None:
         return Period("number", int(text[0] + text[2:5]))
     if re.fullmatch(r"\d(?:\.\d+)?e\+0?\d", text):
         return from_number(int(float(text)), serials) if float(text).is_integer() else None
-    if match := re.fullmatch(r"(\d{5})[.,]\d+", text):  # a serial with the time of day
+    if match := re.fullmatch(r"(\d{5})[.,](\d+)", text):  # a serial with the time of day
         period = from_number(int(match[1]), serials)
-        return period if period and period.written else None
+        seconds = min(round(float(f"0.{match[2]}") * DAY), DAY - 1)
+        return replace(period, time=ClockTime(seconds)) if period and period.written else None
     if match := re.fullmatch(rf"(\d{{4}})([-/.]) ?(\d\d?)\2 ?(\d\d?)\.?{_TIME}", text):
-        return _date(int(match[1]), int(match[3]), int(match[4]))
+        return _date(int(match[1]), int(match[3]), int(match[4]), clock_time_in(text))
     if match := re.fullmatch(r"(\d{4})[- ]?m(\d\d?)", text):
         return _part("month", int(match[1]), int(match[2]))
     if match := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
@@ -113,7 +119,9 @@ def _unambiguous(text: str, serials: bool) -> Period | None:
     ):
         if (match := re.fullmatch(pattern, text)) and (month := _MONTH_OF.get(match["month"])):
             year = _year(match["year"])
-            return _date(year, month, int(match["day"])) if match["day"] else _part("month", year, month)
+            if match["day"]:
+                return _date(year, month, int(match["day"]), clock_time_in(text))
+            return _part("month", year, month)
     return None
 
 
@@ -126,9 +134,10 @@ def interpretations(text: str, serials: bool = False) -> dict[str, Period]:
     found: dict[str, Period | None]
     if match := re.fullmatch(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}", text):
         first, second, year = int(match[1]), int(match[3]), _year(match[4])
-        found = {"day-first": _date(year, second, first), "month-first": _date(year, first, second)}
+        time = clock_time_in(text)
+        found = {"day-first": _date(year, second, first, time), "month-first": _date(year, first, second, time)}
         if match[2] == "-" and len(match[1]) == len(match[4]) == 2:
-            found["year-first"] = _date(_year(match[1]), second, int(match[4]))
+            found["year-first"] = _date(_year(match[1]), second, int(match[4]), time)
     elif match := re.fullmatch(r"(?:fy ?)?(\d{4}) ?([-/]) ?(\d\d?|\d{4})", text):
         year = int(match[1]) + 1
         split = match[3] in (str(year), str(year)[2:])
@@ -165,10 +174,20 @@ def _customary(labels: Sequence[str], conventions: Iterable[str]) -> str:
 def _by_pattern(text: str, pattern: str) -> Period | None:
     with suppress(ValueError, re.error):
         day = dt.datetime.strptime(text.strip(), pattern)
+        if re.search("%[dj]", pattern) and re.search("%[HI]", pattern):
+            return _date(day.year, day.month, day.day, _time_by_pattern(text, day))
         if re.search("%[dj]", pattern):
             return from_value(day)
         return _part("month", day.year, day.month) if re.search("%[mbB]", pattern) else Period("number", day.year)
     return None
+
+
+def _time_by_pattern(text: str, moment: dt.datetime) -> ClockTime:
+    """Python gives no offset for a Z that the pattern spells out, or for the UTC that %Z reads."""
+    time = clock_time_of(moment)
+    if time.offset is None and re.search(r"(\dZ|UTC|GMT)$", text.strip().upper()):
+        return time._replace(offset=0)
+    return time
 
 
 class DateParser:
@@ -182,7 +201,31 @@ class DateParser:
         self.serials = self._format == "excel"
         self.local = "%" in self._format or self.serials  # whether a label may mean something else in another part
 
-    def read(self, name: str, labels: Sequence[str]) -> list[Period | None]:
+    def zone_rule(self, zone: str | None = None) -> ZoneRule:
+        """How the part's times are moved: to this zone, or else to that of its source."""
+        source_zone = self._part.input.source.time_zone
+        return ZoneRule(zone or source_zone, source_zone)
+
+    def read(self, name: str, labels: Sequence[str], zone: str | None = None) -> list[Period | None]:
+        """The period of each label. A time is on the date that it has in `zone`, or else in the source's zone."""
+        periods, rule = self._as_written(name, labels), self.zone_rule(zone)
+        if rule.target is None:
+            return periods
+        return [self._moved(name, period, rule) for period in periods]
+
+    def _moved(self, name: str, period: Period | None, rule: ZoneRule) -> Period | None:
+        if period is None or period.time is None:
+            return period
+        if period.time.unread_zone:
+            self._part.input.warn(
+                f"Column {name!r} of {self._part.name} has times that end in {period.time.unread_zone!r:.40}, which "
+                f"is no offset from UTC. They are taken to be in {rule.written_in or rule.target}. If they are not, "
+                "write their offset, such as -05:00."
+            )
+        day, time = rule.move_time(period.value, period.time)
+        return Period("date", day, period.written, time)
+
+    def _as_written(self, name: str, labels: Sequence[str]) -> list[Period | None]:
         if "%" in self._format:
             return [_by_pattern(label, self._format) or self._plain(label) for label in labels]
         found = [interpretations(label, self.serials) for label in labels]

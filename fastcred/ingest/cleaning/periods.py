@@ -1,7 +1,7 @@
 """A column of periods becomes integers, on which neighbouring periods differ by one."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,19 @@ from fastcred_kernels import keys as kernels
 from fastcred_kernels.arrays import Codes, Ints, read_only
 
 from .batch import Batch
+from .clock_times import DAY, ClockTime, clock_time_in
 from .dates import FIRST_YEAR, LARGEST, LAST_YEAR, MONTHS, DateParser, Form, Period, from_number
+from .time_zones import (
+    UTC_NAMES,
+    TimesNearMidnight,
+    TimesOfDay,
+    ZoneRule,
+    clock_seconds,
+    times_of_day,
+    warn_of_moved_dates,
+    warn_of_unnamed_zone,
+    zone_of,
+)
 
 PeriodLabel = int | str | dt.date
 
@@ -38,20 +50,35 @@ def _span_of(values: Codes) -> range:
     return range(least, most + 1)
 
 
+def _is_utc_midnight_moved_back(time: ClockTime) -> bool:
+    """Whether a time is midnight in UTC, on a clock that still shows the day before."""
+    return time.offset is not None and time.seconds - time.offset == DAY
+
+
 class PeriodFindings(NamedTuple):
-    """What reading some of a column has shown. `first` says where its form was first seen."""
+    """What reading some of a column has shown. `first` says where its form was first seen.
+
+    `utc_times` has some of the times that were read in UTC with no zone named, and would be in another month elsewhere.
+    """
 
     form: Form | None
     first: str = "in the files read before"
     written: frozenset[str] = frozenset()
     values: frozenset[int] = frozenset()
+    utc_times: frozenset[int] = frozenset()
 
 
 class PeriodColumn:
-    """Reads a column of periods, parsing each distinct value once. All must have one form."""
+    """Reads a column of periods, parsing each distinct value once. All must have one form.
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    A time is on the date that it has in `zone`, or else in the zone of its source, or else on its own clock.
+    """
+
+    def __init__(self, name: str, zone: str | None = None) -> None:
+        self.name, self._zone = name, zone
+        self.utc_times = TimesNearMidnight()
+        self._zone_rule = ZoneRule(zone, None)
+        self._warned_of_zone = self._warned_of_moved_dates = False
         self.form: Form | None = None
         self.written: set[str] = set()
         self._first = ""
@@ -61,7 +88,8 @@ class PeriodColumn:
         self._forget()
 
     def findings(self) -> PeriodFindings:
-        return PeriodFindings(self.form, self._first, frozenset(self.written), frozenset(self._all_values()))
+        utc_times = frozenset(self.utc_times.changing(months_of).tolist())
+        return PeriodFindings(self.form, self._first, frozenset(self.written), frozenset(self._all_values()), utc_times)
 
     def _all_values(self) -> set[int]:
         return self._values.union((np.flatnonzero(self._days[:-1]) + DAYS.start).tolist())
@@ -71,6 +99,7 @@ class PeriodColumn:
             self._settle_form(other.form, other.first)
             self.written |= other.written
             self._values |= other.values
+            self.utc_times.add(other.utc_times)
             if self._mistyped():
                 raise InputError(f"Column {self.name!r} holds years, and also {max(self._values)}. Mend those rows.")
 
@@ -78,6 +107,7 @@ class PeriodColumn:
         self._coders: dict[str, IntCoder | TextCoder] = {"text": TextCoder(), "date": IntCoder(), "number": IntCoder()}
         # The last entry serves the code -1.
         self._tables = {source: np.array([UNREADABLE], np.int32) for source in self._coders}
+        self._times_of_texts: TimesOfDay | None = None  # by code, once a text has had a time of day
 
     def read(self, batch: Batch) -> Codes:
         """Each row's `Period.value`, or UNREADABLE."""
@@ -87,26 +117,84 @@ class PeriodColumn:
             if 0 <= int(np.bitwise_or.reduce(numbers)) < PLAIN and not dates.local:
                 self._admit(Period("number", int(numbers[0])), numbers[0], batch)
                 return numbers.astype(np.int32, copy=False)
-        if raw.dtype in (pl.Date, pl.Datetime) and (days := self._read_days(raw, batch)) is not None:
+        if (zone_rule := dates.zone_rule(self._zone)) != self._zone_rule:
+            self._zone_rule = zone_rule
+            self._forget()
+        if raw.dtype == pl.Datetime:
+            raw = self._dates_of_times(raw)
+        if raw.dtype == pl.Date and (days := self._read_days(raw, batch)) is not None:
             return days
         if self._dates not in (None, dates) and any(one and one.local for one in (self._dates, dates)):
             self._forget()
         self._dates = dates
-        source, values = self._prepare(batch)
+        source, values = self._prepare(raw, batch)
         coder, table = self._coders[source], self._tables[source]
         codes = coder.encode(values)
         if unseen := len(coder) >= len(table):
             labels = list(coder.values()[len(table) - 1 :])
-            new = [self._admit(*pair, batch) for pair in zip(self._parse(source, labels, dates), labels, strict=True)]
+            parsed = self._parse(source, labels, dates)
+            if source == "text":
+                self._note_times_of_texts(parsed, labels, len(table) - 1)
+            new = [self._admit(*pair, batch) for pair in zip(parsed, labels, strict=True)]
             table = self._tables[source] = np.concatenate([table[:-1], np.array([*new, UNREADABLE], np.int32)])
         periods = table.take(codes)
         if unseen:
             self._check_years(periods, batch)
         return periods
 
+    def _dates_of_times(self, times: pl.Series) -> pl.Series:
+        moved = self._zone_rule.move_times(times)
+        dates = moved.dt.date()
+        if zone_of(moved.dtype) in UTC_NAMES:
+            self._note_utc_times(clock_seconds(moved))
+        elif zone_of(times.dtype) in UTC_NAMES:
+            all_midnights = not (clock_seconds(times) % DAY).any()
+            if all_midnights and (dates != times.dt.date()).any():
+                self._warn_of_moved_dates()
+        return dates
+
+    def _note_times_of_texts(self, periods: list[Period | None], labels: list[str], first_code: int) -> None:
+        """Keep the times of day of some new labels, whose codes begin at `first_code`."""
+        timed = [(at, period.value, period.time) for at, period in enumerate(periods) if period and period.time]
+        if not timed and self._times_of_texts is None:
+            return
+        earlier = self._times_of_texts or TimesOfDay.unknown(0)
+        times = earlier.padded(first_code + len(periods) + 1)  # the last entry serves the code -1
+        utc_times = []
+        for at, day, time in timed:
+            times.seconds[first_code + at] = time.seconds
+            if time.offset is not None:
+                times.offsets[first_code + at] = time.offset
+            if time.offset == 0:
+                utc_times.append(day * DAY + time.seconds)
+        self._times_of_texts = times
+        if self._zone in (None, *UTC_NAMES):
+            self._note_utc_times(np.array(utc_times, np.int64))
+        if timed and all(_is_utc_midnight_moved_back(time) for _, _, time in timed):
+            first_time = clock_time_in(labels[timed[0][0]].lower())
+            if first_time == ClockTime(0, 0):
+                self._warn_of_moved_dates()
+
+    def _note_utc_times(self, instants: Ints) -> None:
+        if self._zone_rule.written_in is None:
+            in_calendar = (instants >= DAYS.start * DAY) & (instants < DAYS.stop * DAY)
+            self.utc_times.add(instants[in_calendar])
+
+    def _warn_of_moved_dates(self) -> None:
+        if not self._warned_of_moved_dates:
+            self._warned_of_moved_dates = True
+            warn_of_moved_dates(self.name, str(self._zone_rule.target))
+
+    def check_time_zone(self, period_of_month: Callable[[Ints], Ints]) -> None:
+        """Warn once if times were read in UTC with no zone named, and another zone would change the period of some."""
+        if len(self.utc_times.instants) and not self._warned_of_zone:
+            instants = self.utc_times.changing(lambda days: period_of_month(months_of(days)))
+            self._warned_of_zone = len(instants) > 0
+            warn_of_unnamed_zone(self.name, instants)
+
     def _read_days(self, dates: pl.Series, batch: Batch) -> Codes | None:
         """Typed dates are their own numbers, and need only be noted. None if some lie outside DAYS."""
-        numbers = (dates if dates.dtype == pl.Date else dates.dt.date()).to_physical()
+        numbers = dates.to_physical()
         days = (numbers.fill_null(UNREADABLE) if numbers.null_count() else numbers).to_numpy()
         if not (span := _span_of(days)) or span.start not in DAYS or span[-1] not in DAYS:
             return None
@@ -114,13 +202,12 @@ class PeriodColumn:
         self._admit(Period("date", span.start), span.start, batch)
         return days
 
-    def _prepare(self, batch: Batch) -> tuple[str, pl.Series]:
-        values = batch.raw(self.name)
+    def _prepare(self, values: pl.Series, batch: Batch) -> tuple[str, pl.Series]:
         dtype = values.dtype
         if is_text(dtype) or dtype == pl.Null:
             return "text", values.cast(pl.String)
-        if dtype in (pl.Date, pl.Datetime):
-            return "date", values.dt.date().to_physical().cast(pl.Int64)
+        if dtype == pl.Date:
+            return "date", values.to_physical().cast(pl.Int64)
         if not dtype.is_numeric():
             raise InputError(f"Column {self.name!r} of {batch.part.name} holds {dtype}, not periods or dates.")
         whole = values.cast(pl.Int64, strict=False)
@@ -133,7 +220,7 @@ class PeriodColumn:
             return [Period("date", int(label)) for label in labels]
         if source == "number" and not dates.local:
             return [from_number(int(label)) for label in labels]
-        return dates.read(self.name, list(map(str, labels)))
+        return dates.read(self.name, list(map(str, labels)), self._zone)
 
     def _admit(self, period: Period | None, label: object, batch: Batch) -> int:
         if period is None:
@@ -191,6 +278,7 @@ class PeriodColumn:
         if form != "date" and months < MONTHS[form]:
             raise InputError(f"Column {self.name!r} holds {form}s, which cannot be split by {grain}. Leave grain out.")
         if form == "date":
+            self.check_time_zone(lambda month: month // months)
             return self.in_months(values, lambda month: month // months)
         return np.where(values != UNREADABLE, values // months, values.dtype.type(UNREADABLE))
 
@@ -257,14 +345,43 @@ class PeriodColumn:
 class DateColumn(PeriodColumn):
     """Reads a column of days. A month, a year or any other number is unreadable."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, zone: str | None = None) -> None:
+        super().__init__(name, zone)
         self.form = "date"
+
+    def times(self, batch: Batch) -> TimesOfDay | None:
+        """The times of day of the batch that was read last, or None if it has plain dates."""
+        raw = batch.raw(self.name)
+        if raw.dtype == pl.Datetime:
+            return times_of_day(self._zone_rule.move_times(raw))
+        if raw.dtype == pl.Date or self._times_of_texts is None:
+            return None
+        source, values = self._prepare(raw, batch)
+        if source != "text":
+            return None
+        return self._times_of_texts.take(self._coders[source].encode(values))
 
     def _admit(self, period: Period | None, label: object, batch: Batch) -> int:
         if period is not None and period.form == "number" and period.value in NEVER:
             return LARGEST
         return period.value if period is not None and period.form == "date" else int(UNREADABLE)
+
+
+def with_times_in_zone(table: pl.DataFrame, periods: Collection[str], rule: ZoneRule) -> pl.DataFrame:
+    """A small table with the times in its columns of periods moved to the zone of its source.
+
+    Its periods are not known here, so without a zone there is a warning wherever one would change a month.
+    """
+    for name in periods:
+        if name not in table.columns or table.schema[name] != pl.Datetime:
+            continue
+        times = rule.move_times(table[name].alias("times"))
+        table = table.with_columns(times.alias(name))
+        if rule.target is None and zone_of(times.dtype) in UTC_NAMES:
+            utc_times = TimesNearMidnight()
+            utc_times.add(clock_seconds(times))
+            warn_of_unnamed_zone(name, utc_times.changing(months_of), "in another month")
+    return table
 
 
 def period_names(start: Ints, length: int) -> pl.Series:

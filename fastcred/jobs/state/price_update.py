@@ -10,7 +10,7 @@ import polars as pl
 
 from fastcred.ingest.cleaning.accounting import RowTally
 from fastcred.ingest.cleaning.dates import MONTHS
-from fastcred.ingest.cleaning.periods import PeriodFindings
+from fastcred.ingest.cleaning.periods import PeriodColumn, PeriodFindings
 from fastcred.ingest.keys.encoding import Keys
 from fastcred.ingest.keys.spelling import composed
 from fastcred.ingest.records import RecordStore
@@ -112,7 +112,7 @@ class PriceUpdate(Update):
             for batch in book.rows():
                 summary.add(batch)
         else:
-            book.periods.absorb(PeriodFindings(self._record["period_form"], values=self._kept_periods()))
+            self._restore_periods(book.periods, book.columns.grain)
             stored = self._without_gone("adjustments")
             if self.gone:
                 adjusted = self._table("adjustments")["risk"].to_numpy() if "adjustments" in self._record else None
@@ -127,6 +127,15 @@ class PriceUpdate(Update):
         counts = {name: max(self._record["rows"][name] - gone[name], 0) for name in COUNTS}
         book.account.add_earlier(RowTally(**counts, rejected=self._without_gone("rejected")))
         return own
+
+    def _restore_periods(self, periods: PeriodColumn, grain: str | None) -> None:
+        """Give the column what the earlier files showed, and warn again of their times in UTC."""
+        utc_times = frozenset(self._record.get("utc_times", ()))
+        if utc_times and self.gone:  # the state does not say which file they are from
+            self._start_again()
+        periods.absorb(PeriodFindings(self._record["period_form"], values=self._kept_periods(), utc_times=utc_times))
+        if grain is not None:
+            periods.check_time_zone(lambda months: months // MONTHS[grain])
 
     def _kept_periods(self) -> frozenset[int]:
         """The calendar periods of the files that stay, as far as the state can tell them from the others'."""
@@ -174,6 +183,7 @@ class PriceUpdate(Update):
         record = {
             "period_form": book.periods.form if book.periods else None,
             "periods": book.periods.calendar_periods() if book.periods else [],
+            "utc_times": sorted(book.periods.findings().utc_times) if book.periods else [],
             "rows": tally,
             "segments": self._rows.segments,
             "next_id": before.get("next_id", 0) + len(self.new),

@@ -42,16 +42,16 @@ class FileClaims(NamedTuple):
             tables["triangles"] = tables["triangles"].with_columns(pl.Series(column, np.diff(records.edges)))
         periods = {"origins": overview.origins, "times": overview.times}
         tables |= {name: pl.Series("period", sorted(one.values), pl.Int64).to_frame() for name, one in periods.items()}
-        return FileClaims(
-            tables, {"rows": tally, **{name: [one.form, sorted(one.written)] for name, one in periods.items()}}
-        )
+        facts = {"rows": tally, **{name: [one.form, sorted(one.written)] for name, one in periods.items()}}
+        facts["utc_times"] = {name: sorted(findings.utc_times) for name, findings in periods.items()}
+        return FileClaims(tables, facts)
 
     def overview(self) -> ClaimsOverview:
         def findings(name: str) -> PeriodFindings:
             form, written = self.facts[name]
-            return PeriodFindings(
-                form, written=frozenset(written), values=frozenset(self.tables[name]["period"].to_list())
-            )
+            values = frozenset(self.tables[name]["period"].to_list())
+            utc_times = frozenset(self.facts.get("utc_times", {}).get(name, ()))
+            return PeriodFindings(form, written=frozenset(written), values=values, utc_times=utc_times)
 
         origins, times, *tally = (one.to_numpy(writable=True) for one in self.tables["slots"])
         keys, largest = self.tables.get("keys", pl.DataFrame()), self.tables["triangles"]["largest"].to_numpy()

@@ -45,6 +45,8 @@ def infer_calendar(claims: ClaimReader) -> Calendar:
         calendar = without_zero_future(claims, calendar, origin[timely], month[timely], claims.tally[valued][timely])
     else:
         calendar = replace(calendar, as_of=_given_as_of(columns, calendar, month[timely]))
+    claims.origins.check_time_zone(calendar.origin_at)
+    claims.times.check_time_zone(calendar.period_at)
     timely &= (month <= calendar.as_of) | (columns.as_of is not None)
     check_calendar(claims, calendar, origin[timely], month[timely], claims.tally[valued][timely])
     return calendar
