@@ -4,21 +4,26 @@ The new result is written beside the folder and swapped in. Ours are the files t
 lists, and nothing else is ever deleted: other files move on into the new folder.
 """
 
+import hashlib
 import os
 import secrets
+import socket
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from fastcred.core.errors import InputError
+from fastcred.core.errors import InputError, warn
+from fastcred.storage.access import copy_access
 from fastcred.storage.disk import exchange, flush, locked, move
 from fastcred.storage.manifest import MANIFEST, read_manifest
 from fastcred.storage.paths import AnyPath
 
 REPORT = "report.html"
 REPORT_MARK = b'<meta name="generator" content="fastcred'
+ABANDONED_AFTER = 24 * 3600  # seconds without a change, for an unfinished result of another host
 
 
 def listed_files(folder: Path) -> set[str]:
@@ -73,10 +78,11 @@ def _would_match(pattern: AnyPath, folder: AnyPath) -> bool:
 def replacing(folder: Path, manifest: str) -> Iterator[Path]:
     """Yields a folder to write the tables in, which takes the place of `folder` if all goes well."""
     folder.parent.mkdir(parents=True, exist_ok=True)
-    staging = folder.with_name(_prefix(folder) + secrets.token_hex(6))
+    staging = folder.with_name(f"{_prefix(folder)}{secrets.token_hex(6)}@{_host_mark()}")
     with _writing_beside(folder):
         staging.mkdir()
         try:
+            copy_access(folder, staging, unfinished=True)  # now, so that the tables inherit what the old ones did
             (staging / MANIFEST).write_text(manifest, encoding="utf-8")  # first, so that it names any debris
             if clash := listed_files(staging).intersection(_other_files(folder)):
                 raise InputError(
@@ -87,6 +93,7 @@ def replacing(folder: Path, manifest: str) -> Iterator[Path]:
                 raise InputError(f"{str(folder / REPORT)!r} is no result file, and would be overwritten. Move it away.")
             for path in (*staging.iterdir(), staging):
                 flush(path)
+            _keep_access(folder, staging)
             _swap(staging, folder)
             flush(folder.parent)
         finally:
@@ -98,18 +105,50 @@ def _prefix(folder: Path) -> str:
     return f".{folder.name}.fastcred-"
 
 
+def _host_mark() -> str:
+    return hashlib.sha256(socket.gethostname().encode(errors="replace")).hexdigest()[:8]
+
+
 def _leftovers(folder: Path) -> list[Path]:
     """The hidden folders of writes that have not ended, those with the old result first."""
-    found = (path for path in folder.parent.iterdir() if path.name.startswith(_prefix(folder)))
-    return sorted(found, key=lambda path: path.suffix != ".old")
+    leftovers = []
+    with suppress(PermissionError):  # a folder can be open for writing, but not for listing
+        leftovers = [path for path in folder.parent.iterdir() if path.name.startswith(_prefix(folder))]
+    return sorted(leftovers, key=lambda path: path.suffix != ".old")
 
 
 @contextmanager
 def _writing_beside(folder: Path) -> Iterator[None]:
     with locked(folder.parent) as alone:
-        for leftover in _leftovers(folder) if alone else ():  # with the lock held, these are a killed run's
-            _clear_leftover(leftover, folder)
+        for leftover in _leftovers(folder):
+            if alone and not _may_be_in_use(leftover):
+                _clear_leftover(leftover, folder)
         yield
+
+
+def _may_be_in_use(leftover: Path) -> bool:
+    """With the lock held, a leftover is a killed run's. But a share can be mounted so that locks stay on each host."""
+    _, has_mark, host = leftover.name.rpartition(".fastcred-")[2].partition("@")
+    if leftover.suffix == ".old" or not has_mark or host == _host_mark():
+        return False
+    try:
+        if any(name != REPORT and not name.startswith(".") for name in _other_files(leftover)):
+            return False  # the user's files are only in a result that has been replaced
+        last_change = max(path.lstat().st_mtime for path in (leftover, *leftover.iterdir()))
+    except OSError:
+        return True
+    return time.time() - last_change < ABANDONED_AFTER
+
+
+def _keep_access(folder: Path, staging: Path) -> None:
+    for path in staging.iterdir():
+        if path.stat().st_nlink == 1:  # a linked file is also part of another result
+            copy_access(folder / path.name, path)
+    if not copy_access(folder, staging):
+        warn(
+            f"{str(folder)!r} loses its group, because the user who writes it is not a member. Add the user to that "
+            "group, and give the folder to the group again."
+        )
 
 
 def recover(folder: AnyPath) -> None:
@@ -125,7 +164,6 @@ def recover(folder: AnyPath) -> None:
 
 def _swap(staging: Path, folder: Path) -> None:
     if folder.exists():
-        staging.chmod(folder.stat().st_mode)
         if exchange(staging, folder):
             return
         move(folder, staging.with_name(staging.name + ".old"))

@@ -1,6 +1,7 @@
 """Locking, flushing and replacing local files and folders, on Linux, macOS and Windows."""
 
 import ctypes
+import errno
 import os
 import secrets
 import sys
@@ -11,28 +12,70 @@ from pathlib import Path
 
 from fastcred.core.errors import FastcredError, first_line
 
+from .access import copy_access
+
 LOCK_ENDING = ".fastcred.lock"
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 PAUSES = (0.05, 0.1, 0.25, 0.6, 1.0) if sys.platform == "win32" else ()  # in seconds, between tries of a rename
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[bool]:
-    """Wait for whoever else holds the lock of a folder or file. Yields False where the file system has no locks."""
+    """Wait for whoever else holds the lock of a folder or file. Yields False if it may not hold against all others.
+
+    NFS passes a lock on to its server only for a file that is open for writing, so the lock has a file of its own.
+    """
+    path = path.resolve()
+    lock_file = path / LOCK_ENDING if path.is_dir() else path.with_name(f".{path.name}{LOCK_ENDING}")
     with ExitStack() as stack:
         try:
             if sys.platform == "win32":
                 from filelock import FileLock
 
-                own = path / LOCK_ENDING if path.is_dir() else path.with_name(f".{path.name}{LOCK_ENDING}")
-                stack.enter_context(FileLock(own))
-            else:  # here filelock would leave its file behind, and could not lock a job in a read-only folder
-                import fcntl
-
-                fcntl.flock(stack.enter_context(_opened(path)), fcntl.LOCK_EX)
+                stack.enter_context(FileLock(lock_file))
+            else:  # here filelock would leave its file behind
+                with suppress(OSError):  # this holds on one host at least, where no lock file can be made
+                    fcntl.flock(stack.enter_context(_opened(path)), fcntl.LOCK_EX)
+                stack.enter_context(_holding(lock_file))
             alone = True
         except OSError:
             alone = False
         yield alone
+
+
+if sys.platform != "win32":
+    import fcntl
+
+    @contextmanager
+    def _holding(lock_file: Path) -> Iterator[None]:
+        """Lock a file, and delete it afterwards. Those who were waiting on the deleted file start again."""
+        while True:
+            with ExitStack() as stack:
+                handle = os.open(lock_file, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+                stack.callback(os.close, handle)
+                with suppress(OSError):  # whoever may write in the folder must be able to wait for the lock
+                    os.fchmod(handle, 0o666)
+                if _lock(handle, lock_file):
+                    stack.callback(_delete_lock_file, lock_file)
+                    yield
+                    return
+
+    def _lock(handle: int, lock_file: Path) -> bool:
+        """Wait for the lock, and say whether the file still has its name."""
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX)
+            with _opened(lock_file) as named:  # on NFS, stat may answer from a cache, but open asks the server
+                return os.path.sameopenfile(handle, named)
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.ESTALE):
+                return False
+            if error.errno in NO_LOCKS:  # so nobody holds the file
+                _delete_lock_file(lock_file)
+            raise
+
+    def _delete_lock_file(lock_file: Path) -> None:
+        with suppress(OSError):
+            lock_file.unlink()
 
 
 @contextmanager
@@ -96,6 +139,7 @@ def write_whole(path: Path, content: bytes) -> None:
     try:
         partial.write_bytes(content)
         flush(partial)
+        copy_access(path, partial)
         move(partial, path)
         flush(path.parent)
     finally:

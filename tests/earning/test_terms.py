@@ -154,7 +154,6 @@ def test_files_as_people_save_them_and_keys_as_typed(tmp_path):
     ("arguments", "message"),
     [
         ({"keep": "policy"}, "named twice"),
-        ({"keep": "policy"}, "named twice"),
         ({"end": "start"}, "both name"),
         ({"claim_risk": ["a", "b"]}, "one column of the claims for each"),
         ({"cap": 0}, "above 0"),
