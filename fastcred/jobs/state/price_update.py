@@ -23,7 +23,7 @@ from fastcred.pricing.engine.book.summary import Summary, summary_of
 from fastcred.pricing.engine.fit import Fit
 from fastcred.pricing.engine.request import PricingRequest
 from fastcred.tariff.rating.terms import rating_tables
-from fastcred_kernels.arrays import Flags, grown, zeros
+from fastcred_kernels.arrays import Flags, Ints, grown, zeros
 
 from .folder import UnusableState
 from .stored_rows import StoredRows
@@ -32,6 +32,8 @@ from .update import Update
 JUDGED_ALONE = "on zero weight|negative weight|missing weight|is not a count|not above zero"
 COUNTS = RowTally._fields[:4]
 UNCOUNTED = 1 << 40  # the rows of a risk from before format 3, whose files can never be taken out
+FEW_ROWS = 1 << 20
+MOST_DEPARTED = 0.1  # the share of a large state's risks that may have left before they are dropped
 
 
 def tariff_digest(tariff: Any) -> str:
@@ -60,9 +62,19 @@ class PriceUpdate(Update):
         else:
             summary = self._continued(book, statistic)
         counts = self._rows.rows_by_risk(len(book.keys))
-        self._save(book, summary)
-        if book.periods and not counts.all():
-            summary = _only(book, statistic, summary, counts > 0)
+        present = counts > 0
+        some_have_left = book.periods is not None and not present.all()
+        if some_have_left and self.gone and _has_partial_keys(book):
+            self._start_again()
+        if some_have_left and _is_worth_renumbering(counts):
+            summary = _only(book, statistic, summary, present)
+            self._rows.drop_what_has_left(present)
+            self._save(book, summary, changed=True)
+        else:
+            self._rows.drop_what_has_left(None)
+            self._save(book, summary, changed=bool(self.new or self.gone))
+            if some_have_left:
+                summary = _only(book, statistic, summary, present)
         return request.fit(request.risks(book, summary))
 
     def _ids(self) -> list[int]:
@@ -153,10 +165,11 @@ class PriceUpdate(Update):
         yield from self._rows.recording(book)
         book.adjustments = Adjustments([adjustments, book.adjustments.table])
 
-    def _save(self, book: Book, summary: Summary | RecordStore) -> None:
-        """Stage the new state. Files that have not changed are listed again, not written again."""
+    def _save(self, book: Book, summary: Summary | RecordStore, changed: bool) -> None:
+        """Stage the new state. If nothing has `changed`, its files are listed again, not written again."""
         size, tally, before = len(book.keys), book.account.tally()._asdict(), self._record
-        rejected, same = tally.pop("rejected"), bool(before) and not (self.new or self.gone)
+        rejected = tally.pop("rejected")
+        same = bool(before) and not changed
 
         def figures() -> pl.DataFrame:
             columns = []
@@ -193,13 +206,27 @@ class PriceUpdate(Update):
         )
 
 
+def _has_partial_keys(book: Book) -> bool:
+    """A row with only part of its key keeps its portfolio in the result, and the state does not record which."""
+    return len(book.keys.kinds) > 1 and bool((book.account.tally().rejected["reason"] == "missing key").any())
+
+
+def _is_worth_renumbering(counts: Ints) -> bool:
+    """Dropping the risks without rows writes all stored rows again, so a large state waits until they are many."""
+    return bool(counts.sum() <= FEW_ROWS or (counts == 0).mean() >= MOST_DEPARTED)
+
+
 def _only(book: Book, statistic: Statistic, summary: Summary | RecordStore, present: Flags) -> Summary | RecordStore:
-    """The book and its summary without the risks whose files are all gone. The state keeps their numbers."""
+    """The book and its summary without the risks whose files are all gone. The others are numbered anew."""
     listing, records = book.keys.listing(), summary.records()
+    numbers = np.cumsum(present, dtype=np.int32) - 1
+    if book.adjustments:
+        risks = numbers[book.adjustments.column("risk")]
+        book.adjustments = Adjustments([book.adjustments.table.with_columns(risk=risks)])
     book.keys = Keys(book.keys.kinds, book.options)
     book.keys.absorb(listing.filter(np.append(present, np.ones(listing.height - len(present), np.bool_))))
     if isinstance(records, np.ndarray):
         (own := Summary(book, statistic)).moments = records[: len(present)][present]
         return own
-    (store := RecordStore(True)).add(records._replace(codes=(np.cumsum(present, dtype=np.int32) - 1)[records.codes]))
+    (store := RecordStore(True)).add(records._replace(codes=numbers[records.codes]))
     return store

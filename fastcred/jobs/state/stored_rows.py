@@ -88,6 +88,33 @@ class StoredRows:
             )
         waiting.clear()
 
+    def drop_what_has_left(self, present: Flags | None) -> None:
+        """Write again the segments that hold rows of files that are gone.
+
+        With `present`, only the flagged risks keep a number, so all segments are written again.
+        """
+        numbers = None
+        if present is not None:
+            numbers = np.cumsum(present, dtype=np.int32) - 1
+            self.counts = self.rows_by_risk(len(present))[present]
+            self._new_counts = np.zeros(0, np.int64)
+        self._earlier = [self._rewritten(segment, numbers) for segment in self._earlier]
+        self._added = [self._rewritten(segment, numbers) for segment in self._added]
+
+    def _rewritten(self, segment: dict[str, Any], numbers: Codes | None) -> dict[str, Any]:
+        files = segment.get("files", [])
+        live_files = sorted(self._live.intersection(files))
+        has_files_that_are_gone = len(live_files) < len(files)
+        if numbers is None and not has_files_that_are_gone:
+            return segment
+        frame = self._state.read(segment["file"], pl.col("file").is_in(live_files) if has_files_that_are_gone else True)
+        if numbers is not None:
+            frame = frame.with_columns(risk=numbers[frame["risk"].to_numpy()])
+        rewritten = segment | {"file": self._state.add("rows", frame), "periods": _distinct(frame["period"])}
+        if files:
+            rewritten["files"] = live_files
+        return rewritten
+
     def earlier(self, size: int) -> Generator[Observations, None, None]:
         """All the rows of the earlier runs, of so many risks."""
         return self._rows(self._earlier, np.ones(size, np.bool_), None)
