@@ -50,10 +50,13 @@ def moments_of(days: np.ndarray, seconds: Codes) -> Ints:
 def _ends_of_cover(timed: TimedRows, inclusive: bool) -> Ints:
     """The first moment after each term."""
     ends = timed.moments("end")
-    start_time = timed.moments("start") % DAY
+    starts = timed.moments("start")
+    start_time = starts % DAY
     end_time = ends % DAY
     # An end at midnight, or at the hour at which the term began, names a day. Any other time is the moment itself.
     names_a_day = (end_time == 0) | (end_time == start_time)
+    # So does an hour more or less, which is what summer time makes of one hour on the clock of another zone.
+    names_a_day |= (np.abs(end_time - start_time) == HOUR) & (ends - starts > DAY + HOUR)
     in_last_minute = end_time % HOUR >= HOUR - MINUTE  # 23:59 and 11:59:59 mean "up to the full hour"
     to_full_hour = np.where(in_last_minute, HOUR - end_time % HOUR, 0)
     return np.asarray(ends + np.where(names_a_day, DAY * inclusive, to_full_hour))
@@ -75,7 +78,8 @@ class CoverByInstant:
             premium=read_only(timed.rows.premium),
             units=read_only(timed.rows.units),
         )
-        term_count, risk_count = len(starts), len(edges) - 1
+        term_count = len(starts)
+        risk_count = len(edges) - 1
         self.terms = Terms(edges, zeros((term_count, 4), np.int32), zeros((term_count, 2), np.float64))
         self.cover = Cover(np.zeros(term_count, np.int32), np.zeros(term_count, np.uint8), np.zeros(risk_count, bool))
         kernels.place(rows, 0, 0, risk_count, edges[:-1].copy(), self.terms)

@@ -14,7 +14,8 @@ from .matching import Matched
 
 def give_claims_cells(cells: Cells, claims: Matched, calendar: EarningCalendar) -> tuple[Cells, Matched]:
     """A claim whose risk and group earn nothing in its period moves by a day to their exposure, or gets a new cell."""
-    period_of_day, days = calendar.periods.of_day, claims.days.copy()
+    period_of_day = calendar.periods.of_day
+    days = claims.days.copy()
     _, has_cell = _find(cells, claims.risks, claims.groups, period_of_day[days])
     for step in (-1, 1):
         rows = np.flatnonzero(~has_cell)

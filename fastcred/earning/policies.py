@@ -117,8 +117,8 @@ class PolicyReader:
             rows = Rows._make(one[sound] if len(one) else one for one in rows)
             times = {role: column.take(sound) for role, column in times.items()}
         self._count(size, rows)
-        rows = Rows._make(one if name in ("risk", "group") else read_only(one) for name, one in rows._asdict().items())
-        return TimedRows(rows, times)
+        frozen = {name: read_only(getattr(rows, name)) for name in ("start", "end", "lapse", "premium", "units")}
+        return TimedRows(rows._replace(**frozen), times)
 
     def _times(self, batch: Batch) -> dict[str, TimesOfDay]:
         """The times of day by role, where they say more than the dates do."""

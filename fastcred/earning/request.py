@@ -67,7 +67,8 @@ class ExperienceRequest:
             claims = read_claims()
         if zone.is_in_doubt:
             warn_of_terms_in_utc(policies.dates.values(), calendar)
-            warn_of_bookings_in_utc(reader.dates, columns.valuation, calendar.limit)
+            if columns.valuation is not None:
+                warn_of_bookings_in_utc(reader.dates[columns.valuation], calendar)
         given = self.end_inclusive
         inclusive = covers.infer_end_inclusive(terms, columns, options) if given is None else given
         cover = covers.settle(terms, inclusive, calendar, columns.units is not None, options)

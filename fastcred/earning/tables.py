@@ -144,4 +144,5 @@ class ExperienceTable:
 
         keys = map_in_order(column, (one for one in labels), thread_count(self._options))
         figures = {columns.in_table(name): values for name, values in self.figures.items()}
-        return pa.table({**{one.name: values for (one, _), values in zip(labels, keys, strict=True)}, **figures})
+        key_names = [series.name for series, _ in labels]
+        return pa.table(dict(zip(key_names, keys, strict=True)) | figures)

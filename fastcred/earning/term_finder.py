@@ -81,7 +81,8 @@ class TermFinder:
         moments = instants + offsets
         is_guessed = self._by_instant.offsets_near(risks[moved], instants, DAY) == NO_OFFSET
         self._warn_of_summer_time(column, moments[is_guessed])
-        days, times = days.copy(), TimesOfDay(times.seconds.copy(), times.offsets.copy())
+        days = days.copy()
+        times = TimesOfDay(times.seconds.copy(), times.offsets.copy())
         days[moved] = np.clip(moments // DAY, DAYS.start, DAYS.stop - 1)
         times.seconds[moved] = moments % DAY
         times.offsets[moved] = offsets
@@ -100,9 +101,11 @@ class TermFinder:
         in_utc = np.flatnonzero((times.offsets == 0) & (times.seconds > 0))
         if not self._zone.is_in_doubt or len(in_utc) == 0:
             return
-        risks, days, times = risks[in_utc], days[in_utc], times.take(in_utc)
+        risks, days = risks[in_utc], days[in_utc]
+        times = times.take(in_utc)
         instants = moments_of(days, times.seconds)
-        periods, groups = self._calendar.period_or_future(days), self.groups(risks, days, times)
+        periods = self._calendar.period_or_future(days)
+        groups = self.groups(risks, days, times)
         other_period, other_term = np.zeros((2, len(risks)), np.bool_)
         for offset in OFFSETS_IN_USE:
             moments = instants + offset

@@ -1,6 +1,6 @@
 """The time zone in which the days of an experience are counted, and the warnings where none is named."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +64,6 @@ def warn_of_terms_in_utc(columns: Iterable[DateColumn], calendar: EarningCalenda
             return
 
 
-def warn_of_bookings_in_utc(columns: Mapping[str, DateColumn], valuation: str | None, limit: int) -> None:
-    if valuation is not None:
-        instants = columns[valuation].utc_times.changing(lambda days: days < limit)
-        warn_of_unnamed_zone(valuation, instants, "on the other side of as_of")
+def warn_of_bookings_in_utc(valuation: DateColumn, calendar: EarningCalendar) -> None:
+    instants = valuation.utc_times.changing(lambda days: days < calendar.limit)
+    warn_of_unnamed_zone(valuation.name, instants, "on the other side of as_of")

@@ -11,7 +11,7 @@ from fastcred.core.labels import is_text
 from fastcred.ingest.cleaning.dates import DateParser, from_text
 from fastcred.ingest.cleaning.header import unnamed
 from fastcred.ingest.cleaning.numbers import NumberParser, decimal_evidence, is_missing
-from fastcred.ingest.cleaning.periods import with_times_in_zone
+from fastcred.ingest.cleaning.table_times import with_times_in_zone
 from fastcred.ingest.keys.spelling import integers_if_lossless
 from fastcred.ingest.sources.opening import open_parts
 

@@ -206,11 +206,12 @@ class Job:
         of_a_file = ["date_format", "decimal", "encoding", "sheet"]
         if name != "experience":
             of_a_file.append("time_zone")
-        for setting in (one for one in of_a_file if one in own):
-            raise InputError(
-                f'The section has no key {setting!r}. Give it with the file, as in {key} = {{ path = "...", '
-                f'{setting} = "..." }}.'
-            )
+        for setting in of_a_file:
+            if setting in own:
+                raise InputError(
+                    f'The section has no key {setting!r}. Give it with the file, as in {key} = {{ path = "...", '
+                    f'{setting} = "..." }}.'
+                )
         arguments = checked_arguments(function, own, "The section", [key, *others]) | {"options": self.options}
         check_integer("backtest, the number of periods to hold out,", own.get("backtest", 0), 0)
         own_tariff = name == "price" and arguments.get("prior") == OWN_TARIFF and "glm" in self.written

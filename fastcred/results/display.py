@@ -98,8 +98,11 @@ def flat_type(dtype: pl.DataType) -> pl.DataType:
 
 def for_spreadsheets(table: pa.Table) -> pl.DataFrame:
     """An apostrophe goes before text that a spreadsheet would run as a formula, and before an apostrophe."""
-    columns, texts = _flat_columns(table, lists=True), (pl.String, pl.Categorical, pl.Enum)
-    frame = pl.DataFrame([_guard(one.cast(pl.String)) if isinstance(one.dtype, texts) else one for one in columns])
+    columns = []
+    for values in _flat_columns(table, lists=True):
+        is_text = isinstance(values.dtype, pl.String | pl.Categorical | pl.Enum)
+        columns.append(_guard(values.cast(pl.String)) if is_text else values)
+    frame = pl.DataFrame(columns)
     frame.columns = _guard(pl.Series(table.column_names)).to_list()
     return frame
 

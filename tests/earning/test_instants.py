@@ -87,6 +87,20 @@ def test_an_end_that_names_a_day_covers_all_of_it(start, end, inclusive):
     assert (balance(book)["loss"], book.settings["end_inclusive"]) == (7, inclusive)
 
 
+def test_plain_dates_that_are_stored_as_midnights_in_utc_keep_their_last_day():
+    policies = typed(terms(("A", "2023-01-01 00:00", "2023-06-30 00:00", 1.0)), "UTC")
+    assert balance(experience(policies, claims(("A", "2023-06-30 18:00", 5.0)), time_zone=BERLIN))["loss"] == 5
+
+
+@pytest.mark.parametrize("write", [lambda frame: frame, as_text])
+def test_terms_without_an_end(write):
+    policies = typed(
+        terms(("A", "2023-01-01 12:00", "9999-12-31 23:59", 0.0), ("B", "2023-01-01 12:00", None, 0.0)), "UTC"
+    )
+    paid = claims(("A", "2023-06-30 18:00", 5.0), ("B", "2023-12-31 23:59", 2.0))
+    assert balance(experience(write(policies), paid, time_zone=BERLIN, as_of=2023))["loss"] == 7
+
+
 def test_a_claim_on_the_last_morning_stays_with_the_exposure_of_its_term():
     policies = YEARS.with_columns(pl.col("start", "end").str.replace("00:00", "12:00"))
     paid = claims(("A", "2024-01-01 09:00", 5.0))
@@ -118,7 +132,8 @@ def test_claims_in_utc_beside_local_terms(terms_as, write):
 
 
 def test_offsets_alone_leave_summer_time_open():
-    policies, paid = as_text(typed(YEARS, BERLIN)), typed(claims(("A", "2023-07-01 00:30", 1.0)), BERLIN, "UTC")
+    policies = as_text(typed(YEARS, BERLIN))
+    paid = typed(claims(("A", "2023-07-01 00:30", 1.0)), BERLIN, "UTC")
     with pytest.warns(fc.FastcredWarning, match="summer time decides"):
         experience(policies, paid, grain="quarter")
     book = experience(policies, paid, grain="quarter", keep="zone", time_zone=BERLIN)
@@ -127,7 +142,8 @@ def test_offsets_alone_leave_summer_time_open():
 
 def test_the_hour_that_comes_twice():
     change = dt.datetime(2023, 10, 29, 0, 30, tzinfo=dt.UTC)  # the first 02:30 in Berlin
-    year, minutes = dt.timedelta(365), dt.timedelta(minutes=40)
+    year = dt.timedelta(365)
+    minutes = dt.timedelta(minutes=40)
     policies = terms(
         ("A", change - year, change, 1.0, "north"), ("A", change, change + year, 1.0, "south"), more=["zone"]
     )
@@ -191,7 +207,8 @@ def test_the_flag_and_the_key_of_a_job(tmp_path):
 @pytest.mark.parametrize("seed", range(6))
 def test_against_a_search_of_the_instants(seed, small_batches):
     """Terms with gaps and overlaps around the end of summer time. Each has its own label, and each claim its amount."""
-    random, first = np.random.default_rng(seed), dt.datetime(2023, 10, 20, 0, 7, tzinfo=dt.UTC)
+    random = np.random.default_rng(seed)
+    first = dt.datetime(2023, 10, 20, 0, 7, tzinfo=dt.UTC)
     hours = [first + dt.timedelta(hours=int(hour)) for hour in range(600)]
     starts = random.choice(300, 30, replace=False)
     spans = [

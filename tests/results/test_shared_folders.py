@@ -105,7 +105,8 @@ def test_where_locks_stay_on_each_host_another_hosts_files_are_spared_for_a_day(
 def test_a_replaced_folder_keeps_its_group_and_modes(tmp_path, fit, group, swaps, monkeypatch):
     if not swaps:
         monkeypatch.setattr("fastcred.results.folder.exchange", lambda *_: False)
-    fit.write(out := tmp_path / "out")
+    out = tmp_path / "out"
+    fit.write(out)
     for path, mode in ((out, 0o2750), (out / "run.json", 0o640)):
         os.chown(path, -1, group)
         path.chmod(mode)
@@ -126,7 +127,8 @@ def test_a_group_that_cannot_be_kept_is_named(tmp_path, fit, group, monkeypatch)
     def refuse(*_):
         raise PermissionError
 
-    fit.write(out := tmp_path / "out")
+    out = tmp_path / "out"
+    fit.write(out)
     os.chown(out, -1, group)
     monkeypatch.setattr(os, "chown", refuse)
     with pytest.warns(fc.FastcredWarning, match="loses its group"):
@@ -134,7 +136,8 @@ def test_a_group_that_cannot_be_kept_is_named(tmp_path, fit, group, monkeypatch)
 
 
 def test_a_replaced_folder_keeps_its_access_lists(tmp_path, fit):
-    fit.write(out := tmp_path / "out")
+    out = tmp_path / "out"
+    fit.write(out)
     nobody = 0xFFFFFFFF
     entries = [(1, 7, nobody), (2, 5, 4242), (4, 5, nobody), (16, 5, nobody), (32, 0, nobody)]  # user 4242 may read
     access_list = struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry) for entry in entries)

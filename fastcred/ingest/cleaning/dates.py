@@ -21,6 +21,7 @@ Form = Literal["number", "date", "month", "quarter", "half-year"]
 MONTHS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 LARGEST = 1 << 30
 FIRST_YEAR, LAST_YEAR = 1900, 2199
+DAYS = range(-25_567, 84_006)  # the years 1900 to 2199, in days since 1970
 EPOCH = dt.date(1970, 1, 1).toordinal()
 FIRST_SERIAL, LAST_SERIAL = 25_569, 73_050  # Excel's numbers for 1970-01-01 and 2099-12-31
 ORDERS, PAIRS = frozenset(["day-first", "month-first", "year-first"]), frozenset(["month", "split-year"])
@@ -208,7 +209,8 @@ class DateParser:
 
     def read(self, name: str, labels: Sequence[str], zone: str | None = None) -> list[Period | None]:
         """The period of each label. A time is on the date that it has in `zone`, or else in the source's zone."""
-        periods, rule = self._as_written(name, labels), self.zone_rule(zone)
+        periods = self._as_written(name, labels)
+        rule = self.zone_rule(zone)
         if rule.target is None:
             return periods
         return [self._moved(name, period, rule) for period in periods]

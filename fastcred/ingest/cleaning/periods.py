@@ -1,7 +1,7 @@
 """A column of periods becomes integers, on which neighbouring periods differ by one."""
 
 import datetime as dt
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,19 +14,10 @@ from fastcred_kernels import keys as kernels
 from fastcred_kernels.arrays import Codes, Ints, read_only
 
 from .batch import Batch
-from .clock_times import DAY, ClockTime, clock_time_in
+from .column_times import ColumnTimes
+from .dates import DAYS as DAYS
 from .dates import FIRST_YEAR, LARGEST, LAST_YEAR, MONTHS, DateParser, Form, Period, from_number
-from .time_zones import (
-    UTC_NAMES,
-    TimesNearMidnight,
-    TimesOfDay,
-    ZoneRule,
-    clock_seconds,
-    times_of_day,
-    warn_of_moved_dates,
-    warn_of_unnamed_zone,
-    zone_of,
-)
+from .time_zones import TimesNearMidnight, TimesOfDay, times_of_day, warn_of_unnamed_zone
 
 PeriodLabel = int | str | dt.date
 
@@ -34,7 +25,6 @@ UNREADABLE = np.iinfo(np.int32).min
 PLAIN = 1 << 12  # years and ages lie below this, and need no parsing
 MISTYPED = 10_000
 NEVER = (99_991_231, 29_991_231, 2_958_465)  # 9999-12-31 and 2999-12-31 as numbers, and the first as Excel's serial
-DAYS = range(-25_567, 84_006)  # the years 1900 to 2199, in days since 1970
 
 
 def months_of(days: np.ndarray) -> np.ndarray:
@@ -48,11 +38,6 @@ def _span_of(values: Codes) -> range:
     if least == UNREADABLE:
         least = int(values.min(where=values != UNREADABLE, initial=LARGEST))
     return range(least, most + 1)
-
-
-def _is_utc_midnight_moved_back(time: ClockTime) -> bool:
-    """Whether a time is midnight in UTC, on a clock that still shows the day before."""
-    return time.offset is not None and time.seconds - time.offset == DAY
 
 
 class PeriodFindings(NamedTuple):
@@ -76,9 +61,8 @@ class PeriodColumn:
 
     def __init__(self, name: str, zone: str | None = None) -> None:
         self.name, self._zone = name, zone
-        self.utc_times = TimesNearMidnight()
-        self._zone_rule = ZoneRule(zone, None)
-        self._warned_of_zone = self._warned_of_moved_dates = False
+        self._times = ColumnTimes(name)
+        self._warned_of_zone = False
         self.form: Form | None = None
         self.written: set[str] = set()
         self._first = ""
@@ -86,6 +70,10 @@ class PeriodColumn:
         self._dates: DateParser | None = None
         self._days, self._months = np.zeros(len(DAYS) + 1, np.bool_), (range(0), np.zeros(0, np.int64))
         self._forget()
+
+    @property
+    def utc_times(self) -> TimesNearMidnight:
+        return self._times.in_utc
 
     def findings(self) -> PeriodFindings:
         utc_times = frozenset(self.utc_times.changing(months_of).tolist())
@@ -99,7 +87,7 @@ class PeriodColumn:
             self._settle_form(other.form, other.first)
             self.written |= other.written
             self._values |= other.values
-            self.utc_times.add(other.utc_times)
+            self.utc_times.add(np.fromiter(other.utc_times, np.int64))
             if self._mistyped():
                 raise InputError(f"Column {self.name!r} holds years, and also {max(self._values)}. Mend those rows.")
 
@@ -107,7 +95,7 @@ class PeriodColumn:
         self._coders: dict[str, IntCoder | TextCoder] = {"text": TextCoder(), "date": IntCoder(), "number": IntCoder()}
         # The last entry serves the code -1.
         self._tables = {source: np.array([UNREADABLE], np.int32) for source in self._coders}
-        self._times_of_texts: TimesOfDay | None = None  # by code, once a text has had a time of day
+        self._times.of_texts = None
 
     def read(self, batch: Batch) -> Codes:
         """Each row's `Period.value`, or UNREADABLE."""
@@ -117,11 +105,12 @@ class PeriodColumn:
             if 0 <= int(np.bitwise_or.reduce(numbers)) < PLAIN and not dates.local:
                 self._admit(Period("number", int(numbers[0])), numbers[0], batch)
                 return numbers.astype(np.int32, copy=False)
-        if (zone_rule := dates.zone_rule(self._zone)) != self._zone_rule:
-            self._zone_rule = zone_rule
+        zone_rule = dates.zone_rule(self._zone)
+        if zone_rule != self._times.rule:
+            self._times.rule = zone_rule
             self._forget()
         if raw.dtype == pl.Datetime:
-            raw = self._dates_of_times(raw)
+            raw = self._times.dates_of(raw)
         if raw.dtype == pl.Date and (days := self._read_days(raw, batch)) is not None:
             return days
         if self._dates not in (None, dates) and any(one and one.local for one in (self._dates, dates)):
@@ -134,56 +123,13 @@ class PeriodColumn:
             labels = list(coder.values()[len(table) - 1 :])
             parsed = self._parse(source, labels, dates)
             if source == "text":
-                self._note_times_of_texts(parsed, labels, len(table) - 1)
+                self._times.note_texts(labels, parsed, len(table) - 1)
             new = [self._admit(*pair, batch) for pair in zip(parsed, labels, strict=True)]
             table = self._tables[source] = np.concatenate([table[:-1], np.array([*new, UNREADABLE], np.int32)])
         periods = table.take(codes)
         if unseen:
             self._check_years(periods, batch)
         return periods
-
-    def _dates_of_times(self, times: pl.Series) -> pl.Series:
-        moved = self._zone_rule.move_times(times)
-        dates = moved.dt.date()
-        if zone_of(moved.dtype) in UTC_NAMES:
-            self._note_utc_times(clock_seconds(moved))
-        elif zone_of(times.dtype) in UTC_NAMES:
-            all_midnights = not (clock_seconds(times) % DAY).any()
-            if all_midnights and (dates != times.dt.date()).any():
-                self._warn_of_moved_dates()
-        return dates
-
-    def _note_times_of_texts(self, periods: list[Period | None], labels: list[str], first_code: int) -> None:
-        """Keep the times of day of some new labels, whose codes begin at `first_code`."""
-        timed = [(at, period.value, period.time) for at, period in enumerate(periods) if period and period.time]
-        if not timed and self._times_of_texts is None:
-            return
-        earlier = self._times_of_texts or TimesOfDay.unknown(0)
-        times = earlier.padded(first_code + len(periods) + 1)  # the last entry serves the code -1
-        utc_times = []
-        for at, day, time in timed:
-            times.seconds[first_code + at] = time.seconds
-            if time.offset is not None:
-                times.offsets[first_code + at] = time.offset
-            if time.offset == 0:
-                utc_times.append(day * DAY + time.seconds)
-        self._times_of_texts = times
-        if self._zone in (None, *UTC_NAMES):
-            self._note_utc_times(np.array(utc_times, np.int64))
-        if timed and all(_is_utc_midnight_moved_back(time) for _, _, time in timed):
-            first_time = clock_time_in(labels[timed[0][0]].lower())
-            if first_time == ClockTime(0, 0):
-                self._warn_of_moved_dates()
-
-    def _note_utc_times(self, instants: Ints) -> None:
-        if self._zone_rule.written_in is None:
-            in_calendar = (instants >= DAYS.start * DAY) & (instants < DAYS.stop * DAY)
-            self.utc_times.add(instants[in_calendar])
-
-    def _warn_of_moved_dates(self) -> None:
-        if not self._warned_of_moved_dates:
-            self._warned_of_moved_dates = True
-            warn_of_moved_dates(self.name, str(self._zone_rule.target))
 
     def check_time_zone(self, period_of_month: Callable[[Ints], Ints]) -> None:
         """Warn once if times were read in UTC with no zone named, and another zone would change the period of some."""
@@ -353,35 +299,18 @@ class DateColumn(PeriodColumn):
         """The times of day of the batch that was read last, or None if it has plain dates."""
         raw = batch.raw(self.name)
         if raw.dtype == pl.Datetime:
-            return times_of_day(self._zone_rule.move_times(raw))
-        if raw.dtype == pl.Date or self._times_of_texts is None:
+            return times_of_day(self._times.rule.move_times(raw))
+        if raw.dtype == pl.Date or self._times.of_texts is None:
             return None
         source, values = self._prepare(raw, batch)
         if source != "text":
             return None
-        return self._times_of_texts.take(self._coders[source].encode(values))
+        return self._times.of_texts.take(self._coders[source].encode(values))
 
     def _admit(self, period: Period | None, label: object, batch: Batch) -> int:
         if period is not None and period.form == "number" and period.value in NEVER:
             return LARGEST
         return period.value if period is not None and period.form == "date" else int(UNREADABLE)
-
-
-def with_times_in_zone(table: pl.DataFrame, periods: Collection[str], rule: ZoneRule) -> pl.DataFrame:
-    """A small table with the times in its columns of periods moved to the zone of its source.
-
-    Its periods are not known here, so without a zone there is a warning wherever one would change a month.
-    """
-    for name in periods:
-        if name not in table.columns or table.schema[name] != pl.Datetime:
-            continue
-        times = rule.move_times(table[name].alias("times"))
-        table = table.with_columns(times.alias(name))
-        if rule.target is None and zone_of(times.dtype) in UTC_NAMES:
-            utc_times = TimesNearMidnight()
-            utc_times.add(clock_seconds(times))
-            warn_of_unnamed_zone(name, utc_times.changing(months_of), "in another month")
-    return table
 
 
 def period_names(start: Ints, length: int) -> pl.Series:

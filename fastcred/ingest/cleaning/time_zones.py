@@ -1,7 +1,7 @@
 """A time falls on a date only in a time zone. This moves times to the zone in use, and warns where none is named."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -112,13 +112,6 @@ class ZoneRule:
         return (moved.date() - EPOCH.date()).days, clock_time_of(moved)
 
 
-def warn_of_moved_dates(column: str, zone: str) -> None:
-    warn(
-        f"Column {column!r} holds only midnights in UTC, which fall on the day before in {zone}. If they stand for "
-        "plain dates, store them as dates."
-    )
-
-
 class TimesNearMidnight:
     """Times that were read in UTC with no zone named, and that have another date in some zone.
 
@@ -129,9 +122,8 @@ class TimesNearMidnight:
     def __init__(self) -> None:
         self.instants: Ints = np.zeros(0, np.int64)
 
-    def add(self, instants: Ints | Iterable[int]) -> None:
-        added = instants if isinstance(instants, np.ndarray) else np.fromiter(instants, np.int64)
-        added = added[added % DAY != 0]
+    def add(self, instants: Ints) -> None:
+        added = instants[instants % DAY != 0]
         if len(added) == 0:
             return
         ordered = np.sort(np.concatenate([self.instants, added]))

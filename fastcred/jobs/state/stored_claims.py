@@ -42,7 +42,8 @@ class FileClaims(NamedTuple):
             tables["triangles"] = tables["triangles"].with_columns(pl.Series(column, np.diff(records.edges)))
         periods = {"origins": overview.origins, "times": overview.times}
         tables |= {name: pl.Series("period", sorted(one.values), pl.Int64).to_frame() for name, one in periods.items()}
-        facts = {"rows": tally, **{name: [one.form, sorted(one.written)] for name, one in periods.items()}}
+        facts: dict[str, Any] = {name: [findings.form, sorted(findings.written)] for name, findings in periods.items()}
+        facts["rows"] = tally
         facts["utc_times"] = {name: sorted(findings.utc_times) for name, findings in periods.items()}
         return FileClaims(tables, facts)
 

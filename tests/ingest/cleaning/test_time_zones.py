@@ -113,19 +113,23 @@ def test_a_zone_that_does_not_exist(name):
 @pytest.mark.parametrize("pattern", [None, "%Y-%m-%d %H:%M:%S+00"])
 def test_reserving_from_times_in_utc(pattern):
     rows = written(in_utc(PAYMENTS), pattern)
-    (named, warnings), (expected, usual_warnings) = reserves(fc.Source(rows, time_zone=BERLIN)), reserves(PAYMENTS)
+    named, warnings = reserves(fc.Source(rows, time_zone=BERLIN))
+    expected, usual_warnings = reserves(PAYMENTS)
     assert (named.reserves, warnings) == (expected.reserves, usual_warnings)
     _, warnings = reserves(rows)
     assert "'day' holds times in UTC" in warnings
     assert "'booked' holds times in UTC" in warnings
 
 
-def test_a_table_of_volumes_in_utc():
+@pytest.mark.parametrize("pattern", [None, "%Y-%m-%dT%H:%MZ"])
+def test_a_table_of_volumes_in_utc(pattern):
     volume = pl.DataFrame({"day": PAYMENTS["day"].unique().sort(), "volume": [400.0, 500.0, 700.0, 900.0]})
-    named, _ = reserves(PAYMENTS, method="cape-cod", volume=fc.Source(in_utc(volume), time_zone=BERLIN))
+    named, _ = reserves(
+        PAYMENTS, method="cape-cod", volume=fc.Source(written(in_utc(volume), pattern), time_zone=BERLIN)
+    )
     assert named.reserves == reserves(PAYMENTS, method="cape-cod", volume=volume)[0].reserves
     with pytest.warns(fc.FastcredWarning) as warnings:
-        fc.reserve(PAYMENTS, **RESERVE, volume=in_utc(volume))
+        fc.reserve(PAYMENTS, **RESERVE, volume=written(in_utc(volume), pattern))
     assert "'day' holds times in UTC" in str(warnings[0].message)
 
 
@@ -137,7 +141,8 @@ def test_a_state_keeps_the_warning_and_notices_a_new_zone(tmp_path):
         pricing = {"data": {"path": "book", **zone}, "period": "day", "grain": "year"}
         return heard(night.plan(pricing, reserve={"data": {"path": "claims.parquet", **zone}, **RESERVE}).run)
 
-    (_, first_warnings), (again, warnings) = run(), run()
+    _, first_warnings = run()
+    again, warnings = run()
     assert all("Read 0 new files" in note for note in again.notes[:2])
     assert warnings == first_warnings
     assert "'booked' holds times in UTC" in warnings
