@@ -14,7 +14,10 @@ from fastcred_kernels import keys as kernels
 from fastcred_kernels.arrays import Codes, Ints, read_only
 
 from .batch import Batch
+from .column_times import ColumnTimes
+from .dates import DAYS as DAYS
 from .dates import FIRST_YEAR, LARGEST, LAST_YEAR, MONTHS, DateParser, Form, Period, from_number
+from .time_zones import TimesNearMidnight, TimesOfDay, times_of_day, warn_of_unnamed_zone
 
 PeriodLabel = int | str | dt.date
 
@@ -22,7 +25,6 @@ UNREADABLE = np.iinfo(np.int32).min
 PLAIN = 1 << 12  # years and ages lie below this, and need no parsing
 MISTYPED = 10_000
 NEVER = (99_991_231, 29_991_231, 2_958_465)  # 9999-12-31 and 2999-12-31 as numbers, and the first as Excel's serial
-DAYS = range(-25_567, 84_006)  # the years 1900 to 2199, in days since 1970
 
 
 def months_of(days: np.ndarray) -> np.ndarray:
@@ -39,19 +41,28 @@ def _span_of(values: Codes) -> range:
 
 
 class PeriodFindings(NamedTuple):
-    """What reading some of a column has shown. `first` says where its form was first seen."""
+    """What reading some of a column has shown. `first` says where its form was first seen.
+
+    `utc_times` has some of the times that were read in UTC with no zone named, and would be in another month elsewhere.
+    """
 
     form: Form | None
     first: str = "in the files read before"
     written: frozenset[str] = frozenset()
     values: frozenset[int] = frozenset()
+    utc_times: frozenset[int] = frozenset()
 
 
 class PeriodColumn:
-    """Reads a column of periods, parsing each distinct value once. All must have one form."""
+    """Reads a column of periods, parsing each distinct value once. All must have one form.
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    A time is on the date that it has in `zone`, or else in the zone of its source, or else on its own clock.
+    """
+
+    def __init__(self, name: str, zone: str | None = None) -> None:
+        self.name, self._zone = name, zone
+        self._times = ColumnTimes(name)
+        self._warned_of_zone = False
         self.form: Form | None = None
         self.written: set[str] = set()
         self._first = ""
@@ -60,8 +71,13 @@ class PeriodColumn:
         self._days, self._months = np.zeros(len(DAYS) + 1, np.bool_), (range(0), np.zeros(0, np.int64))
         self._forget()
 
+    @property
+    def utc_times(self) -> TimesNearMidnight:
+        return self._times.in_utc
+
     def findings(self) -> PeriodFindings:
-        return PeriodFindings(self.form, self._first, frozenset(self.written), frozenset(self._all_values()))
+        utc_times = frozenset(self.utc_times.changing(months_of).tolist())
+        return PeriodFindings(self.form, self._first, frozenset(self.written), frozenset(self._all_values()), utc_times)
 
     def _all_values(self) -> set[int]:
         return self._values.union((np.flatnonzero(self._days[:-1]) + DAYS.start).tolist())
@@ -71,6 +87,7 @@ class PeriodColumn:
             self._settle_form(other.form, other.first)
             self.written |= other.written
             self._values |= other.values
+            self.utc_times.add(np.fromiter(other.utc_times, np.int64))
             if self._mistyped():
                 raise InputError(f"Column {self.name!r} holds years, and also {max(self._values)}. Mend those rows.")
 
@@ -78,6 +95,7 @@ class PeriodColumn:
         self._coders: dict[str, IntCoder | TextCoder] = {"text": TextCoder(), "date": IntCoder(), "number": IntCoder()}
         # The last entry serves the code -1.
         self._tables = {source: np.array([UNREADABLE], np.int32) for source in self._coders}
+        self._times.of_texts = None
 
     def read(self, batch: Batch) -> Codes:
         """Each row's `Period.value`, or UNREADABLE."""
@@ -87,26 +105,42 @@ class PeriodColumn:
             if 0 <= int(np.bitwise_or.reduce(numbers)) < PLAIN and not dates.local:
                 self._admit(Period("number", int(numbers[0])), numbers[0], batch)
                 return numbers.astype(np.int32, copy=False)
-        if raw.dtype in (pl.Date, pl.Datetime) and (days := self._read_days(raw, batch)) is not None:
+        zone_rule = dates.zone_rule(self._zone)
+        if zone_rule != self._times.rule:
+            self._times.rule = zone_rule
+            self._forget()
+        if raw.dtype == pl.Datetime:
+            raw = self._times.dates_of(raw)
+        if raw.dtype == pl.Date and (days := self._read_days(raw, batch)) is not None:
             return days
         if self._dates not in (None, dates) and any(one and one.local for one in (self._dates, dates)):
             self._forget()
         self._dates = dates
-        source, values = self._prepare(batch)
+        source, values = self._prepare(raw, batch)
         coder, table = self._coders[source], self._tables[source]
         codes = coder.encode(values)
         if unseen := len(coder) >= len(table):
             labels = list(coder.values()[len(table) - 1 :])
-            new = [self._admit(*pair, batch) for pair in zip(self._parse(source, labels, dates), labels, strict=True)]
+            parsed = self._parse(source, labels, dates)
+            if source == "text":
+                self._times.note_texts(labels, parsed, len(table) - 1)
+            new = [self._admit(*pair, batch) for pair in zip(parsed, labels, strict=True)]
             table = self._tables[source] = np.concatenate([table[:-1], np.array([*new, UNREADABLE], np.int32)])
         periods = table.take(codes)
         if unseen:
             self._check_years(periods, batch)
         return periods
 
+    def check_time_zone(self, period_of_month: Callable[[Ints], Ints]) -> None:
+        """Warn once if times were read in UTC with no zone named, and another zone would change the period of some."""
+        if len(self.utc_times.instants) and not self._warned_of_zone:
+            instants = self.utc_times.changing(lambda days: period_of_month(months_of(days)))
+            self._warned_of_zone = len(instants) > 0
+            warn_of_unnamed_zone(self.name, instants)
+
     def _read_days(self, dates: pl.Series, batch: Batch) -> Codes | None:
         """Typed dates are their own numbers, and need only be noted. None if some lie outside DAYS."""
-        numbers = (dates if dates.dtype == pl.Date else dates.dt.date()).to_physical()
+        numbers = dates.to_physical()
         days = (numbers.fill_null(UNREADABLE) if numbers.null_count() else numbers).to_numpy()
         if not (span := _span_of(days)) or span.start not in DAYS or span[-1] not in DAYS:
             return None
@@ -114,13 +148,12 @@ class PeriodColumn:
         self._admit(Period("date", span.start), span.start, batch)
         return days
 
-    def _prepare(self, batch: Batch) -> tuple[str, pl.Series]:
-        values = batch.raw(self.name)
+    def _prepare(self, values: pl.Series, batch: Batch) -> tuple[str, pl.Series]:
         dtype = values.dtype
         if is_text(dtype) or dtype == pl.Null:
             return "text", values.cast(pl.String)
-        if dtype in (pl.Date, pl.Datetime):
-            return "date", values.dt.date().to_physical().cast(pl.Int64)
+        if dtype == pl.Date:
+            return "date", values.to_physical().cast(pl.Int64)
         if not dtype.is_numeric():
             raise InputError(f"Column {self.name!r} of {batch.part.name} holds {dtype}, not periods or dates.")
         whole = values.cast(pl.Int64, strict=False)
@@ -133,7 +166,7 @@ class PeriodColumn:
             return [Period("date", int(label)) for label in labels]
         if source == "number" and not dates.local:
             return [from_number(int(label)) for label in labels]
-        return dates.read(self.name, list(map(str, labels)))
+        return dates.read(self.name, list(map(str, labels)), self._zone)
 
     def _admit(self, period: Period | None, label: object, batch: Batch) -> int:
         if period is None:
@@ -191,6 +224,7 @@ class PeriodColumn:
         if form != "date" and months < MONTHS[form]:
             raise InputError(f"Column {self.name!r} holds {form}s, which cannot be split by {grain}. Leave grain out.")
         if form == "date":
+            self.check_time_zone(lambda month: month // months)
             return self.in_months(values, lambda month: month // months)
         return np.where(values != UNREADABLE, values // months, values.dtype.type(UNREADABLE))
 
@@ -257,9 +291,21 @@ class PeriodColumn:
 class DateColumn(PeriodColumn):
     """Reads a column of days. A month, a year or any other number is unreadable."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, zone: str | None = None) -> None:
+        super().__init__(name, zone)
         self.form = "date"
+
+    def times(self, batch: Batch) -> TimesOfDay | None:
+        """The times of day of the batch that was read last, or None if it has plain dates."""
+        raw = batch.raw(self.name)
+        if raw.dtype == pl.Datetime:
+            return times_of_day(self._times.rule.move_times(raw))
+        if raw.dtype == pl.Date or self._times.of_texts is None:
+            return None
+        source, values = self._prepare(raw, batch)
+        if source != "text":
+            return None
+        return self._times.of_texts.take(self._coders[source].encode(values))
 
     def _admit(self, period: Period | None, label: object, batch: Batch) -> int:
         if period is not None and period.form == "number" and period.value in NEVER:
