@@ -59,7 +59,8 @@ def claims(options):
             paid = incurred = 0.0
             count = 100.0
             for end in reversed(range(last_month, start, -age_months)):
-                speed = 0.55 ** ((end - start) / origin_months) * age_months / origin_months
+                age = (end - start) / origin_months
+                speed = 0.55**age * min(age, 1) ** 2 * age_months / origin_months
                 paid += premium * speed * random.gamma(60, 0.7 / 60)
                 incurred = max(incurred, paid) + premium * speed * random.gamma(30, 0.6 / 30)
                 count += random.poisson(20 * speed**2)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fastcred.core.arguments import check_key_names, check_single, column_names, required_columns
+from fastcred.core.arguments import check_named_once, check_single, column_names, required_columns
 from fastcred.core.errors import InputError
 from fastcred.core.names import giving_way
 
@@ -37,7 +37,7 @@ class ExperienceColumns:
             raise InputError(f"start and end both name {self.start!r}. Name the first and the last day of each term.")
         if not len(self.claim_risk) == len(set(self.claim_risk)) == len(self.risk):
             raise InputError("claim_risk must name one column of the claims for each of risk, in the same order.")
-        check_key_names([*self.risk, *self.keep], ())
+        check_named_once([*self.risk, *self.keep])
 
     def in_table(self, name: str) -> str:
         """The name that a column of ours has in the table of experience, beside the user's."""

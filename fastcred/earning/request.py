@@ -14,6 +14,7 @@ from fastcred.core.row_counts import RowCounts
 from fastcred.core.threads import meanwhile
 from fastcred.ingest.keys.encoding import with_types
 from fastcred.ingest.source import Data
+from fastcred.results import assumptions
 
 from . import cover as covers
 from .calendar import EarningCalendar, as_date
@@ -134,6 +135,10 @@ class ExperienceRequest:
             "policy_rows": accounts[0][0]._asdict(),
             "claim_rows": accounts[1][0]._asdict(),
         }
+        if pattern:
+            kept_tables, kept_settings = assumptions.kept([pattern.used_table()])
+            tables |= kept_tables
+            settings |= kept_settings
         return Experience(
             tables,
             rows,

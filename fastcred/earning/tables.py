@@ -79,6 +79,7 @@ class ExperienceTable:
 
     def develop(self, pattern: Pattern) -> float:
         labels = pl.DataFrame([labels.gather(codes) for labels, codes in map(self._labels.__getitem__, pattern.by)])
+        pattern.name_unused_rows(labels)
         return self._scale("development_factor", pattern.factors(labels, self.periods, self._places))
 
     def trend(self, rate: float, day: int) -> float:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from fastcred.core.errors import FastcredError, InputError, first_line, quote_all
 from fastcred.results.folder import listed_files, recover
+from fastcred.storage.access import copy_access
 from fastcred.storage.disk import flush, move, write_whole
 from fastcred.storage.manifest import read_manifest
 from fastcred.storage.paths import AnyPath
@@ -93,6 +94,7 @@ class History:
         with self._writing():
             shutil.rmtree(partial, ignore_errors=True)
             partial.mkdir(parents=True)
+            copy_access(run.folder, partial, unfinished=True)
             for name in listed_files(run.folder):
                 try:
                     os.link(run.folder / name, partial / name)

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from fastcred.earning.excess import excess_sentence
+
 from .chart import Axis, Chart
 from .sections import Figure, Section, StoredStep, Tile, table
 from .text import as_shown, short_number
@@ -24,6 +26,10 @@ def section(step: StoredStep) -> Section:
     own.tiles = [
         Tile("Exposure", short_number(periods["exposure"].to_numpy().sum()), f"{periods['claims'].sum():,} claims")
     ]
+    if settings["cap"] is not None and balance["excess"][0] > 0:
+        own.attention.append(
+            excess_sentence(periods["loss"].to_numpy().sum(), periods["excess"].to_numpy().sum(), settings["cap"])
+        )
     own.figures = _bars(periods.tail(40), "frequency", "Claim frequency by period")
     own.figures += _bars(periods.tail(40), "loss_ratio", "Loss ratio by period", percent=True)
     own.tables = [

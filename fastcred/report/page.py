@@ -118,7 +118,9 @@ def stored_steps(scan: Scan, manifest: Mapping[str, Any]) -> dict[str, StoredSte
 def headline(sections: Sequence[Section], job: Mapping[str, Any]) -> dict[str, Any]:
     """The `tiles` and the points of `attention` that stand above these sections."""
     warnings = [printable(one)[:700] for one in job.get("warnings", ())]
-    attention = [*(one for section in sections for one in section.attention), *warnings[:MOST_WARNINGS]]
+    points = [point for section in sections for point in section.attention]
+    attention = [point for point in points if not any(point in warning for warning in warnings)]
+    attention += warnings[:MOST_WARNINGS]
     attention += [f"{len(warnings) - MOST_WARNINGS:,} more warnings are in run.json."] * (len(warnings) > MOST_WARNINGS)
     totals = job.get("totals", [])
     tiles = [*_charged_tiles(totals), *(tile for section in sections for tile in section.tiles)]
