@@ -1,19 +1,16 @@
 """A first job file for some data, from the names and the values of its columns."""
 
 import json
-import re
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from fastcred.core.errors import InputError
+from fastcred.core.errors import InputError, quote_all
 from fastcred.core.labels import as_text
-from fastcred.ingest.cleaning.dates import from_value
-from fastcred.ingest.cleaning.header import fold_name
 from fastcred.ingest.parts import WantedColumns
 from fastcred.ingest.source import Source
 from fastcred.ingest.sources.opening import open_parts
@@ -21,20 +18,8 @@ from fastcred.results.display import printable
 from fastcred.storage.disk import write_file
 from fastcred.storage.paths import is_url, path_from
 
-NAMES = {  # what a column of each role is usually called, the surest first
-    "origin": "origin|accident|accident ?(year|date|period)|ay|uw ?year|underwriting year|loss date|date of loss",
-    "valuation": (
-        "valuation|development ?year|calendar( year| period)?|paid on|(paid|payment|transaction|valuation) date|year|"
-        "date"
-    ),
-    "development": "development|development ?lag|dev|lag|age",
-    "value": "paid|.*paid.*|payments?|value|amount|loss(es)?|incurred",
-    "period": "period|year|yr|month|quarter|.*(year|month|quarter|period|date)",
-    "loss": "loss(es)?|.*loss(es)?|incurred|paid|payments?|amount|cost|claims?|.*claims?.*",
-    "ratio": "(loss )?ratio|.*ratio|rate|frequency",
-    "weight": "exposure|weight|expo.*|.*exposure.*|payroll|pr|insured|earned.*|.*premium.*|volume",
-    "risk": "risk|policy|.*(policy|risk|contract).*|idpol|id|.* id|fleet|account|customer|client|group|class|cl|state",
-}
+from .guesses import Guess, guess_job
+
 COMMENTS = {
     "data": "a file, folder or glob, from this file's folder",
     "risk": "what gets a premium of its own",
@@ -82,112 +67,48 @@ def _first_rows(source: Source) -> pl.DataFrame:
     return rows
 
 
-def _are_numbers(values: pl.Series) -> bool:
-    text = as_text(values.drop_nulls().head(200)) if values.dtype == pl.String else None
-    return (
-        values.dtype.is_numeric()
-        if text is None
-        else bool(len(text)) and text.str.contains(r"^\W*\d[\d.,' ]*\W*$").sum() > len(text) / 2
-    )
-
-
-class _Guesses:
-    """Gives each role the column whose name suggests it most, and no column two roles."""
-
-    def __init__(self, rows: pl.DataFrame) -> None:
-        self.rows, self.left = rows, {name: fold_name(name) for name in rows.columns}
-
-    def take(self, role: str, numeric: bool = False) -> str | None:
-        for pattern in re.split(r"\|(?![^(]*\))", NAMES[role]):
-            for name, folded in self.left.items():
-                if re.fullmatch(pattern, folded) and (not numeric or _are_numbers(self.rows[name])):
-                    del self.left[name]
-                    return name
-        return None
-
-    def holds_dates(self, name: str | None) -> bool:
-        first = name and next(iter(self.rows[name].drop_nulls()), None)
-        period = from_value(first) if first else None
-        return period.form == "date" if period else bool(re.fullmatch(r"\d+([./-])\d+\1\d+", str(first)))
-
-    def reserve(self, origin: str) -> dict[str, object]:
-        role, time = (
-            ("valuation", name) if (name := self.take("valuation")) else ("development", self.take("development"))
-        )
-        value, by = (
-            self.take("value", True),
-            [name for name in self.left if not _are_numbers(self.rows[name]) or re.search("code|id$", self.left[name])],
-        )
-        by = [name for name in by if self.rows[name].n_unique() * 3 <= self.rows.height]
-        own: dict[str, object] = {
-            "origin": origin,
-            role: time,
-            "value": value,
-            "cumulative": bool(time and value) and self._rising([*by, origin], str(time), str(value)),
-        }
-        return (
-            own
-            | ({"by": by} if by else {})
-            | ({"grain": "year"} if self.holds_dates(origin) else {})
-            | {"method": "mack"}
-        )
-
-    def _rising(self, keys: list[str], time: str, value: str) -> bool:
-        """Whether the amounts of an origin nearly always rise or stay, as running totals do."""
-        own = self.rows.select(*keys, pl.col(time, value).cast(pl.Float64, strict=False)).sort(*keys, time)
-        steps = own.select(pl.col(value).diff().over(keys))[value].drop_nulls().to_numpy()
-        return bool(len(steps) and np.mean(steps >= 0) > 0.8)
-
-    def price(self) -> dict[str, object]:
-        ratio, weight, period = self.take("ratio", True), self.take("weight", True), self.take("period")
-        amount = {"loss": loss} if (loss := self.take("loss", True)) or not ratio else {"ratio": ratio}
-        risk = self.take("risk") or max(
-            self.left,
-            key=lambda name: self.rows[name].n_unique() * (not self.rows[name].dtype.is_float()),
-            default=None,
-        )
-        optional = {"weight": weight, "period": period, "grain": "year" if self.holds_dates(period) else None}
-        return {"risk": risk, **amount, **{key: one for key, one in optional.items() if one}}
-
-
 def _first_values(values: pl.Series) -> str:
     return printable(", ".join(as_text(values.drop_nulls().unique(maintain_order=True).head(3))))[:70]
 
 
-def _lines(section: str, keys: Mapping[str, object]) -> Iterator[str]:
-    yield f"[{section}]"
-    for key, value in keys.items():
-        yield (
-            f"{key} = {_toml(value)}  # {COMMENTS[key]}"
-            if value is not None
-            else f'# {key} = ""  # fill this in: {COMMENTS[key]}'
-        )
+def _lines(guess: Guess, data: object) -> Iterator[str]:
+    if guess.remark:
+        yield from textwrap.wrap(guess.remark, 110, initial_indent="# ", subsequent_indent="# ")
+    yield f"[{guess.section}]"
+    for key, value in {"data": data, **guess.keys}.items():
+        if value is not None:
+            yield f"{key} = {_toml(value)}  # {COMMENTS[key]}"
+        elif key == "cumulative":
+            yield "# cumulative =  # fill this in: true for running totals, false for payments"
+        elif guess.candidates.get(key):
+            yield f'# {key} = ""  # fill this in: {COMMENTS[key]}. It may be {quote_all(guess.candidates[key], 5)}'
+        else:
+            yield f'# {key} = ""  # fill this in: {COMMENTS[key]}'
 
 
 def write_starter(source: Source, path: Path) -> list[str]:
-    """Write a job that prices or reserves the data. Returns the keys that could not be guessed."""
+    """Write a job that prices or reserves the data. Returns the keys that are in doubt, and so left blank."""
     if path.exists():
         raise InputError(f"{str(path)!r} exists, and would be overwritten. Name another file with --out.")
     rows, file = _first_rows(source), str(source.path)
-    guesses = _Guesses(rows)
-    section, keys = (
-        ("reserve", guesses.reserve(origin)) if (origin := guesses.take("origin")) else ("price", guesses.price())
-    )
+    guess = guess_job(rows)
     place = file if is_url(file) or Path(file).is_absolute() else path_from(path.absolute().parent, file)
     reading = {
-        one.name: value
-        for one in fields(Source)[1:]
-        if (value := getattr(source, one.name)) != one.default and one.name != "storage_options"
+        setting.name: value
+        for setting in fields(Source)[1:]
+        if (value := getattr(source, setting.name)) != setting.default and setting.name != "storage_options"
     }
-    listed = [f"#   {printable(one.name)}: {_first_values(one)}" for one in rows if not one.dtype.is_nested()]
+    listed = [
+        f"#   {printable(column.name)}: {_first_values(column)}" for column in rows if not column.dtype.is_nested()
+    ]
     lines = [
-        "# The columns below are guessed from their names. Check them, and then:",
+        "# The columns below are guessed from their names and values. Check them, and then:",
         f"#   fastcred run {printable(path.name)} --check",
         "#\n# The data have these columns, shown with their first values:",
         *listed,
         "",
-        *_lines(section, {"data": {"path": place, **reading} if reading else place, **keys}),
-        PRICE_HINTS * (section == "price") + ENDING,
+        *_lines(guess, {"path": place, **reading} if reading else place),
+        PRICE_HINTS + ENDING if guess.section == "price" else ENDING,
     ]
     write_file(path, "\n".join(lines).encode)
-    return [key for key, value in keys.items() if value is None]
+    return [key for key, value in guess.keys.items() if value is None]
