@@ -122,6 +122,13 @@ def table(
 @app.command(no_args_is_help=True)
 def sql(
     tariff: TariffPath,
+    dialect: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The database, such as postgres, spark, snowflake or tsql; else standard SQL."),
+    ] = None,
+    exact_names: Annotated[
+        bool, Option("--exact-names", help="Keep the case of names, for columns that were created in quotes.")
+    ] = False,
     table: Annotated[
         str | None, Option(metavar="NAME", help="A table's name or alias, to put before each column.")
     ] = None,
@@ -129,4 +136,5 @@ def sql(
     storage_options: StorageFlag = None,
 ) -> None:
     """Print a SQL expression for the rate of a row."""
-    show([_loaded(tariff, storage_settings(storage_options)).to_sql(table=table, unseen=unseen), "\n"], "utf-8")
+    loaded = _loaded(tariff, storage_settings(storage_options))
+    show([loaded.to_sql(dialect=dialect, table=table, unseen=unseen, exact_names=exact_names), "\n"], "utf-8")

@@ -148,6 +148,8 @@ class _StoredPremiums:
         written = manifest["settings"].get("job", {}).get("written", {}).get("renewals", {})
         self.priced = "premium" if self.settings and self.settings["prior"] is None else "relativity"
         self.into = written.get("into", "premium" if self.settings else "rate")
+        if not self.settings and self.into == "rate":  # ours has a prefix if the tariff has a column of that name
+            self.into = self.tables["renewals"].columns[-1].removeprefix("capped_")
         self.row_key = list(column_names("key", written.get("key")))
         self.keys = keys_of(self.settings) if self.settings else self.row_key or self.tables["renewals"].columns[:1]
 

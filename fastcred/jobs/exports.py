@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from fastcred.core.errors import InputError
 from fastcred.storage.disk import write_file
@@ -33,9 +34,12 @@ class Exports:
                 )
             self.digests.append(found)
 
-    def prepare(self, tariff: Tariff) -> None:
+    def prepare(self, tariff: Tariff, sql_arguments: Mapping[str, Any]) -> None:
         for key, path in self._paths.items():
-            content = f"{tariff.to_sql()}\n".encode() if key == "sql" else file_content(tariff.rating_table, path)
+            if key == "sql":
+                content = f"{tariff.to_sql(**sql_arguments)}\n".encode()
+            else:
+                content = file_content(tariff.rating_table, path)
             self._contents[path] = content
             self.digests.append(_digest(content))
 

@@ -28,6 +28,7 @@ from fastcred.storage.paths import AnyPath
 from fastcred.tariff.glm import glm
 from fastcred.tariff.loading import load_tariff, names_a_tariff
 from fastcred.tariff.rating.rebalancing import check_total
+from fastcred.tariff.rating.sql_dialects import checked_dialect
 from fastcred.tariff.rating.table import check_table_name
 from fastcred.tariff.result import Tariff
 from fastcred.tariff.review.validation import check_validation
@@ -103,10 +104,15 @@ class _Output:
     pack: str | None = None
     rating_table: str | None = None
     sql: str | None = None
+    dialect: str | None = None
+    exact_names: bool = False
     keep: int = 0
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, Format)
+        checked_dialect(self.dialect, self.exact_names)
+        if self.dialect is not None and self.sql is None:
+            raise InputError('dialect is that of the tariff\'s SQL. Name its file, as in sql = "rate.sql".')
         check_integer("keep, the number of past runs,", self.keep, 0)
         if not isinstance(self.report, bool):
             raise InputError(f"report must be true or false, not {self.report!r:.60}.")
@@ -335,6 +341,7 @@ class Job:
             for key in ("rating_table", "sql")
             if (text := getattr(output, key)) is not None
         }
+        self.sql_arguments = {"dialect": output.dialect, "exact_names": output.exact_names}
         self.state = None if output.state is None else self._state(output.state)
 
     def _check_history(self) -> None:

@@ -25,7 +25,7 @@ def rollback(path: Path, number: int | None) -> PastRun:
             raise InputError(f"Run {run.number} is the current one already. Name another from fastcred history.")
         result, exports = load(run.folder), Exports(job.exports, job.folder)  # a damaged run must not become current
         if result.glm is not None:
-            exports.prepare(result.glm)
+            exports.prepare(result.glm, job.sql_arguments)
         check_files_are_free(job)
         history.keep_current(state.record if state else None)
         if state and (record := run.state_record()):

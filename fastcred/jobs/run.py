@@ -133,7 +133,7 @@ def _publish(job_run: JobRun, tables: dict[str, Any], exports: Exports, warnings
     """Write the run. The swap of the output folder is the one step that makes it, and its state, current."""
     job, state, history = job_run.job, job_run.state, History(job_run.job.folder)
     if job.exports:
-        exports.prepare(job_run.steps["glm"])
+        exports.prepare(job_run.steps["glm"], job.sql_arguments)
     check_files_are_free(job)
     current = history.current()
     record = {

@@ -1,6 +1,7 @@
 """A tariff as the prior of a credibility model."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from fastcred_kernels.arrays import Flags, Floats
 from .family import FIT
 from .rating.product import has_other_unit
 from .rating.scoring import Scorer
+from .rating.unseen_rows import UnseenRows
 
 PREFIX = "tariff_"  # of its tables among those of a fit
 
@@ -25,6 +27,7 @@ class TariffPrior(Prior):
             raise InputError("Each portfolio of the tariff has its own power. Choose one for all with variance_power.")
         self._scorer, self.power = Scorer(settings, tables), float(settings["power"] if power is None else power)
         self.columns, self.numbers = self._scorer.columns, self._scorer.numbers
+        self._warns_at_once = True
 
     @staticmethod
     def stored(settings: Mapping[str, Any], tables: Mapping[str, pa.Table], power: float) -> "TariffPrior":
@@ -32,7 +35,22 @@ class TariffPrior(Prior):
         return TariffPrior(settings, own, power)
 
     def rates(self, rows: pl.DataFrame, place: RowPlace, wanted: Flags | None = None) -> Floats:
-        return self._scorer.rates(rows, self._scorer.settings["unseen"], place, wanted)
+        rates = self._scorer.rates(rows, self._scorer.settings["unseen"], place, wanted)
+        if self._warns_at_once:
+            self.warn_of_unseen()
+        return rates
+
+    def for_batches(self) -> "TariffPrior":
+        prior = copy(self)
+        prior._scorer = copy(self._scorer)
+        prior._scorer.unseen_rows = UnseenRows()
+        prior._warns_at_once = False
+        return prior
+
+    def warn_of_unseen(self) -> None:
+        unseen_rows = self._scorer.unseen_rows
+        self._scorer.unseen_rows = UnseenRows()
+        unseen_rows.warn()
 
     def settings(self) -> dict[str, Any]:
         return dict(self._scorer.settings)

@@ -6,16 +6,15 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
-from fastcred.core.arguments import check_key_names
 from fastcred.core.errors import InputError
 from fastcred.core.labels import as_text
+from fastcred.core.names import PREFIX, giving_way
 from fastcred.core.options import Options
 from fastcred.ingest.source import Data
 
 from .fitting.model import fit
 from .portfolios import fit_each
-from .rating import table
-from .rating.terms import NEW_FORMAT, Rating, with_keys
+from .rating.terms import NEW_FORMAT, Rating, with_keys, without_keys
 from .result import Tariff
 from .rows.reader import BlockReader
 from .rows.sample import Sample
@@ -27,6 +26,8 @@ Parts = tuple[dict[str, Any], dict[str, pa.Table]]  # a tariff's settings and ta
 
 
 def _alone(sample: Sample, start: pl.DataFrame | None) -> Parts:
+    if start is not None and any(name.startswith(PREFIX) for name in start.columns):
+        start = None  # the earlier fit had portfolios, and their columns would be taken for ours
     model = fit(sample, start)
     bases = {name: as_text(sample.labels[name])[level] for name, level in model.solver.bases.items()}
     bases |= {name: spline.base for name, spline in sample.splines.items()}
@@ -38,7 +39,9 @@ def _start_of(start: pl.DataFrame | None, key: pl.DataFrame) -> pl.DataFrame | N
     """A portfolio's own rows of an earlier table of coefficients."""
     if start is None or any(start.schema.get(name) != dtype for name, dtype in key.schema.items()):
         return None
-    return start.join(key, key.columns, "semi", maintain_order="left")
+    if start.columns[key.width + 2] != giving_way("coefficient", key.columns):  # it had other portfolios
+        return None
+    return without_keys(start.join(key, key.columns, "semi", maintain_order="left"), key.columns)
 
 
 def _by_portfolio(sample: Sample, start: pl.DataFrame | None) -> Parts:
@@ -51,11 +54,9 @@ def _by_portfolio(sample: Sample, start: pl.DataFrame | None) -> Parts:
     frames = {name: [fitted.get(place, {}).get(name) for place in range(keys.height)] for name in SHOWN}
     for place in set(range(keys.height)) - set(fitted):
         frames["summary"][place] = pl.DataFrame({"status": str(outcomes[place])})
-    check_key_names(
-        keys.columns, [name for own in frames.values() for one in own if one is not None for name in one.columns]
-    )
     shown = {name: with_keys(keys, own) for name, own in frames.items() if any(one is not None for one in own)}
-    shown["summary"] = shown["summary"].drop("status").hstack([shown["summary"]["status"]])
+    status = giving_way("status", keys.columns)
+    shown["summary"] = shown["summary"].drop(status).hstack([shown["summary"][status]])
     return settings | listed, {name: one.to_arrow() for name, one in shown.items()} | tables
 
 
@@ -72,9 +73,6 @@ class GlmRequest:
     spec: Spec
     options: Options
     start: pl.DataFrame | None = None
-
-    def __post_init__(self) -> None:
-        check_key_names(self.spec.by, (*table.COLUMNS, "coefficient", "weight", "status", "value"))
 
     def run(self, data: Data) -> Tariff:
         return tariff_of(Sample(self.open(data), self.spec), self.start)

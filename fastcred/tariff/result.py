@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from fastcred.core.arguments import check_choice, check_number, check_single
 from fastcred.core.errors import InputError, warn
+from fastcred.core.names import giving_way
 from fastcred.core.options import Options, PremiumUnit, Unseen, local_options
 from fastcred.core.row_counts import RowCounts
 from fastcred.ingest.cleaning.accounting import REJECTED
@@ -19,7 +20,7 @@ from fastcred.ingest.parts import WantedColumns
 from fastcred.ingest.small_tables import read_table, with_columns
 from fastcred.ingest.source import Data, Source
 from fastcred.pricing.engine.book.prior import Prior
-from fastcred.results.display import render
+from fastcred.results.display import printable, render
 from fastcred.results.result import Result, StoredTable
 from fastcred.results.status import nullable
 
@@ -29,8 +30,10 @@ from .prior import TariffPrior
 from .rating import product, sql, table
 from .rating.rebalancing import rebalancing_factor
 from .rating.scoring import Scorer
+from .rating.sql_dialects import checked_dialect
 from .rating.table_reader import read_rating
 from .rating.terms import Rating
+from .review.doubts import tariff_doubts
 
 if TYPE_CHECKING:
     from .review.checks import TariffChecks
@@ -77,10 +80,18 @@ class Tariff(Result):
         ----------
         unseen
             What an unseen or missing level gets, in place of the tariff's own setting: "error", "base" or "null".
+            Under "base", an unseen value of an ordered term gets its neighbour's rate. A warning counts all such rows.
+        into
+            The new column. If the tariff itself has a column "rate", such as its weight, that one is "fastcred_rate".
         """
         unseen, scorer = self._unseen(unseen), Scorer(self.settings, self._tables)
-        frame = read_table(rows, WantedColumns(numbers=scorer.numbers, others=scorer.columns, rest="keep"), [into])
+        wanted = WantedColumns(numbers=scorer.numbers, others=scorer.columns, rest="keep")
+        model_columns = [*scorer.columns, *(self.settings.get(role) for role in ("loss", "ratio", "weight"))]
+        # Any other column named rate is refused, as it may hold an earlier prediction that would be taken for this one.
+        gives_way = into == "rate" and into in model_columns
+        frame = read_table(rows, wanted, [] if gives_way else [into])
         rates = nullable(scorer.rates(frame, unseen, lambda row: f"row {row + 1:,}"))
+        without_rate = ""
         if rates.null_count():
             row = rates.is_null().arg_true()[0] + 1
             if unseen != "null":
@@ -88,8 +99,9 @@ class Tariff(Result):
                     f"The terms of row {row:,} give a rate that a {scorer.family.name} mean cannot be. "
                     "Use the default link, or set unseen to 'null'."
                 )
-            warn(f"{rates.null_count():,} of {len(rates):,} rows get no rate, the first being row {row:,}.")
-        return with_columns(rows, frame, {into: rates})
+            without_rate = f"{rates.null_count():,} of {len(rates):,} rows get no rate, the first being row {row:,}."
+        scorer.unseen_rows.warn(without_rate)
+        return with_columns(rows, frame, {giving_way(into, frame.columns): rates})
 
     def check(
         self,
@@ -164,7 +176,7 @@ class Tariff(Result):
             check_number("A tariff's factor", other, "above 0", lambda x: x > 0)
             self._check_log_link("be scaled")
             settings = {**self.settings, "scaled_by": self.settings.get("scaled_by", 1) * float(other)}
-            return replace(self, _tables=scaled_tables(self._tables, float(other)), settings=settings)
+            return replace(self, _tables=scaled_tables(self._tables, self._by, float(other)), settings=settings)
         if not isinstance(other, Tariff):
             return NotImplemented
         first, second = (self, other) if product.frequency_first(self.settings, other.settings) else (other, self)
@@ -172,7 +184,7 @@ class Tariff(Result):
         settings = {**product.product_settings(first.settings, second.settings), "made_from": "two tariffs"}
         inputs = [*first.inputs, *(one for one in second.inputs if one not in first.inputs)]
         own = Tariff._of(rating, settings, first.rows, first.rejected, inputs)
-        warn_of_unfitted(own.findings)
+        warn_of_unfitted(own.findings, own._by)
         return own
 
     __rmul__ = __mul__
@@ -227,19 +239,33 @@ class Tariff(Result):
             rating, {**settings, "made_from": "a rating table"}, RowCounts(size, size, 0, 0), rejected, inputs
         )
 
-    def to_sql(self, *, table: str | None = None, unseen: Unseen | None = None) -> str:
-        """An expression in standard SQL for a row's rate. It is NULL wherever `predict` gives null or an error.
+    def to_sql(
+        self,
+        *,
+        dialect: str | None = None,
+        table: str | None = None,
+        unseen: Unseen | None = None,
+        exact_names: bool = False,
+    ) -> str:
+        """An expression in SQL for a row's rate. It is NULL wherever `predict` gives null or an error.
 
         Parameters
         ----------
+        dialect
+            The database, by SQLGlot's name for it, such as "postgres", "spark", "snowflake" or "tsql". By default the
+            expression is standard SQL.
         table
             A table's name or alias, to put before each column.
         unseen
             As in `predict`.
+        exact_names
+            Keep the case of names, for a table whose columns were created in quotes. Otherwise a dialect writes
+            `VehAge` as its database stores that name: `vehage` in PostgreSQL, and `VEHAGE` in Snowflake.
         """
+        spelling = checked_dialect(dialect, exact_names)
         check_single(table=table)
         rating = Rating.stored(self.settings, self._tables)
-        return sql.expression(rating, Family.stored(self.settings), self._unseen(unseen), table)
+        return sql.expression(rating, Family.stored(self.settings), self._unseen(unseen), table, spelling)
 
     @staticmethod
     def _of(
@@ -252,6 +278,10 @@ class Tariff(Result):
             {"model": "glm", **settings, **listed},
             inputs,
         )
+
+    @property
+    def _by(self) -> list[str]:
+        return list(self.settings.get("by", ()))
 
     def _warn_if_weight_is_unknown(self, weight: str | None) -> None:
         if weight is None and product.knows_no_columns(self.settings):
@@ -276,12 +306,21 @@ class Tariff(Result):
         return TariffPrior(self.settings, self._tables, power)
 
     def __repr__(self) -> str:
-        own, by = self.settings, self.settings.get("by", [])
-        scale = f", base rate scaled by {own['scaled_by']:.6g}" if "scaled_by" in own else ""
-        if "made_from" in own:
-            listed = self.coefficients.select([*by, "term", "level", "relativity", "status"])
-            return f"tariff from {own['made_from']}{scale}\n\n{render(listed, 60)}"
-        shown = [*by, "term", "level", "coefficient", "std_error", "p_value", "relativity", "weight", "status"]
-        title = f"{own['family']} GLM, link {own['link']}{scale}\n{self.rows}"
-        tables = [render(self.summary), render(self.coefficients.select(shown), 60)]
-        return "\n\n".join([title, *tables, *([] if self.credibility is None else [render(self.credibility)])])
+        settings = self.settings
+        scale = f", base rate scaled by {settings['scaled_by']:.6g}" if "scaled_by" in settings else ""
+        if "made_from" in settings:
+            lines = [f"tariff from {settings['made_from']}{scale}"]
+            shown = ["term", "level", "relativity", "status"]
+            tables = []
+        else:
+            lines = [f"{settings['family']} GLM, link {settings['link']}{scale}", str(self.rows)]
+            shown = ["term", "level", "coefficient", "std_error", "p_value", "relativity", "weight", "status"]
+            tables = [render(self.summary)]
+        doubts = tariff_doubts(pl.DataFrame(self.summary), pl.DataFrame(self.findings), self._by)
+        lines += map(printable, doubts)
+        tables.append(
+            render(self.coefficients.select([*self._by, *(giving_way(name, self._by) for name in shown)]), 60)
+        )
+        if self.credibility is not None:
+            tables.append(render(self.credibility))
+        return "\n\n".join(["\n".join(lines), *tables])

@@ -18,6 +18,7 @@ from fastcred.core.arguments import (
 )
 from fastcred.core.errors import InputError, quote_all, suggest
 from fastcred.core.machine import memory
+from fastcred.core.names import giving_way
 from fastcred.core.options import Base, Direction, StdErrors, Unseen
 from fastcred_kernels.arrays import Floats, Ints
 
@@ -26,7 +27,6 @@ from .penalty import penalty_settings
 
 MOST_COLUMNS = 50_000  # with room for bundles, in 16 bits
 COPIES = 6  # of the information matrix, while it is summed and inverted
-OWN_COLUMNS = ("weight", "mean", "z", "relativity")
 LEAST_FREEDOM, MOST_FREEDOM = 3, 100  # of a spline
 
 
@@ -41,6 +41,7 @@ class Term(NamedTuple):
     numeric: tuple[str, ...] = ()
     free: tuple[str, ...] = ()
     spline: tuple[str, ...] = ()
+    name_without_columns: str = "intercept"
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -48,7 +49,7 @@ class Term(NamedTuple):
 
     @property
     def name(self) -> str:
-        return ":".join(self.columns) or "intercept"
+        return ":".join(self.columns) or self.name_without_columns
 
     def holds(self, other: "Term") -> bool:
         return set(other.columns) <= set(self.columns)
@@ -101,11 +102,11 @@ class Spec:
     def _check_names(self) -> None:
         credibility = column_names("credibility", self.credibility)
         for name in (names := [*self.factors, *self.numeric, *self.splines, *credibility]):
-            if names.count(name) > 1 or name == "intercept":
+            if names.count(name) > 1:
                 raise InputError(f"Two terms would be called {name!r}. Name each column once, or rename it.")
             if name in self.by:
                 raise InputError(f"{name!r} is in by, so it is constant in each portfolio. Leave it out of the terms.")
-        check_key_names(credibility, OWN_COLUMNS)
+        check_key_names(self.by, ())
         if credibility and (self.link != "log" or self.family == "binomial"):
             raise InputError("A credibility term multiplies a rate: it needs the log link, and no binomial family.")
         if credibility and self.family == NEGATIVE_BINOMIAL:
@@ -152,13 +153,17 @@ class Spec:
     @property
     def terms(self) -> list[Term]:
         """The intercept, the single columns, the interactions with all that they contain by size, and the splines."""
-        groups: dict[tuple[str, ...], None] = dict.fromkeys([(), *((name,) for name in self.factors + self.numeric)])
+        groups: dict[tuple[str, ...], None] = dict.fromkeys((name,) for name in self.factors + self.numeric)
         for size in range(2, max(map(len, self.interactions), default=0) + 1):
             groups |= dict.fromkeys(part for names in self.interactions for part in combinations(names, size))
-        return [
-            Term(*(tuple(name for name in names if name in kind) for kind in (self.factors, self.numeric)))
-            for names in groups
-        ] + [Term(spline=(name,)) for name in self.splines]
+        # The other terms derive from the intercept, so that one without its columns equals that again.
+        intercept = Term(name_without_columns=giving_way("intercept", [*self.factors, *self.numeric, *self.splines]))
+        terms = [intercept]
+        for names in groups:
+            factors = tuple(name for name in names if name in self.factors)
+            numeric = tuple(name for name in names if name in self.numeric)
+            terms.append(intercept._replace(factors=factors, numeric=numeric))
+        return terms + [intercept._replace(spline=(name,)) for name in self.splines]
 
     @property
     def numbers(self) -> list[str]:

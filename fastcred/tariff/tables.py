@@ -9,6 +9,7 @@ from scipy import special
 
 from fastcred.core.defaults import is_default
 from fastcred.core.errors import warn
+from fastcred.core.names import giving_way
 from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats, Ints
 from fastcred_kernels.glm import WEIGHT
@@ -108,6 +109,7 @@ def tariff_tables(model: FittedModel) -> dict[str, pl.DataFrame]:
     if (credibility := model.credibility) is not None:
         mean, name = nullable(np.where(credibility.weight > 0, credibility.mean, np.nan)), str(model.spec.credibility)
         figures = {"weight": credibility.weight, "mean": mean, "z": credibility.z, "relativity": credibility.relativity}
+        figures = {giving_way(figure, [name]): values for figure, values in figures.items()}
         tables["credibility"] = pl.DataFrame({name: design.sample.labels[name]} | figures)
     _warn_of(tables["findings"], solver)
     return tables

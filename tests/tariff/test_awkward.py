@@ -85,7 +85,8 @@ def test_unseen_and_missing_levels(level):
     tariff, rows = glm(ROWS), pl.DataFrame({"zone": [1, level], "fuel": "petrol"})
     with pytest.raises(fc.InputError, match=f"'zone' = {level} in row 2.*unseen"):
         tariff.predict(rows)
-    [known, fallback] = tariff.predict(rows, unseen="base")["rate"].to_pylist()
+    with pytest.warns(fc.FastcredWarning, match="1 of 2 rows are priced as new"):
+        [known, fallback] = tariff.predict(rows, unseen="base")["rate"].to_pylist()
     assert known == fallback
     with pytest.warns(fc.FastcredWarning, match="1 of 2 rows"):
         assert glm(ROWS, unseen="null").predict(rows)["rate"].to_pylist() == [known, None]

@@ -1,17 +1,22 @@
 """Products, rebalancing, rating tables and SQL. Each must rate as `predict` does."""
 
-import datetime as dt
 import json
-import sqlite3
-from functools import cache
+import warnings
+from functools import cache, partial
 
-import duckdb
 import numpy as np
 import openpyxl
 import polars as pl
 import pytest
+import sqlglot
+from typer.testing import CliRunner
 
 import fastcred as fc
+import ordered_factors
+import servers
+from databases import in_duckdb, in_postgres, in_sqlite
+from fastcred.cli.tariff import app
+from nightly import Night
 from policies import glm, policies, rates
 from support import close, values
 
@@ -93,21 +98,6 @@ def tariff_of(name):
     return glm(ROWS, **(MODELS | OTHER_LINKS)[name])
 
 
-def in_duckdb(expression, rows):
-    return (
-        duckdb.connect().register("t", rows.to_arrow()).execute(f"SELECT {expression} FROM t ORDER BY row").fetchall()
-    )
-
-
-def in_sqlite(expression, rows):
-    names = ", ".join('"' + name.replace('"', '""') + '"' for name in rows.columns)
-    connection = sqlite3.connect(":memory:")
-    connection.execute(f"CREATE TABLE t ({names})")
-    cells = [[str(one) if isinstance(one, dt.date) else one for one in row] for row in rows.rows()]
-    connection.executemany(f"INSERT INTO t VALUES ({', '.join('?' * rows.width)})", cells)
-    return connection.execute(f"SELECT {expression} FROM t ORDER BY row").fetchall()
-
-
 @pytest.mark.parametrize("database", [in_duckdb, in_sqlite])
 @pytest.mark.parametrize("name", [*MODELS, *OTHER_LINKS, "product"])
 def test_sql_rates_as_predict_does(name, database):
@@ -121,6 +111,109 @@ def test_sql_rates_as_predict_does(name, database):
             rates(tariff, rows, unseen="base"),
             1e-12,
         )
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    with servers.running(servers.PostgreSQL) as server, server.connect() as connection:
+        yield partial(in_postgres, connection)
+
+
+@pytest.fixture(params=["postgres", "duckdb", "sqlite"])
+def rates_in_database(request):
+    """Gives a tariff's rates for some rows, from its SQL in one dialect."""
+    dialect = request.param
+    run = (
+        request.getfixturevalue("postgres") if dialect == "postgres" else {"duckdb": in_duckdb}.get(dialect, in_sqlite)
+    )
+    return lambda tariff, rows, **arguments: np.array(run(tariff.to_sql(dialect=dialect, **arguments), rows), float)[
+        :, 0
+    ]
+
+
+@pytest.mark.parametrize("name", [*MODELS, *OTHER_LINKS, "product"])
+def test_a_dialect_rates_as_predict_does(name, rates_in_database):
+    tariff = tariff_of(name)
+    close(rates_in_database(tariff, NEW, table="T"), rates(tariff, NEW, unseen="null"), 1e-12)
+    if name not in OTHER_LINKS:
+        rows = NEW if name == "hostile" else NEW.drop_nulls(AGE).filter(pl.col("year") > 2000)
+        close(rates_in_database(tariff, rows, unseen="base"), rates(tariff, rows, unseen="base"), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("levels", "stored"),
+    [
+        ([7, 10], ["7", "10", "2A", "", None]),
+        ([7, 10], [7.0, 10.0, 7.5]),
+        ([7.0, 10.0], ["7", "10", "x"]),
+        ([0.5, 2.0], ["0.5", "0.50", "2", "x"]),
+        ([0.5, 2.0], [2, 1, 0]),
+        (["7", "10"], [7, 10, 3]),
+        (["7", "2A"], [7, 2, 0]),
+        (["Zürich", "Cafe\u0301"], ["Zürich", "Zu\u0308rich", "Café", "Zurich", "zürich"]),
+    ],
+)
+def test_levels_meet_a_column_of_another_type_or_coding(levels, stored, rates_in_database):
+    tariff = glm(ROWS.with_columns(code=pl.Series(levels)[ROWS["row"] % 2]), factors="code")
+    rows = pl.DataFrame({"code": stored}).with_row_index("row")
+    with warnings.catch_warnings(action="ignore"):
+        close(rates_in_database(tariff, rows), rates(tariff, rows, unseen="null"))
+
+
+def test_postgres_keeps_leading_zeros_apart(postgres):
+    sql = glm(ROWS, factors="zone").to_sql(dialect="postgres")
+    assert postgres(sql, pl.DataFrame({"row": [0], "zone": ["001"]})) == [(None,)]
+
+
+def test_names_are_in_the_case_that_the_database_stores(postgres):
+    names = {"zone": "Zone", "fuel": "Order", "year": "Année", "age": "Driver Age"}
+    rows = ROWS[:300].rename(names)
+    tariff = glm(rows, factors=["Zone", "Order", "Année"], numeric="Driver Age")
+    created_without_quotes = rows.rename({name: name.lower() for name in ("Zone", "Order", "Année")})
+    close(np.ravel(postgres(tariff.to_sql(dialect="postgres"), created_without_quotes)), rates(tariff, rows))
+    close(np.ravel(postgres(tariff.to_sql(dialect="postgres", exact_names=True), rows)), rates(tariff, rows))
+    assert all(f'"{name}"' in tariff.to_sql(dialect="snowflake") for name in ("ZONE", "ORDER", "Année", "Driver Age"))
+    with pytest.raises(fc.InputError, match="'Zone', 'zone' would be one in this dialect"):
+        glm(rows.with_columns(zone="Order"), factors=["Zone", "zone"]).to_sql(dialect="postgres")
+
+
+@pytest.mark.parametrize("dialect", ["spark", "snowflake", "tsql", "bigquery", "mysql", "oracle", "trino", "redshift"])
+def test_other_dialects_read_back_with_every_name_and_level_as_text(dialect):
+    tree = sqlglot.parse_one(tariff_of("hostile").to_sql(dialect=dialect, exact_names=True), dialect)
+    texts = {node.name for node in tree.find_all(sqlglot.exp.Literal, sqlglot.exp.National)}
+    assert set(HOSTILE) <= texts
+    assert {column.name for column in tree.find_all(sqlglot.exp.Column)} == {NAME, AGE, "fuel"}
+
+
+def test_what_a_database_would_miss_in_silence():
+    tariff = glm(ROWS.with_columns(town=pl.Series(["Łódź", "a\\\nb", "${x}"])[ROWS["row"] % 3]), factors="town")
+    in_sql_server = tariff.to_sql(dialect="tsql")
+    assert all(part in in_sql_server for part in ("N'Łódź'", "N'a\\' + N'\nb'", "BIN2"))
+    assert r"'a\\\nb'" in tariff.to_sql(dialect="snowflake")
+    assert r"'$\{x}'" in tariff.to_sql(dialect="spark")
+    in_spark = tariff_of("credibility").to_sql(dialect="spark")
+    assert ("AS STRING)" in in_spark, "AS DOUBLE)" in in_spark, "PRECISION" in in_spark) == (True, True, False)
+    assert "TRY_CAST" in tariff_of("types").to_sql(dialect="spark")
+    with pytest.raises(fc.InputError, match="Did you mean 'postgres'"):
+        tariff.to_sql(dialect="postgresql")
+
+
+def test_a_job_writes_its_sql_in_a_dialect(tmp_path):
+    night = Night(tmp_path).add("1.parquet", policies())
+    model = {"data": "book", "loss": "claims", "factors": "fuel"}
+    result = night.plan(None, {"sql": "rate.sql", "dialect": "tsql"}, glm=model).run()
+    assert (tmp_path / "rate.sql").read_text() == result.glm.to_sql(dialect="tsql") + "\n"
+    assert CliRunner().invoke(app, ["sql", str(night.out), "--dialect", "tsql"]).stdout.count("N'petrol'") == 1
+    with pytest.raises(fc.InputError, match="Name its file"):
+        night.plan(None, {"dialect": "tsql"}, glm=model).run()
+
+
+@pytest.mark.parametrize("kind", ordered_factors.KINDS)
+def test_sql_gives_an_unseen_value_of_an_ordered_factor_its_neighbours_rate(kind, rates_in_database):
+    tariff, new, neighbours = ordered_factors.example(kind)
+    for variant in (tariff, fc.Tariff.from_table(tariff.rating_table)):
+        close(rates_in_database(variant, new), rates(tariff, neighbours))
+    assert np.isnan(rates_in_database(tariff, new, unseen="error")).any()
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])

@@ -74,7 +74,8 @@ def test_a_credibility_term_ends_at_ohlssons_fixed_point(family, loss):
     close(relativity, values(again.premiums, "relativity"), 1e-7)
     close(summary(tariff)["between"], structure(again)["between"], 1e-7)
     assert (summary(tariff)["status"], np.corrcoef(relativity, truth)[0, 1] > 0.95) == ("ok", True)
-    unseen, known = (values(tariff.predict(rows[:1].with_columns(model=one)), "rate") for one in (-1, 0))
+    with pytest.warns(fc.FastcredWarning, match="'model' of 1 row: -1 .* get the relativity 1"):
+        unseen, known = (values(tariff.predict(rows[:1].with_columns(model=one)), "rate") for one in (-1, 0))
     close(known / unseen, relativity[0])
 
 

@@ -70,7 +70,8 @@ def test_the_fit_does_not_depend_on_the_base_and_an_unseen_level_gets_the_bases_
     one, other = (glm(ROWS, penalty=0.01, base={"zone": zone}) for zone in (0, 3))
     close(term(one, "zone"), term(other, "zone"), 1e-9)
     close(term(other, "zone", "relativity"), np.exp(term(one, "zone") - term(one, "zone")[3]))
-    close(rates(other, ROWS.with_columns(zone=9)[:5], unseen="base"), rates(one, ROWS.with_columns(zone=3)[:5]))
+    with pytest.warns(fc.FastcredWarning, match="priced as new"):
+        close(rates(other, ROWS.with_columns(zone=9)[:5], unseen="base"), rates(one, ROWS.with_columns(zone=3)[:5]))
 
 
 def test_a_claim_free_level_is_shrunk_and_not_rated_like_the_base():

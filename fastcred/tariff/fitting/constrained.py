@@ -42,7 +42,7 @@ class ConstrainedSolver(Solver):
             self.status[self.status == NO_WEIGHT], self.active = OK, np.arange(design.size)
         else:  # of aliased columns, those without a constraint give way
             self.active = self.active[
-                np.argsort(~design.flags(["intercept", *self._signs])[self.active], kind="stable")
+                np.argsort(~design.flags([design.terms[0].name, *self._signs])[self.active], kind="stable")
             ]
             self._drop_aliased()
             self.status[(self.status == ALIASED) & design.flags(self._signs)] = OK

@@ -70,4 +70,4 @@ def with_typed_levels(rating: Rating, recorded: Mapping[str, str]) -> Rating:
         return RatingTerm(term.shape, term.table.with_columns(own))
 
     keys = pl.DataFrame([typed(one.name, one) for one in rating.keys])
-    return Rating(keys, [list(map(of_term, terms)) for terms in rating.portfolios])
+    return Rating(keys, [list(map(of_term, terms)) for terms in rating.portfolios], rating.ordered)

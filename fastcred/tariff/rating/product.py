@@ -14,6 +14,7 @@ from fastcred.tariff.spec import band_labels
 from fastcred_kernels.arrays import Floats, segment_index
 
 from . import terms
+from .order import orders_of, with_levels
 from .terms import CREDIBILITY, CURVE, LEVEL, Rating, RatingTerm
 
 
@@ -68,8 +69,42 @@ def multiplied(ours: Rating, theirs: Rating) -> Rating:
     shared = [at for at, place in enumerate(places[1]) if place is not None]
     if not shared:
         raise InputError(f"The tariffs have no portfolio of {quote_all(by)} in common. Fit both to the same book.")
-    portfolios = [_merged(ours.portfolios[places[0][at]], theirs.portfolios[places[1][at]]) for at in shared]
-    return Rating(keys[shared] if keys.width else keys, portfolios)
+    _warn_of_lone_portfolios(ours.keys, theirs.keys)
+    portfolios = []
+    for at in shared:
+        first, second = ours.portfolios[places[0][at]], theirs.portfolios[places[1][at]]
+        portfolios.append(_merged(_extended(first, ours.ordered, second), _extended(second, theirs.ordered, first)))
+    return Rating(keys[shared] if keys.width else keys, portfolios, {**theirs.ordered, **ours.ordered})
+
+
+def _warn_of_lone_portfolios(first: pl.DataFrame, second: pl.DataFrame) -> None:
+    if not (first.width and second.width):
+        return
+    lone = []
+    for keys, other_keys in ((first, second), (second, first)):
+        unmatched = keys.filter(find_rows(other_keys, keys, keys.columns).is_null())
+        lone += [" / ".join(map(str, labels)) for labels in unmatched.rows()]
+    if lone:
+        warn(
+            f"Only one of the two tariffs has the portfolios {quote_all(lone, 5)} of {quote_all(first.columns)}, so "
+            "the product has no rates for them. If a name is mistyped, mend it."
+        )
+
+
+def _extended(
+    part: Sequence[RatingTerm], ordered: Mapping[str, list[str]], other_part: Sequence[RatingTerm]
+) -> list[RatingTerm]:
+    """One part of a product, in which each ordered term also has the other part's levels and reaches as far."""
+    orders = orders_of(part, ordered)
+    extended = list(part)
+    for other in other_part:
+        if other.only(LEVEL) and other.name in orders:
+            extended = [with_levels(term, orders[other.name], other.levels(0)) for term in extended]
+        elif other.only(terms.BAND) or other.only(CURVE):
+            lowest = other.ends[0].min()
+            highest = other.ends[0].max()
+            extended = [term.widened(lowest, highest) if term.shape == other.shape else term for term in extended]
+    return extended
 
 
 def _merged(ours: Sequence[RatingTerm], theirs: Sequence[RatingTerm]) -> list[RatingTerm]:

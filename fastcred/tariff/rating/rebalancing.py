@@ -38,6 +38,7 @@ def rebalancing_factor(scorer: Scorer, data: Data, total: float | str, weight: s
                 raise InputError(f"There is no {what} for {row}, and a total needs every row. Mend or remove it.")
         premiums.append((rates * units).sum())
         targets.append(target.sum())
+    scorer.unseen_rows.warn()
     premium, goal = math.fsum(premiums), math.fsum(targets) if isinstance(total, str) else total
     if not (premium > 0 and goal > 0):
         raise InputError(f"Premiums of {premium:,.6g} cannot be scaled to {goal:,.6g}. Check the weight and the total.")

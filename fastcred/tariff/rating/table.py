@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from fastcred.core.errors import InputError
 from fastcred.core.labels import as_text, is_text
+from fastcred.core.names import giving_way
 from fastcred.ingest.keys.spelling import composed
 from fastcred.results import workbook
 from fastcred.results.display import for_spreadsheets
@@ -23,7 +24,6 @@ from .terms import OFFSET, POWERS, Rating, RatingTerm, with_keys
 
 BASE_RATE, BASE = "base rate", "base"
 SETTINGS = ("loss", "ratio", "weight", "family", "power", "theta", "unseen")
-COLUMNS = ("term", "kind", "level", "relativity", *POWERS, "settings")
 
 
 def role_columns(place: int) -> tuple[str, str, str]:
@@ -69,18 +69,21 @@ def _rows(term: RatingTerm) -> pl.DataFrame:
 
 
 def rating_table(rating: Rating, settings: Mapping[str, Any]) -> pa.Table:
+    by = rating.keys.columns
     frames = [pl.concat([_rows(term.shortened()) for term in terms], how="diagonal") for terms in rating.portfolios]
-    table = pl.DataFrame([_as_written(one) for one in with_keys(rating.keys, frames)])
-    figures = [table[name] for name in ("relativity", *POWERS) if name in table]
-    if not table["relativity"].is_between(sys.float_info.min, sys.float_info.max).all():
+    table = pl.DataFrame([_as_written(column) for column in with_keys(rating.keys, frames)])
+    figures = [giving_way(name, by) for name in ("relativity", *POWERS)]
+    if not table[figures[0]].is_between(sys.float_info.min, sys.float_info.max).all():
         raise InputError(
             "The base rate or a relativity is too small or too large to be written as a number. That comes from a "
             "slope on a column far from 0, such as the year. Subtract a usual value from that column, and fit again."
         )
-    own = {name: settings.get(name) for name in SETTINGS} | {"types": types_to_record(rating) or None}
-    recorded = json.dumps({name: one for name, one in own.items() if one is not None}, ensure_ascii=False)
-    note = pl.Series("settings", [recorded]).extend_constant(None, table.height - 1)
-    return pl.DataFrame([*(one for one in table if one.name not in ("relativity", *POWERS)), *figures, note]).to_arrow()
+    model = {name: settings.get(name) for name in SETTINGS}
+    model |= {"types": types_to_record(rating) or None, "ordered": rating.ordered or None}
+    recorded = json.dumps({name: value for name, value in model.items() if value is not None}, ensure_ascii=False)
+    note = pl.Series(giving_way("settings", by), [recorded]).extend_constant(None, table.height - 1)
+    labels = [column for column in table if column.name not in figures]
+    return pl.DataFrame([*labels, *(table[name] for name in figures if name in table), note]).to_arrow()
 
 
 def check_table_name(path: Path) -> None:

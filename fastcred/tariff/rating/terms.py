@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.labels import as_text
+from fastcred.core.names import PREFIX, giving_way
 from fastcred.tariff.spec import Spec, band_labels
 from fastcred_kernels.arrays import Floats
 
@@ -88,6 +89,29 @@ class RatingTerm:
         linear, quadratic, cubic = self.table.select(POWERS).to_numpy()[rows].T
         return np.asarray(distance * (linear + distance * (quadratic + distance * cubic)))
 
+    def widened(self, lowest: float, highest: float) -> "RatingTerm":
+        """The same term, flat from its outer bands to these ends. The bands that are added are not `fitted`.
+
+        Bands without a relativity of 1 are loadings on everything else, and so stay as they are.
+        """
+        if not (self.only(CURVE) or (self.only(BAND) and (self.table["coefficient"] == 0).any())):
+            return self
+        start, stop = self.ends[0][0, 0], self.ends[0][1, -1]
+
+        def flat_band(row: int, edge: float, label: str) -> pl.DataFrame:
+            band = self.table[row].with_columns(level_0=pl.lit(label), fitted=False)
+            if self.only(BAND):
+                return band
+            rise = self.curve(np.array([row]), np.array([edge]))[0]
+            return band.with_columns(pl.col("coefficient") + rise, **dict.fromkeys(POWERS, 0.0))
+
+        pieces = [self.table]
+        if lowest < start:
+            pieces.insert(0, flat_band(0, start, band_label(lowest, start)))
+        if highest > stop:
+            pieces.append(flat_band(self.table.height - 1, stop, band_label(stop, highest)))
+        return self if len(pieces) == 1 else replace(self, table=pl.concat(pieces))
+
     def shortened(self) -> "RatingTerm":
         """The same term, with neighbouring bands of one coefficient as one band."""
         if not self.only(BAND):
@@ -132,23 +156,28 @@ def columns_of(settings: Mapping[str, Any], kinds: Sequence[str] = KINDS) -> lis
 
 @dataclass(frozen=True, eq=False)
 class Rating:
-    """The terms of each portfolio, the intercept first. `keys` has their labels, and no column without `by`."""
+    """The terms of each portfolio, the intercept first. `keys` has their labels, and no column without `by`.
+
+    `ordered` has each ordered factor with its labels from the lowest, or with none if it is ordered by value.
+    """
 
     keys: pl.DataFrame
     portfolios: list[list[RatingTerm]]
+    ordered: Mapping[str, list[str]] = field(default_factory=dict)
 
     @staticmethod
     def stored(settings: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> "Rating":
         shapes = shapes_of(settings)
         if "terms" not in settings:
-            return Rating(pl.DataFrame(), [list(_fitted_terms(shapes, tables))])
+            terms = list(_fitted_terms(shapes, tables))
+            return Rating(pl.DataFrame(), [terms], _ordered_factors(settings, terms))
         keys = pl.DataFrame(tables["portfolios"]) if settings["by"] else pl.DataFrame()
         portfolios: list[list[RatingTerm]] = [[] for _ in range(max(keys.height, 1))]
         for index, shape in enumerate(shapes):
             pieces = pl.DataFrame(tables[f"term_{index}"]).partition_by("portfolio", as_dict=True, include_key=False)
             for (place,), table in pieces.items():
                 portfolios[place].append(RatingTerm(shape, table))
-        return Rating(keys, portfolios)
+        return Rating(keys, portfolios, _ordered_factors(settings, portfolios[0]))
 
     def to_store(self) -> tuple[dict[str, Any], dict[str, pa.Table]]:
         """The settings and tables from which `stored` makes this rating again."""
@@ -159,7 +188,26 @@ class Rating:
         tables = {f"term_{index}": pl.concat(own, how="vertical_relaxed") for index, own in enumerate(pieces.values())}
         tables |= {"portfolios": self.keys} if self.keys.width else {}
         settings = {"by": self.keys.columns, "terms": [list(map(list, shape)) for shape in pieces], **NEW_FORMAT}
+        if self.ordered:
+            settings["ordered"] = dict(self.ordered)
         return settings, {name: table.to_arrow() for name, table in tables.items()}
+
+
+def _ordered_factors(settings: Mapping[str, Any], terms: Sequence[RatingTerm]) -> dict[str, list[str]]:
+    """A product or a rating table records its ordered factors. Those of a fit follow from its model."""
+    if "made_from" in settings:
+        return dict(settings.get("ordered", {}))
+    spec = Spec.stored(settings)
+    ordered = {}
+    for term in terms:
+        if not term.only(LEVEL):
+            continue
+        if term.name in spec.order:
+            ordered[term.name] = as_text(pl.Series(spec.order[term.name], strict=False)).drop_nulls().to_list()
+        elif term.name in spec.monotone or term.name in spec.fused:
+            dtype = term.levels(0).dtype
+            ordered[term.name] = dtype.categories.to_list() if isinstance(dtype, pl.Enum) else []
+    return ordered
 
 
 def _fitted_terms(shapes: Sequence[Shape], tables: Mapping[str, pa.Table]) -> Iterator[RatingTerm]:
@@ -167,8 +215,9 @@ def _fitted_terms(shapes: Sequence[Shape], tables: Mapping[str, pa.Table]) -> It
         if shape and shape[0].kind == OFFSET:
             yield constant(shape, 1)
         elif shape and shape[0].kind == CREDIBILITY:
-            own = pl.DataFrame(tables["credibility"])
-            yield RatingTerm(shape, own.select(level_0=own[:, 0], coefficient=own["relativity"].log(), fitted=True))
+            levels, *_, relativity = pl.DataFrame(tables["credibility"]).get_columns()
+            table = pl.DataFrame({"level_0": levels, "coefficient": relativity.log(), "fitted": True})
+            yield RatingTerm(shape, table)
         else:
             yield RatingTerm(shape, pl.DataFrame(tables[f"term_{index}"]))
 
@@ -179,7 +228,18 @@ def rating_tables(tables: Mapping[str, pa.Table]) -> dict[str, pa.Table]:
 
 
 def with_keys(keys: pl.DataFrame, frames: Sequence[pl.DataFrame | None]) -> pl.DataFrame:
-    """The portfolios' tables end to end, each after its portfolio's labels. None is a portfolio without rows."""
-    whole = pl.concat([one for one in frames if one is not None], how="diagonal_relaxed")
-    places = np.arange(len(frames)).repeat([0 if one is None else one.height for one in frames])
-    return keys[places].hstack(whole) if keys.width else whole
+    """The portfolios' tables end to end, each after its portfolio's labels. None is a portfolio without rows.
+
+    A column of the tables that has the name of a key gives way to it.
+    """
+    whole = pl.concat([frame for frame in frames if frame is not None], how="diagonal_relaxed")
+    if not keys.width:
+        return whole
+    places = np.arange(len(frames)).repeat([0 if frame is None else frame.height for frame in frames])
+    return keys[places].hstack([column.alias(giving_way(column.name, keys.columns)) for column in whole])
+
+
+def without_keys(table: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+    """The columns after a table's keys, under the names that they had before `with_keys`."""
+    columns = table.get_columns()[len(by) :]
+    return pl.DataFrame([column.alias(re.sub(f"^({PREFIX})+", "", column.name)) for column in columns])

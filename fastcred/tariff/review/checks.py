@@ -182,12 +182,14 @@ class _Refits:
 
     def over_time(self, period: str) -> pl.DataFrame:
         """The period becomes a factor, and then each factor in turn gets its own coefficients in every period."""
-        sample, time = self._sample, Term((period,))
+        sample, intercept = self._sample, self._terms[0]
+        time = intercept._replace(factors=(period,))
         terms = [self._terms[0], time, *(one for one in self._terms[1:] if one != time)]
         steady, frames = self._fit(terms), []
         for name in (name for name in sample.spec.factors if name != period):
-            place = terms.index(Term((name,)))
-            varying = self._fit([*terms[:place], Term((name, period), free=(period,)), *terms[place + 1 :]])
+            place = terms.index(intercept._replace(factors=(name,)))
+            by_period = intercept._replace(factors=(name, period), free=(period,))
+            varying = self._fit([*terms[:place], by_period, *terms[place + 1 :]])
             variances = varying.inverse().diagonal() * varying.dispersion
             figures = pl.DataFrame(estimates(varying, varying.coefficients, variances, varying.status))
             levels, periods = varying.design.labels(place)

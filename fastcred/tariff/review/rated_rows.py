@@ -48,6 +48,9 @@ class RatedRows(Book):
         self._pieces: dict[tuple[bool, str], list[np.ndarray]] = {}
         for _ in self.rows():
             pass
+        scorer.unseen_rows.warn()
+        if isinstance(against, Scorer):
+            against.unseen_rows.warn(lead="In the tariff that is compared with:")
         self.counts, self.rejected = self.close()
         joined = {key: np.concatenate(self._pieces.pop(key)) for key in list(self._pieces)}
         self.figures, self._values = (
@@ -101,12 +104,13 @@ class RatedRows(Book):
                 order = labels.arg_sort().to_numpy() if np.isnan(numbers).any() else np.argsort(numbers, kind="stable")
                 return labels[order].extend_constant(None, 1), np.append(np.argsort(order), len(labels))[values]
             values = np.append(numbers, np.nan)[values]
-        return _banded(values, self.figures["weight"], cuts)
+        return _banded(values, self.figures["weight"], cuts, by_label)
 
 
-def _banded(values: Floats, weight: Floats, cuts: list[float] | None) -> tuple[pl.Series, Ints]:
+def _banded(values: Floats, weight: Floats, cuts: list[float] | None, by_label: bool) -> tuple[pl.Series, Ints]:
     known = np.isfinite(values)
-    if cuts is None and len(distinct := np.unique(values[known])) <= MOST_VALUES:
+    distinct = np.unique(values[known]) if cuts is None else np.zeros(0)
+    if cuts is None and (by_label or len(distinct) <= MOST_VALUES):
         labels, places = [repr(one).removesuffix(".0") for one in distinct.tolist()], np.searchsorted(distinct, values)
     else:
         cuts = equal_weight_cuts(lambda _, work: work(values[known], weight[known]), BANDS) if cuts is None else cuts

@@ -8,21 +8,22 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcred.core.arguments import check_choice, check_integer, check_key_names, column_names
+from fastcred.core.arguments import check_choice, check_integer, column_names
 from fastcred.core.errors import InputError, warn
 from fastcred.core.options import Options, PremiumUnit, local_options
 from fastcred.ingest.keys.lookup import find_rows
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.book.columns import BookColumns
-from fastcred.results.display import render
+from fastcred.results.display import printable, render
 from fastcred.results.result import Result, StoredTable
 from fastcred.tariff.family import FIT, NEGATIVE_BINOMIAL, Family
 from fastcred.tariff.rating.product import has_other_unit
 from fastcred.tariff.rating.scoring import Scorer
-from fastcred.tariff.rating.terms import BAND, CURVE, LEVEL, SLOPE, columns_of, with_keys
+from fastcred.tariff.rating.terms import BAND, CURVE, LEVEL, SLOPE, Rating, Role, columns_of, with_keys, without_keys
 from fastcred_kernels import glm as kernels
 from fastcred_kernels.arrays import Floats, group_indices, read_only
 
+from .doubts import validation_doubts
 from .lift import Ranking, spread_of_changes, with_ratios
 from .rated_rows import RatedRows
 
@@ -54,6 +55,8 @@ class TariffValidation(Result):
         if unit := self.settings["against_per"]:
             meaning = "per unit of weight" if unit == "weight" else "of the whole row"
             title += f"\n{self.settings['against']!r} is taken as the premium {meaning}"
+        for doubt in validation_doubts(pl.DataFrame(self.summary), self.settings):
+            title += f"\n{printable(doubt)}"
         return "\n\n".join([title, render(self.summary), render(self.lift, 20)])
 
 
@@ -104,12 +107,16 @@ def validate(
     ]
     frames = {name: [one[name] for one in parts] for name in parts[0]}
     frames["actual_expected"] = list(_by_level(rows, scorer, shown, groups))
-    check_key_names(keys.columns, [name for one in frames.values() for name in with_ratios(one[0]).columns])
     keys = keys[list(groups)] if keys.width else keys
-    tables = {name: with_ratios(with_keys(keys, one)).to_arrow() for name, one in frames.items()}
+    tables = {name: with_keys(keys, list(map(with_ratios, pieces))).to_arrow() for name, pieces in frames.items()}
     settings = {name: own.get(name) for name in ("family", "power", "theta")} | {"by": keys.columns, "columns": shown}
     settings |= {"loss": book.loss, "ratio": book.ratio, "weight": weight, "bands": bands, "options": asdict(options)}
     settings |= {"against": "a tariff" if isinstance(against, Result) else against, "against_per": unit}
+    if scorer.unseen_rows.priced_as_new:
+        settings["priced_as_new"] = {
+            "rows": scorer.unseen_rows.priced_as_new,
+            "columns": scorer.unseen_rows.columns_priced_as_new(),
+        }
     return TariffValidation(
         {**tables, "rejected": rows.rejected}, rows.counts, settings, rows.scan.inputs(), rows.scan.skipped
     )
@@ -152,7 +159,8 @@ def _warn_of_other_units(amounts: Mapping[str, Floats]) -> None:
 def _families(tariff: Result, keys: pl.DataFrame) -> list[Family]:
     """Each portfolio's family, with the shape that was estimated for it."""
     summary = pl.DataFrame(tariff._tables["summary"])
-    shapes = [name for name in ("power", "theta") if name in summary and name not in keys]
+    figures = without_keys(summary, keys.columns)
+    shapes = [name for name in ("power", "theta") if name in figures]
     own = tariff.settings
     if not shapes and (own["power"] == FIT or (own["family"] == NEGATIVE_BINOMIAL and own.get("theta") is None)):
         warn(
@@ -161,7 +169,7 @@ def _families(tariff: Result, keys: pl.DataFrame) -> list[Family]:
             "Do not compare them with those of the fitted tariff."
         )
     places = find_rows(summary, keys, keys.columns)
-    return [Family.stored({**own, **{name: summary[name][place] for name in shapes}}) for place in places]
+    return [Family.stored({**own, **{name: figures[name][place] for name in shapes}}) for place in places]
 
 
 def _amounts(figures: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -198,14 +206,25 @@ def _ranked(family: Family, figures: Mapping[str, Floats], bands: int) -> dict[s
     return {"summary": pl.DataFrame([summary]).fill_nan(None), **tables}
 
 
+def _cuts_of(rating: Rating, name: str) -> list[float] | None:
+    """The tariff's cut points of a column, if it has any and its rates are flat between them."""
+    if len(rating.portfolios) > 1:
+        return None
+    cuts: set[float] = set()
+    for term in rating.portfolios[0]:
+        if any(role.column == name and role.kind != BAND for role in term.shape):
+            return None
+        if Role(name, BAND) in term.keys:
+            cuts.update(term.shortened().cuts(term.keys.index(Role(name, BAND))).tolist())
+    return sorted(cuts) or None
+
+
 def _by_level(
     rows: RatedRows, scorer: Scorer, names: Sequence[str], groups: Mapping[int, np.ndarray]
 ) -> Iterator[pl.DataFrame]:
-    """Each portfolio's amounts by column and level. A column that the tariff has in bands keeps those."""
+    """Each portfolio's amounts by column and level. A column that the tariff has only in bands keeps those."""
     amounts, labelled = _amounts(rows.figures), columns_of(scorer.settings, (LEVEL,))
-    alone = scorer.rating.portfolios[0] if len(scorer.rating.portfolios) == 1 else []
-    cuts = {term.name: term.shortened().cuts(0).tolist() for term in alone if term.only(BAND)}
-    levels = {name: rows.levels(name, cuts.get(name), name in labelled) for name in names}
+    levels = {name: rows.levels(name, _cuts_of(scorer.rating, name), name in labelled) for name in names}
     for own in groups.values():
         frames = [pl.DataFrame(schema={"column": pl.String, "level": pl.String} | dict.fromkeys(amounts, pl.Float64))]
         for name, (labels, places) in levels.items():

@@ -27,6 +27,14 @@ class Prior(Protocol):
     def rates(self, rows: pl.DataFrame, place: RowPlace, wanted: Flags | None = None) -> Floats:
         """NaN where a row has no rate. Only the `wanted` rows can cause an error."""
 
+    def for_batches(self) -> "Prior":
+        """A copy that counts the rows with unseen levels over many calls of `rates`, until `warn_of_unseen`."""
+        return self
+
+    def warn_of_unseen(self) -> None:
+        """Warn of the rows that have been rated as unseen."""
+        return
+
     def settings(self) -> Any:
         """What a fit records of the prior, as JSON."""
 

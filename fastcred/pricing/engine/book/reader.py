@@ -79,6 +79,7 @@ class Book:
         self.account, self.adjustments = self.scan.new_account(self.remedies), Adjustments()
         self.periods = None if columns.period is None else PeriodColumn(columns.period)
         self.conditions: list[Condition] = []
+        self._has_been_read = False
 
     @property
     def remedies(self) -> Mapping[str, str]:
@@ -114,9 +115,14 @@ class Book:
         `reading` is the file or frame of the latest rows.
         """
         self.account, self.adjustments = self.scan.new_account(self.remedies), Adjustments()
+        if self.prior:
+            self.prior = self.prior.for_batches()
         for batch in self.scan.batches():
             self.reading = batch.part
             yield self._clean(batch)
+        if self.prior and not self._has_been_read:
+            self.prior.warn_of_unseen()
+        self._has_been_read = True
 
     def _encode(self, batch: Batch) -> Codes:
         return self.keys.encode([batch.key(name) for name in self.columns.keys], len(batch))
