@@ -4,9 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+from fastcred.results.display import printable
+from fastcred.tariff.rating.terms import without_keys
+from fastcred.tariff.review.doubts import validation_doubts
+
 from .chart import BLUE, ORANGE, SERIES, Axis, Chart
 from .sections import Figure, Section, StoredStep, Tile, table
-from .tariff import MOST_TERMS, heaviest_levels, heaviest_portfolio, weight_bars
+from .tariff import MOST_TERMS, dot_size, heaviest_portfolio, levels_to_draw, note_of_undrawn, of_portfolio, weight_bars
 from .text import as_shown
 
 COLOURS = {"actual": ORANGE, "expected": BLUE, "against": SERIES[2]}
@@ -21,7 +25,7 @@ def _lines(
         weight_bars(chart, axis, ((at - 0.4, at + 0.4) for at in places), weights)
     for name, values in series.items():
         chart.line(places, values, COLOURS[name])
-        chart.dots(places, values, COLOURS[name], 6)
+        chart.dots(places, values, COLOURS[name], min(6, dot_size(len(labels))))
         chart.key(name, COLOURS[name])
     return chart
 
@@ -73,7 +77,9 @@ def _changes(changes: pl.DataFrame) -> Figure:
 
 
 def _by_level(levels: pl.DataFrame) -> Figure:
-    levels, note = heaviest_levels(levels)
+    # A miss counts by its size against what chance would give, so that a level with one claim does not stand out.
+    misses = (levels["actual"] - levels["expected"]).abs() / levels["expected"].abs().sqrt()
+    levels, note = levels_to_draw(levels, misses)
     labels = ["missing" if one is None else as_shown(one) for one in levels["level"]]
     chart = _lines(labels, "", "loss per unit of weight", _per_weight(levels), levels["weight"])
     return Figure(f"Actual against expected: {as_shown(levels['column'][0])}", chart.svg(), note)
@@ -81,17 +87,27 @@ def _by_level(levels: pl.DataFrame) -> Figure:
 
 def section(step: StoredStep) -> Section:
     summary = step.read("summary")
-    keys, note = heaviest_portfolio(step, summary)
-    own = Section("Validation", f"The tariff's rates against what happened in {step.rows['used']:,} rows.{note}")
-    lift, gini = step.only("lift", keys), step.only("summary", keys)["gini"][0]
-    actual, expected = (float(summary[name].sum()) for name in ("actual", "expected"))
-    own.tiles = [Tile("Actual to expected", f"{actual / expected:.1%}" if expected else "-", "on the validation rows")]
-    own.tiles += [Tile("Gini", as_shown(gini), "on the validation rows")] * (not keys)
-    own.figures = [_lift(lift), _lorenz(lift, gini)]
+    keys, portfolio_note = heaviest_portfolio(step, summary)
+    by_column = of_portfolio(step, "actual_expected", keys).partition_by("column", maintain_order=True)
+    lead = f"The tariff's rates against what happened in {step.rows['used']:,} rows.{portfolio_note}"
+    part = Section("Validation", lead + note_of_undrawn([levels["column"][0] for levels in by_column[MOST_TERMS:]]))
+    part.attention = list(map(printable, validation_doubts(summary, step.settings)))
+
+    totals = without_keys(summary, list(keys)).select("actual", "expected").sum().row(0, named=True)
+    ratio = f"{totals['actual'] / totals['expected']:.1%}" if totals["expected"] else "-"
+    part.tiles = [Tile("Actual to expected", ratio, "on the validation rows")]
+    figures = of_portfolio(step, "summary", keys).row(0, named=True)
+    if not keys:
+        note = "on the validation rows"
+        if figures.get("against_gini") is not None:
+            note += f"\n{as_shown(figures['against_gini'])} for {as_shown(step.settings['against'])}"
+        part.tiles.append(Tile("Gini", as_shown(figures["gini"]), note))
+
+    lift = of_portfolio(step, "lift", keys)
+    part.figures = [_lift(lift), _lorenz(lift, figures["gini"])]
     if "double_lift" in step.own:
-        own.figures += [_double_lift(step.only("double_lift", keys)), _changes(step.only("changes", keys))]
-    own.figures += map(
-        _by_level, step.only("actual_expected", keys).partition_by("column", maintain_order=True)[:MOST_TERMS]
-    )
-    own.tables = [table("Summary", summary)]
-    return own
+        part.figures.append(_double_lift(of_portfolio(step, "double_lift", keys)))
+        part.figures.append(_changes(of_portfolio(step, "changes", keys)))
+    part.figures += map(_by_level, by_column[:MOST_TERMS])
+    part.tables = [table("Summary", summary)]
+    return part
