@@ -141,7 +141,7 @@ def _publish(
     """Write the run. The swap of the output folder is the one step that makes it, and its state, current."""
     job, state, history = job_run.job, job_run.state, History(job_run.job.folder)
     if job.exports:
-        exports.prepare(job_run.steps["glm"])
+        exports.prepare(job_run.steps["glm"], job.sql_arguments)
     side_files = exports.contents | pack_content(job, job_run.steps.get("reserve"))
     tariff_tables, assumptions = loaded_tariffs(job.tariffs)
     current = history.current()
