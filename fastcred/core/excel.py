@@ -7,14 +7,15 @@ from typing import Any
 import polars as pl
 
 from .errors import InputError, first_line
+from .formulas import mark_uncalculated_formulas
 
 
 @contextmanager
-def open_excel(file: Any, name: str) -> Iterator[Any]:
+def open_excel(content: bytes, name: str) -> Iterator[Any]:
     import fastexcel
 
     try:
-        yield fastexcel.read_excel(file)
+        yield fastexcel.read_excel(mark_uncalculated_formulas(content))
     except fastexcel.FastExcelError as error:
         raise InputError(
             f"Cannot read {name}: {first_line(error).rstrip('.')}. If it is damaged or has a password, save it again."

@@ -17,6 +17,8 @@ from fastcred.ingest.keys.spelling import composed
 from fastcred.ingest.parts import Input, Part, WantedColumns
 from fastcred.storage.paths import local_copy, size_of
 
+from . import uncalculated
+
 MOST_BYTES, MOST_PACKING, MOST_CELLS = 1 << 31, 100, 100_000_000
 _DIMENSIONS = b"\x94\x01\x10"
 _FILLED = rb'"[^<>/]*>'  # an empty cell with a style closes its own tag
@@ -141,4 +143,11 @@ def open_workbook(input: Input, wanted: WantedColumns) -> Part:
     def chunks(places: Sequence[int]) -> Iterator[pl.DataFrame]:
         yield pl.DataFrame([sheet.column(at, names[at] not in labels)[place + 1 :] for at in places])
 
-    return sheet_part(input, header, chunks, wanted, sheet.texts.height, points=False)
+    header_row = place + 1
+    uncalculated.check_header(names, header_row, wanted, input)
+    part = sheet_part(input, header, chunks, wanted, sheet.texts.height, points=False)
+    if uncalculated.has_uncalculated_formulas(sheet.texts[header_row:]):
+        first_row = dict(zip(names, sheet.texts.row(header_row), strict=True))
+        uncalculated.check_first_row(first_row, header_row, wanted, input)
+        uncalculated.check_cells(part, header_row, wanted)
+    return part
