@@ -94,7 +94,7 @@ class Source:
     path
         A file, folder, glob or list of them, local or in an object store; "-" for standard input; a frame; or a Query.
     sheet
-        Of a workbook: its name, or its place from 1.
+        Of a workbook, or the data set of a SAS transport file: its name, or its place from 1.
     separator
         Between the fields of a text file: one character, or "tab".
     decimal

@@ -1,23 +1,27 @@
 """SAS data sets and transport files, read in runs of rows by ReadStat."""
 
+import codecs
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from fastcred.core.errors import InputError, first_line
+from fastcred.core.errors import InputError, first_line, quote_all, suggest
 from fastcred.core.extras import import_extra
-from fastcred.ingest.cleaning.header import needed_columns, resolve_names
+from fastcred.ingest.cleaning.header import count_matches, needed_columns, resolve_names
 from fastcred.ingest.keys.spelling import composed
 from fastcred.ingest.parts import Input, Part, WantedColumns
 from fastcred.storage.paths import local_copy, size_of
 
 from .columnar import checked_part
+from .sas_transport import RECORD_BYTES, DataSet, extracted, list_data_sets
 
-TRANSPORT_MARK, TRANSPORT_RECORD = b"HEADER RECORD*******LIB", 80
+TRANSPORT_MARK = b"HEADER RECORD*******LIB"
+DESCRIPTION_BYTES = RECORD_BYTES << 17  # enough for the names and labels of as many columns as SAS allows
 DATA_SET_MARK = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd920800")
 RUN_CELLS, TRANSPORT_RUN_CELLS = 1 << 21, 1 << 23  # ReadStat finds a row of a transport file by reading up to it
 AS_STORED = {"output_format": "dict", "disable_datetime_conversion": True}
@@ -29,6 +33,23 @@ DATE_FORMATS = re.compile(
 DATETIME_FORMATS = re.compile(
     r"DATETIME|DATEAMPM|MDYAMPM|([BE]|IS)8601D[NTXZ]|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM\w*|[A-Z]{3}DFDT"
 )
+# Where iconv, which ReadStat uses, does not know an encoding by Python's name for it.
+ICONV_NAMES = {
+    "utf-8-sig": "UTF-8",
+    "mac-roman": "MACINTOSH",
+    "mac-latin2": "MAC-CENTRALEUROPE",
+    "mac-iceland": "MAC-IS",
+}
+
+
+def _iconv_name(encoding: str | None) -> str | None:
+    """Python takes many spellings of an encoding, such as 'latin-1', that ReadStat refuses."""
+    if encoding is None:
+        return None
+    python_name = codecs.lookup(encoding).name.replace("_", "-")
+    if python_name in ICONV_NAMES:
+        return ICONV_NAMES[python_name]
+    return re.sub("^iso(?=8859|2022)", "iso-", python_name).upper()
 
 
 class _Reader:
@@ -38,9 +59,9 @@ class _Reader:
         self._input, self._library = input, import_extra("pyreadstat", "sas", f"Reading the SAS file {input.name}")
         with input.path.open("rb") as file:
             self.transport = file.read(len(TRANSPORT_MARK)) == TRANSPORT_MARK
-        if self.transport and size_of(input.path) % TRANSPORT_RECORD:
+        if self.transport and size_of(input.path) % RECORD_BYTES:
             raise InputError(f"{input.name} is cut short. Copy or export it again.")
-        self._encoding = input.source.encoding
+        self._encoding = _iconv_name(input.source.encoding)
 
     def read(self, file: Any, **settings: Any) -> tuple[dict[str, Any], Any]:
         """Columns and their description. Dates stay numbers, and every kind of missing value is None."""
@@ -60,6 +81,19 @@ class _Reader:
         if hasattr(file, "seek"):
             file.seek(0)
         return self.read(file, **settings)
+
+    def describe(self, data_set: DataSet | None) -> Any:
+        """The names and types of the columns: of one of several data sets, or else of the file's only one."""
+        if data_set is None:
+            with self._input.path.open("rb") as file:
+                return self.read(file, metadataonly=True)[1]
+        with extracted(self._input.path, data_set, DESCRIPTION_BYTES) as path:
+            return self.read(path, metadataonly=True)[1]
+
+    def local_file(self, data_set: DataSet | None) -> AbstractContextManager[Path]:
+        if data_set is None:
+            return local_copy(self._input.path)
+        return extracted(self._input.path, data_set)
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:
@@ -90,11 +124,43 @@ def _typed(name: str, values: list[Any], text: bool, format: str | None) -> pl.S
     return numbers
 
 
+def _choose_data_set(reader: _Reader, input: Input, wanted: WantedColumns) -> DataSet | None:
+    """Of several data sets in a transport file, the one that is named or has the columns. None if there is only one."""
+    data_sets = list_data_sets(input.path) if reader.transport else []
+    if len(data_sets) < 2:
+        return None
+    if input.source.sheet is not None:
+        return _named_data_set(data_sets, str(input.source.sheet), input)
+    fitting = []
+    for data_set in data_sets:
+        # More than half of the names is enough, so that one misspelling does not rule a data set out.
+        if 2 * count_matches(reader.describe(data_set).column_names, wanted) > len(wanted.required):
+            fitting.append(data_set)
+    if len(fitting) != 1:
+        names = quote_all(data_set.name for data_set in data_sets)
+        raise InputError(f"{input.name} has the data sets {names}. Choose one with sheet, by its name or its number.")
+    return fitting[0]
+
+
+def _named_data_set(data_sets: list[DataSet], choice: str, input: Input) -> DataSet:
+    for data_set in data_sets:
+        if data_set.name.casefold() == choice.casefold():
+            return data_set
+    if choice.isdecimal() and 1 <= int(choice) <= len(data_sets):
+        return data_sets[int(choice) - 1]
+    names = [data_set.name for data_set in data_sets]
+    raise InputError(f"There is no data set {choice!r} in {input.name}. {suggest(choice, names)}")
+
+
 def open_sas(input: Input, wanted: WantedColumns) -> Part:
     """Open a SAS file. SAS has no integers, so numbers that are labels are passed on as a CSV file would have them."""
     reader = _Reader(input)
-    with input.path.open("rb") as file:
-        meta = reader.read(file, metadataonly=True)[1]
+    data_set = _choose_data_set(reader, input, wanted)
+    stored_bytes = size_of(input.path)
+    if data_set is not None:
+        input.found["data_set"] = data_set.name
+        stored_bytes = data_set.stop - data_set.start
+    meta = reader.describe(data_set)
     stored = needed_columns(meta.column_names, wanted)
     names = dict(zip(stored, resolve_names(stored, wanted, input.name), strict=True))
     run = max((TRANSPORT_RUN_CELLS if reader.transport else RUN_CELLS) // max(len(stored), 1), 1)
@@ -115,11 +181,11 @@ def open_sas(input: Input, wanted: WantedColumns) -> Part:
         )
 
     def chunks() -> Iterator[pl.DataFrame]:
-        with local_copy(input.path) as path:
+        with reader.local_file(data_set) as path:
             for start in count(0, run):
                 yield (frame := frame_of(reader.read(path, usecols=stored, row_offset=start, row_limit=run)[0]))
                 if frame.height < run or start + run == meta.number_rows:
                     return
 
-    expected = meta.number_rows or size_of(input.path) // max(sum(meta.variable_storage_width.values()), 1)
+    expected = meta.number_rows or stored_bytes // max(sum(meta.variable_storage_width.values()), 1)
     return checked_part(Part(input, frame_of({}).schema, chunks, lambda: expected, frozenset(labels)), wanted)

@@ -83,3 +83,44 @@ def test_a_folder_of_sas_files_and_one_with_their_exports(save):
     BOOK.write_parquet(folder / "book.parquet")
     with pytest.warns(fc.FastcredWarning, match="not read"):
         assert price(folder).rows.read == len(BOOK)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "letter"),
+    [("latin-1", "ü"), ("Latin_1", "ü"), ("iso8859_15", "€"), ("koi8_r", "ж"), ("mac_roman", "ü"), ("1250", "ř")],
+)
+def test_an_encoding_by_any_of_pythons_names(save, encoding, letter):
+    path = save(BOOK.with_columns(policy=pl.format("Z~rich {}", "policy")))
+    path.write_bytes(path.read_bytes().replace(b"Z~rich", f"Z{letter}rich".encode(encoding)))
+    assert price(fc.Source(path, encoding=encoding)).premiums["policy"][0].as_py() == f"Z{letter}rich 0"
+
+
+def library(path, version, header_bytes_dropped=240, **frames):
+    """A transport file with several data sets. Only the first brings the library's header, unless none is dropped."""
+    content = b""
+    for name, frame in frames.items():
+        pyreadstat.write_xport(frame, path, table_name=name, file_format_version=version)
+        content += path.read_bytes()[header_bytes_dropped if content else 0 :]
+    path.write_bytes(content)
+    return path
+
+
+@pytest.mark.parametrize(("version", "header_bytes_dropped"), [(5, 240), (8, 240), (5, 0)])
+@pytest.mark.parametrize("order", [["BOOK", "ZONES"], ["ZONES", "BOOK"]])
+def test_of_several_data_sets_the_one_with_the_columns_is_read(tmp_path, version, header_bytes_dropped, order):
+    frames = {"BOOK": BOOK, "ZONES": pl.DataFrame({"zone": ["north", "south"], "rate": [1.0, 2.0]})}
+    path = library(tmp_path / "all.xpt", version, header_bytes_dropped, **{name: frames[name] for name in order})
+    fit = price(path)
+    assert (fit.rows, fit.premiums) == (price(BOOK).rows, price(BOOK).premiums)
+    assert fit.inputs[0]["read_as"] == {"data_set": "BOOK"}
+
+
+def test_data_sets_that_are_alike_are_chosen_with_sheet(tmp_path):
+    path = library(tmp_path / "all.xpt", 5, OLD=BOOK[:31], NEW=BOOK[31:])
+    with pytest.raises(fc.InputError, match=r"all.xpt' has the data sets 'OLD', 'NEW'. Choose one with sheet"):
+        price(path)
+    with pytest.raises(fc.InputError, match=r"no data set 'NEWS'.*'NEW'"):
+        price(fc.Source(path, sheet="NEWS"))
+    assert price([fc.Source(path, sheet="old"), fc.Source(path, sheet=2)]).premiums == price(BOOK).premiums
+    with pytest.raises(fc.InputError, match=r"data set 'OLD' .* given twice"):
+        price([fc.Source(path, sheet="old"), fc.Source(path, sheet=1)])
