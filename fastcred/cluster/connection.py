@@ -15,14 +15,16 @@ from typing import Any
 
 import distributed
 
-from fastcred.core.errors import FastcredError, InputError, collect_warnings, first_line, warn
+from fastcred.core.errors import FastcredError, InputError, collect_warnings, first_line, quote_all, warn
 from fastcred.core.options import LOCAL, Options
 from fastcred.core.threads import thread_count
 from fastcred.core.version import __version__
 
 from .local import local_cluster
+from .pauses import PauseWatch
 
 CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 3, 60, 0.5
+PAUSE_SECONDS = 30  # after which a paused worker's shards move; shorter than WORKER_SECONDS
 TLS_VARIABLES = ", ".join(f"DASK_DISTRIBUTED__COMM__TLS__{name}" for name in ("CA_FILE", "CLIENT__CERT", "CLIENT__KEY"))
 
 
@@ -40,10 +42,12 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self._client, self._last_worker = client, time.monotonic()
+        self._pauses = PauseWatch()
+        self._key_ending = secrets.token_hex(8)  # tells this run's tasks from those of others on the cluster
 
     def submit(self, label: str, function: Callable[..., Any], *inputs: Any, on: str | None = None) -> Any:
         """Submit a task. `inputs` are futures or lists of them. Other arguments go in a partial."""
-        key = f"fastcred-{label}-{secrets.token_hex(16)}"
+        key = f"fastcred-{label}-{secrets.token_hex(8)}{self._key_ending}"
         return self._client.submit(function, *inputs, key=key, workers=on and [on])
 
     def workers(self) -> dict[str, int]:
@@ -56,6 +60,24 @@ class Cluster:
                 f"The cluster has had no worker for {WORKER_SECONDS} seconds. Start some, and run again."
             )
         return workers
+
+    def working_workers(self) -> dict[str, int]:
+        """The workers, but for those that have stayed paused. Fails if the run cannot go on without those."""
+        workers = self.workers()
+        self._pauses.update(self._client.scheduler_info(n_workers=-1)["workers"])
+        given_up = self._pauses.stalled_for(WORKER_SECONDS)
+        if given_up and (set(workers) <= set(given_up) or self._has_tasks_on(given_up)):
+            raise FastcredError(
+                f"Dask has paused the workers at {quote_all(given_up, 3)} for {WORKER_SECONDS} seconds, as they are "
+                "short of memory. Restart them with more memory or fewer threads, and run again."
+            )
+        stalled = self._pauses.stalled_for(PAUSE_SECONDS)
+        return {address: threads for address, threads in workers.items() if address not in stalled}
+
+    def _has_tasks_on(self, addresses: list[str]) -> bool:
+        tasks_by_worker = self._client.processing()
+        keys = (key for address in addresses for key in tasks_by_worker.get(address, ()))
+        return any(str(key).endswith(self._key_ending) for key in keys)
 
     def check_workers(self) -> None:
         while not (workers := self.workers()):
@@ -76,7 +98,7 @@ class Cluster:
                 while future() is own:
                     if wait([fetch], POLL_SECONDS).done:
                         return fetch.result()
-                    meanwhile(self.workers())
+                    meanwhile(self.working_workers())
             finally:
                 fetch.cancel()
 

@@ -39,6 +39,8 @@ class LocalCluster(NamedTuple):
         }
         command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", self.address, *WORKER_FLAGS.split()]
         settings = {"POLARS_MAX_THREADS": "1", "OMP_NUM_THREADS": "1", "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]"}
+        # Each worker is allowed only its share of the machine's memory, and one that paused there would never resume.
+        settings["DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE"] = "False"
         return subprocess.Popen(
             [*command, *(f"{flag}={path}" for flag, path in files.items())],
             stdin=subprocess.DEVNULL,
