@@ -16,8 +16,10 @@ import pyarrow as pa
 from fastcred.core.errors import InputError, first_line, warn
 from fastcred.core.redaction import redacted
 from fastcred.core.threads import prefetched
+from fastcred.storage.buckets import changed
 from fastcred.storage.objects import ObjectPath
 from fastcred.storage.paths import AnyPath, check_unchanged, naming_storage_errors, size_of
+from fastcred.storage.stamps import Stamp, stamp_of
 from fastcred_kernels.arrays import Ints
 
 from .source import Query, Source
@@ -71,13 +73,17 @@ class LogEntry(NamedTuple):
 
 @dataclass(eq=False)
 class Input:
-    """A file or frame to read. `file` is the user's name for it, `path` where it lies, `found` what was inferred."""
+    """A file or frame to read. `file` is the user's name for it, `path` where it lies, `found` what was inferred.
+
+    `stamp` is that of a local file when it was listed.
+    """
 
     source: Source
     file: str | None = None
     path: AnyPath = field(default_factory=Path)
     found: dict[str, Any] = field(default_factory=dict)
     logged: LogEntry | None = None
+    stamp: Stamp | None = None
     _told: set[str] = field(default_factory=set)
 
     @property
@@ -85,6 +91,8 @@ class Input:
         if isinstance(self.source.path, Query):
             return "the query"
         name = "the data" if self.file is None else "standard input" if self.file == "-" else repr(self.file)
+        if "data_set" in self.found:
+            return f"data set {self.found['data_set']!r} of {name}"
         return f"sheet {self.found['sheet']!r} of {name}" if "sheet" in self.found else name
 
     def warn(self, message: str) -> None:
@@ -112,10 +120,22 @@ class Input:
     def table_record(self) -> dict[str, Any]:
         return {"table": self.logged.table, "version": self.logged.version} if self.logged else {}
 
+    def take_stamp(self) -> None:
+        if self.file is not None and isinstance(self.path, Path):
+            self.stamp = stamp_of(self.path)
+
+    def check_stamp(self) -> None:
+        if self.stamp is not None and stamp_of(self.path) != self.stamp:
+            raise changed(repr(self.file))
+
     @contextmanager
     def naming_errors(self) -> Iterator[None]:
-        with naming_read_errors(self.name), naming_storage_errors(self.path):
-            yield
+        try:
+            with naming_read_errors(self.name), naming_storage_errors(self.path):
+                yield
+        except InputError:
+            self.check_stamp()  # a file that is being written looks damaged, and is not
+            raise
 
 
 class JoinedFiles(NamedTuple):
@@ -169,10 +189,12 @@ class Part:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        """Surrounds a pass over the rows. Polars cannot be held to an object's ETag, so that is checked after it."""
+        """Surrounds a pass over the rows. Nothing stops a writer meanwhile, so the files are checked after it."""
         with self.input.naming_errors():
             yield
-        check_unchanged(one.path for one in self.inputs)
+        for input in self.inputs:
+            input.check_stamp()
+        check_unchanged(input.path for input in self.inputs)
 
     def _selected(self, columns: Sequence[pl.Expr]) -> Generator[pl.DataFrame, None, None]:
         if isinstance(self.rows, pl.LazyFrame):

@@ -93,6 +93,10 @@ class Scan:
         return sum(part.expected_rows() for part in self.parts)
 
     def inputs(self) -> list[dict[str, Any]]:
+        if self.options.scheduler is not None:  # each worker saw the files only while it read its own pieces
+            for part in self.parts:
+                for input in part.inputs:
+                    input.check_stamp()
         before = self._earlier.inputs if self._earlier else []
         return [*before, *filter(None, (one.record() for part in self.parts for one in part.inputs))]
 

@@ -15,6 +15,7 @@ from fastcred.core.row_counts import RowCounts
 from fastcred.results import store
 from fastcred.results.folder import REPORT, recover
 from fastcred.storage.disk import check_not_in_use, locked
+from fastcred.storage.stamps import files_must_not_change
 
 from .exports import Exports
 from .history import History
@@ -98,7 +99,8 @@ def run_with_log(path: Path, force: bool, lines: Log) -> JobResult:
         with taking_turn(job) as state:
             job_run, exports = JobRun(job, state), Exports(job.exports, job.folder)
             log.notes = job_run.notes
-            tables = _run_steps(job_run, force, log)
+            with files_must_not_change():
+                tables = _run_steps(job_run, force, log)
             with log.step("output") as line:
                 result = _publish(job_run, tables, exports, warnings)
                 line["run"] = result.settings["job"]["run"]

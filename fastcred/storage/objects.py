@@ -32,11 +32,17 @@ class ObjectPath:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets this object's ETag, and not the whole listing."""
-        return _restored, (self.url, self.parts, self.bucket.given, self.bucket.objects.get(self.key))
+        stored = self.bucket.objects.get(self.key)
+        return _restored, (self.url, self.parts, self.bucket.given, stored, self.bucket.irregular_keys.get(self.key))
 
     @property
     def key(self) -> str:
         return "/".join(self.parts)
+
+    @property
+    def has_irregular_key(self) -> bool:
+        """Whether only `open` can read this object, and Polars cannot."""
+        return self.key in self.bucket.irregular_keys
 
     @property
     def name(self) -> str:
@@ -72,6 +78,10 @@ class ObjectPath:
 
     def load(self) -> "ObjectPath":
         """This path, with the object that it names or else all objects under it."""
+        if self.bucket.is_typed_irregularly(self.key):
+            self.bucket.list(self.key)
+            if self.exists():
+                return ObjectPath(self.url, self.parts, self.bucket, listed=True)
         with suppress(FileNotFoundError):
             if self.suffix and self.stored.size:
                 return self
@@ -129,10 +139,12 @@ class ObjectPath:
 
 
 def _restored(
-    url: str, parts: tuple[str, ...], options: Mapping[str, object], stored: StoredObject | None
+    url: str, parts: tuple[str, ...], options: Mapping[str, object], stored: StoredObject | None, true_key: str | None
 ) -> ObjectPath:
     path = ObjectPath(url, parts, Bucket(url, options))
     path.bucket.objects |= {path.key: stored} if stored else {}
+    if true_key is not None:
+        path.bucket.irregular_keys[path.key] = true_key
     return path
 
 

@@ -51,7 +51,7 @@ def locate(path: "str | os.PathLike[str] | ObjectPath", options: StorageOptions 
             "endpoint in the environment or in storage_options."
         )
     url = f"{scheme.lower()}://{bucket}"
-    return ObjectPath(url, (), Bucket(url, options)) / key
+    return ObjectPath(url, (), Bucket(url, options, key.removeprefix("/"))) / key
 
 
 def path_from(home: Path, path: str | Path) -> str:
@@ -76,15 +76,21 @@ def arrow_file(path: AnyPath) -> Any:
     return pa.PythonFile(path.open("rb"), "r") if isinstance(path, ObjectPath) else pa.OSFile(str(path))
 
 
-def scan_parquet(paths: Sequence[AnyPath]) -> "pl.LazyFrame":
+def polars_can_scan(path: AnyPath) -> bool:
+    return not (isinstance(path, ObjectPath) and path.has_irregular_key)
+
+
+def scan_parquet(paths: Sequence[AnyPath], schema: "pl.Schema | None" = None) -> "pl.LazyFrame":
     """Scan files that are all local, or all in one bucket. Of objects, Polars fetches only the columns asked for."""
     import polars as pl
 
     own: dict[str, Any] = {"hive_partitioning": False, "glob": False}
     if isinstance(first := paths[0], ObjectPath):
-        own |= {"storage_options": first.bucket.polars_options(), "credential_provider": None}
+        # Polars gives up a transfer that pauses for under a second, unless this is set before its first request.
+        os.environ.setdefault("POLARS_HTTP_STALL_TIMEOUT_MS", "0")
+        own |= first.bucket.settings.polars_arguments()
     sources: list[Any] = [one.absolute() if isinstance(one, Path) else str(one) for one in paths]
-    return pl.scan_parquet(sources if len(sources) > 1 else sources[0], **own)
+    return pl.scan_parquet(sources if len(sources) > 1 else sources[0], schema=schema, **own)
 
 
 @contextmanager

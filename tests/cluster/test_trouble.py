@@ -55,6 +55,74 @@ def test_a_worker_killed_in_mid_run_loses_no_row_and_counts_none_twice(cluster, 
     assert (len(killed), len(cluster.client.nthreads()), result.rows.read) == (1, 1, rows.height)
 
 
+@pytest.fixture
+def pause(cluster, monkeypatch):
+    """A function that pauses workers as Dask does when they are short of memory. They resume after the test."""
+
+    def set_status(name, dask_worker):
+        dask_worker.status = distributed.Status[name]
+
+    monkeypatch.setattr(connection, "POLL_SECONDS", 0.05)
+    monkeypatch.setattr(connection, "PAUSE_SECONDS", 0)
+    cluster.refill()
+    yield lambda addresses: cluster.client.run(set_status, "paused", workers=addresses)
+    cluster.client.run(set_status, "running")
+
+
+@pytest.mark.parametrize("moment", ["estimating", "collecting"])
+def test_the_shards_of_a_paused_worker_move_to_another(cluster, pause, tmp_path, monkeypatch, moment):
+    function, rows, arguments = RUNS["pricing"]
+    owner, method, turn = MOMENTS[moment]
+    original = getattr(owner, method)
+    calls = count(1)
+
+    def pausing(*arguments):
+        if next(calls) == turn:
+            held = cluster.client.has_what()
+            pause([max(held, key=lambda address: len(held[address]))])
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, method, pausing)
+    assert cluster.compare(function, in_files(tmp_path, rows, 6), **arguments).rows.read == rows.height
+
+
+def test_a_cluster_whose_workers_all_stay_paused_is_an_error(cluster, pause, monkeypatch):
+    monkeypatch.setattr(connection, "WORKER_SECONDS", 0)
+    pause(list(cluster.client.nthreads()))
+    with pytest.raises(fc.FastcredError, match=r"paused the workers at 'tls://127.*more memory"):
+        price(BOOK, options=fc.Options(scheduler=cluster.address))
+
+
+def test_a_task_that_is_left_on_a_paused_worker_is_an_error(cluster, pause, monkeypatch):
+    monkeypatch.setattr(connection, "WORKER_SECONDS", 0)
+    address = min(cluster.client.nthreads())
+
+    def until_paused():
+        while distributed.get_worker().status != distributed.Status.paused:
+            time.sleep(0.01)
+
+    with connection.connected(fc.Options(scheduler=cluster.address)) as link:
+        tasks = [link.submit("wait", until_paused, on=address) for _ in range(2)]
+        while len(cluster.client.processing()[address]) < 2:
+            time.sleep(0.01)
+        pause([address])
+        with pytest.raises(fc.FastcredError, match=f"paused the workers at '{address}' for"):
+            list(link.results(tasks))
+
+
+def test_a_file_that_changes_between_two_workers_fails_the_run(cluster, tmp_path, monkeypatch):
+    shuffle = connection.Cluster.shuffle
+
+    def overwriting(*arguments):
+        parts = shuffle(*arguments)
+        BOOK.write_parquet(tmp_path / "0.parquet")
+        return parts
+
+    monkeypatch.setattr(connection.Cluster, "shuffle", overwriting)
+    with pytest.raises(fc.FastcredError, match=r"0\.parquet' changed while it was being read"):
+        price(in_files(tmp_path, BOOK), options=fc.Options(scheduler=cluster.address))
+
+
 def test_a_failed_run_leaves_nothing_on_the_workers(cluster):
     cluster.refill()
     cluster.fail_alike(price, BOOK.unique("policy"), "one observation per risk")

@@ -8,6 +8,7 @@ import secrets
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 
+import botocore.session
 import deltalake
 import polars as pl
 import pyreadstat
@@ -17,6 +18,7 @@ import fastcred as fc
 import servers
 from fastcred.pricing.engine.book.reader import Book
 from fastcred.storage.buckets import Bucket
+from fastcred.storage.paths import locate
 from saving import BOOK, ROWS, workbook
 from servers import SECRET, assert_no_secret
 from support import CASES, cli, close, price, values
@@ -110,6 +112,17 @@ def test_prefixes_globs_and_partitions(lake):
     lake.put("book2/cut.parquet", lake.read("book2/0.parquet")[:-20])
     with pytest.raises(fc.InputError, match=r"cut\.parquet.*damaged"):
         price(f"{lake.url}/book2")
+
+
+def test_an_empty_folder_that_is_named_like_a_file(lake, server):
+    lake.put("book/0.parquet", BOOK)
+    keys = {name: value for name, value in server.options.items() if "key" in name}
+    client = botocore.session.Session().create_client("s3", "us-east-1", endpoint_url=server.endpoint, **keys)
+    client.put_object(Bucket="lake", Key=f"{lake.key}/book/x.parquet/", Body=b"")
+    same(price(f"{lake.url}/book"))
+    bucket = locate(lake.url).bucket  # SeaweedFS has no keys with '//', but it checks the signatures of their client
+    bucket.irregular_keys["any"] = f"{lake.key}/book/0.parquet"
+    assert bucket.read("any", range=(0, 4), if_match=f'"{bucket.head("any").etag}"') == b"PAR1"
 
 
 def test_a_listing_of_over_a_thousand_objects(lake):

@@ -11,7 +11,9 @@ from fastcred.core.errors import InputError
 from fastcred.ingest.cleaning import wide
 from fastcred.ingest.cleaning.header import check_present, resolve_names
 from fastcred.ingest.parts import BATCH_ROWS, Input, Part, WantedColumns
-from fastcred.storage.paths import arrow_file, scan_parquet, size_of
+from fastcred.storage.paths import arrow_file, polars_can_scan, size_of
+
+from .parquet_types import scan_inputs
 
 MOST_DIGITS = 38  # of Polars' decimals
 EXACT_NUMBERS = {b"fastcred": b"exact"}  # marks a field of plain numbers that are text so as to keep every digit
@@ -19,8 +21,10 @@ STREAM_END = b"\xff\xff\xff\xff\0\0\0\0"
 
 
 def open_parquet(input: Input, wanted: WantedColumns) -> Part:
-    frame = scan_parquet([input.path])
+    if not polars_can_scan(input.path):
+        return _open_parquet_by_arrow(input, wanted)
     try:
+        frame = scan_inputs([input])
         dtypes = frame.collect_schema()
     except (pl.exceptions.PanicException, pl.exceptions.InvalidOperationError):  # intervals, or very long decimals
         return _open_parquet_by_arrow(input, wanted)
@@ -32,7 +36,8 @@ def open_parquet(input: Input, wanted: WantedColumns) -> Part:
 
     with arrow_file(input.path) as file:
         schema = parquet.read_schema(file)  # Polars does not tell UUIDs from other bytes
-    return lazy_part(input, frame, wanted, {name: pa.uuid() for name in binary if schema.field(name).type == pa.uuid()})
+    uuids = {field.name: field.type for field in schema if field.name in binary and field.type == pa.uuid()}
+    return lazy_part(input, frame, wanted, uuids)
 
 
 def _open_parquet_by_arrow(input: Input, wanted: WantedColumns) -> Part:
@@ -40,7 +45,7 @@ def _open_parquet_by_arrow(input: Input, wanted: WantedColumns) -> Part:
     from pyarrow import parquet
 
     def batches() -> Iterator[Any]:
-        with arrow_file(input.path) as content, parquet.ParquetFile(content) as file:
+        with arrow_file(input.path) as content, parquet.ParquetFile(content, coerce_int96_timestamp_unit="us") as file:
             yield file.schema_arrow.empty_table()
             yield from file.iter_batches(BATCH_ROWS)
 
@@ -64,15 +69,27 @@ def open_arrow(input: Input, wanted: WantedColumns) -> Part:
     return batches_part(input, batches, wanted)
 
 
+def exact_number_field(name: str) -> pa.Field:
+    """A field for exact numbers as text, which loses no digit whatever their precision and scale."""
+    return pa.field(name, pa.string(), metadata=EXACT_NUMBERS)
+
+
+def _as_label(number: pl.Expr) -> pl.Expr:
+    """An exact number in one spelling. Drivers write zero as '0.00', '.00', '0.' or '+000.00'."""
+    number = number.str.strip_chars().str.strip_prefix("+")
+    number = number.str.replace(r"^(-?)\.", "${1}0.")
+    number = number.str.replace(r"^(-?)0+(\d)", "${1}${2}")
+    number = number.str.replace(r"\.0*$", "")
+    return number.str.replace(r"^-0$", "0")
+
+
 def batches_part(input: Input, batches: Callable[[], Iterator[Any]], wanted: WantedColumns) -> Part:
     """Make a part of record batches. `batches` gives an empty Arrow table first."""
     empty = next(batches())
     names = resolve_names(empty.schema.names, wanted, input.name)
     exact = {name: pl.nth(at) for at, name in enumerate(names) if empty.schema.field(at).metadata == EXACT_NUMBERS}
     untyped = frozenset(exact) - set(wanted.amounts(names))
-    numbers = [
-        one.str.replace(r"\.0+$", "") if name in untyped else one.cast(pl.Float64) for name, one in exact.items()
-    ]
+    numbers = [_as_label(text) if name in untyped else text.cast(pl.Float64) for name, text in exact.items()]
 
     def frame_of(batch: Any) -> pl.DataFrame:
         batch.validate(full=True)

@@ -1,9 +1,7 @@
 """A query's rows as Arrow tables, the first of them empty: PostgreSQL and SQLite through ADBC, others through ODBC."""
 
-import re
 from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import Any
 from urllib.parse import parse_qs, urlencode
 from zoneinfo import ZoneInfo
 
@@ -12,10 +10,14 @@ import pyarrow.compute as pc
 
 from fastcred.core.errors import FastcredError, InputError
 from fastcred.core.extras import import_extra
-from fastcred.ingest.formats.columnar import EXACT_NUMBERS
+from fastcred.ingest.formats.columnar import exact_number_field
+from fastcred.ingest.parts import WantedColumns
 from fastcred.ingest.source import SQLITE, Query
 
-LOGIN_SECONDS, BATCH_ROWS, BATCH_BYTES, LONGEST_TEXT = 15, 1 << 16, 1 << 26, 4096
+from .odbc import LOGIN_SECONDS, odbc_tables
+from .statements import statement_of
+
+BATCH_ROWS = 1 << 16
 # With these, a server that vanishes from the network is given up within a minute. A slow query is waited for.
 LIBPQ_PATIENCE = {
     "connect_timeout": LOGIN_SECONDS,
@@ -28,12 +30,17 @@ DAY_MICROSECONDS = 86_400_000_000
 SQLITE_TYPES = {"blob": "x''", "text": "''", "real": "0.5", "integer": "0"}  # with a value of each; the widest first
 
 
-def query_tables(query: Query) -> Generator[pa.Table, None, None]:
+def query_tables(query: Query, wanted: WantedColumns, odbc_text_limit: int) -> Generator[pa.Table, None, None]:
     """Run a query. It is never committed. A failure after the first rows is the server's, and not the user's."""
-    read = _odbc if query.odbc else _sqlite if str(query.uri).startswith(SQLITE) else _postgresql
+    if query.odbc:
+        tables = odbc_tables(query, wanted, odbc_text_limit)
+    elif str(query.uri).startswith(SQLITE):
+        tables = _sqlite(query)
+    else:
+        tables = _postgresql(query)
     rows = 0
     try:
-        for table in read(query):
+        for table in tables:
             rows += table.num_rows
             yield table
     except FastcredError:
@@ -62,7 +69,7 @@ def _postgresql(query: Query) -> Iterator[pa.Table]:
         cursor.execute("set transaction read only")
         cursor.execute("select current_setting('TimeZone')")
         [zone] = cursor.fetchone()
-        cursor.execute(_statement(query))
+        cursor.execute(statement_of(query))
         reader = cursor.fetch_record_batch()
         yield (schema := pa.schema(_postgresql_field(one, zone) for one in reader.schema)).empty_table()
         for batch in reader:
@@ -72,7 +79,7 @@ def _postgresql(query: Query) -> Iterator[pa.Table]:
 def _postgresql_field(field: pa.Field, zone: str) -> pa.Field:
     """The driver gives times in UTC, but their dates are those of the session's zone."""
     if getattr(field.type, "type_name", None) == "numeric":
-        return _as_text(field)
+        return exact_number_field(field.name)
     if getattr(field.type, "tz", None) is None:
         return field
     try:
@@ -96,16 +103,6 @@ def _postgresql_values(values: pa.Array, kind: pa.DataType) -> pa.Array:
     return numbers.view(kind)
 
 
-def _as_text(field: pa.Field) -> pa.Field:
-    """A field for exact numbers as text, which loses no digit whatever their precision and scale."""
-    return pa.field(field.name, pa.string(), metadata=EXACT_NUMBERS)
-
-
-def _statement(query: Query) -> str:
-    """The SQL, fit to stand in brackets."""
-    return re.sub(r";[;\s]*(--[^\n']*\s*)*$", "", query.sql) + "\n"
-
-
 def _sqlite(query: Query) -> Iterator[pa.Table]:
     """SQLite's values have types, but its columns do not. Its driver would judge by the first rows, and round numbers
     that stand among text. So one pass finds each column's widest type, and a first row that is dropped shows it.
@@ -114,10 +111,10 @@ def _sqlite(query: Query) -> Iterator[pa.Table]:
     if not (file := Path(str(query.uri).removeprefix(SQLITE)).expanduser()).is_file():
         raise InputError(f"There is no SQLite database {str(file)!r}. An absolute path has four slashes: sqlite:////.")
     with driver.connect(f"{file.absolute().as_uri()}?mode=ro") as link, link.cursor() as cursor:
-        cursor.execute(_statement(query))
+        cursor.execute(statement_of(query))
         names = cursor.fetch_record_batch().schema.names
         columns, kinds = [f"c{at}" for at in range(len(names))], list(SQLITE_TYPES)
-        rows = f"with fastcred_rows({', '.join(columns)}) as ({_statement(query)})"
+        rows = f"with fastcred_rows({', '.join(columns)}) as ({statement_of(query)})"
         ranks = " ".join(f"when '{kind}' then {at}" for at, kind in enumerate(kinds))
         widest = (f"coalesce(min(case typeof({one}) {ranks} end), {len(kinds) - 1})" for one in columns)
         cursor.execute(f"{rows} select {', '.join(widest)} from fastcred_rows")
@@ -135,29 +132,3 @@ def _sqlite_cast(column: str, kind: str) -> str:
     """Among text, a real number gets an exponent, which marks its point as a decimal point."""
     marked = f" || iif(typeof({column}) = 'real' and not instr({column}, 'e'), 'e+0', '')" * (kind == "text")
     return f"cast({column} as {kind}){marked}"
-
-
-def _odbc(query: Query) -> Iterator[pa.Table]:
-    """Drivers guess the scale of a plain NUMERIC, so decimals are fetched as text, and short floats as long ones."""
-    try:
-        driver = import_extra("arrow_odbc", "odbc", "Reading through ODBC")
-    except OSError:
-        raise InputError("There is no ODBC driver manager. Install unixODBC, and your database's driver.") from None
-    fields: list[pa.Field] = []
-
-    def fetched(described: pa.Schema) -> pa.Schema:
-        for one in described:
-            wide = one.with_type(pa.float64()) if one.type == pa.float32() else one
-            fields.append((_as_text(one) if pa.types.is_decimal(one.type) else wide).with_nullable(True))
-        return pa.schema(fields)
-
-    link = driver.connect(query.odbc, login_timeout_sec=LOGIN_SECONDS, autocommit=False)
-    sizes = {"max_text_size": LONGEST_TEXT, "max_binary_size": LONGEST_TEXT, "max_bytes_per_batch": BATCH_BYTES}
-    reader = link.read_arrow_batches(query.sql, batch_size=BATCH_ROWS, map_schema=fetched, **sizes)
-    yield (schema := pa.schema(fields)).empty_table()
-    for batch in reader:
-        columns: list[Any] = [
-            pc.replace_substring(values, ",", ".") if one.metadata == EXACT_NUMBERS else values  # a driver's locale
-            for one, values in zip(fields, batch.columns, strict=True)
-        ]
-        yield pa.table(columns, schema=schema)

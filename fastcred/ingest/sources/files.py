@@ -18,6 +18,7 @@ from fastcred.ingest.parts import Input, naming_read_errors
 from fastcred.ingest.source import Query, Source
 from fastcred.storage.objects import ObjectPath
 from fastcred.storage.paths import AnyPath, StorageOptions, is_url, locate
+from fastcred.storage.stamps import check_same_as_earlier_in_run
 
 from . import table_logs
 from .kinds import KINDS, PACKED, kind_by_name, kind_in_folder, kind_of, unpacked
@@ -87,11 +88,19 @@ def list_files(sources: Iterable[Source]) -> FileListing:
             if isinstance(path, Path) and (str(path) == "-" or path.is_fifo() or path.is_char_device()):
                 listing.inputs.append(Input(source, str(path), _copy_of_pipe(source, path)))
             else:
-                listing.inputs += _expand(source, path, listing)
+                listing.inputs += _stamped(_expand(source, path, listing))
     if listing.skipped:
         named = {input.path.absolute() for input in listing.inputs}
         listing.skipped = {file: why for file, why in listing.skipped.items() if file.absolute() not in named}
     return listing
+
+
+def _stamped(inputs: list[Input]) -> list[Input]:
+    """Note the state of the files before any is read, so that all their rows are of one moment."""
+    for input in inputs:
+        input.take_stamp()
+        check_same_as_earlier_in_run(input.path)
+    return inputs
 
 
 def check_given_once(inputs: Sequence[Input]) -> None:
@@ -102,7 +111,7 @@ def check_given_once(inputs: Sequence[Input]) -> None:
         if isinstance(input.path, Path):
             folder, name = os.path.split(real)
             real = os.path.realpath(real) if input.path.is_symlink() else os.path.join(real_folder(folder), name)
-        if (identity := (real, input.found.get("sheet"))) in seen:
+        if (identity := (real, input.found.get("sheet"), input.found.get("data_set"))) in seen:
             raise InputError(GIVEN_TWICE.format(input.name))
         seen.add(identity)
 

@@ -14,9 +14,10 @@ from fastcred.core.labels import is_text
 from fastcred.ingest import parts
 from fastcred.ingest.cleaning.header import resolve_names
 from fastcred.ingest.formats.columnar import with_plain_types
+from fastcred.ingest.formats.parquet_types import scan_inputs
 from fastcred.ingest.parts import POLARS_ERRORS, Input, JoinedFiles, Part, WantedColumns
 from fastcred.storage.objects import ObjectPath
-from fastcred.storage.paths import arrow_file, map_requests, naming_storage_errors, scan_parquet
+from fastcred.storage.paths import arrow_file, map_requests, naming_storage_errors, polars_can_scan
 from fastcred_kernels.arrays import edges_of
 
 from .kinds import kind_by_name
@@ -33,7 +34,7 @@ class ParquetFile(NamedTuple):
 
 def _described(input: Input) -> tuple[object, ParquetFile]:
     """What a file must share with others to be read with them, or None if it is read alone; and the file."""
-    if kind_by_name(input.path) not in ("Parquet", None):
+    if kind_by_name(input.path) not in ("Parquet", None) or not polars_can_scan(input.path):
         return None, ParquetFile(input, None, {})
     from pyarrow import parquet
 
@@ -69,7 +70,7 @@ def joined_part(first: Part, files: Sequence[ParquetFile], wanted: WantedColumns
     joined = JoinedFiles([one.input for one in files], edges_of(np.array([one.rows for one in files])))
     schema = pl.Schema({name: dtype for name, dtype in first.schema.items() if name in wanted.names})
     with first.input.naming_errors():
-        stored = resolve_names(_scan(joined.inputs[:1]).collect_schema().names(), wanted, first.name)
+        stored = resolve_names(scan_inputs(joined.inputs[:1]).collect_schema().names(), wanted, first.name)
     read = [pl.nth(at).alias(name) for at, name in enumerate(stored) if name in schema]
     spelt = by_wanted_name({name: name for name in files[0].partition}, wanted)
     partitions = [
@@ -79,7 +80,7 @@ def joined_part(first: Part, files: Sequence[ParquetFile], wanted: WantedColumns
     ]
 
     def frames_of(inputs: Sequence[Input]) -> Iterator[pl.DataFrame]:
-        rows = with_plain_types(_scan(inputs).select(read or pl.first()), wanted)
+        rows = with_plain_types(scan_inputs(inputs).select(read or pl.first()), wanted)
         with naming_storage_errors(inputs[0].path):
             yield from replace(first, rows=rows, expected_rows=lambda: int(joined.edges[-1])).chunks()
 
@@ -102,10 +103,6 @@ def joined_part(first: Part, files: Sequence[ParquetFile], wanted: WantedColumns
             raise InputError(f"{first.name}, or a file beside it, changed while it was being read. Run again.")
 
     return replace(first, schema=schema, rows=chunks, expected_rows=lambda: int(joined.edges[-1]), joined=joined)
-
-
-def _scan(inputs: Sequence[Input]) -> pl.LazyFrame:
-    return scan_parquet([one.path for one in inputs])
 
 
 def _gathered(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

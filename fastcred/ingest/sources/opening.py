@@ -15,13 +15,12 @@ from fastcred.ingest.parts import Input, Part, WantedColumns
 from fastcred.ingest.source import Data, Query, Source
 from fastcred.storage.paths import map_requests
 
-from .databases import query_tables
 from .files import FileListing, check_given_once, list_files, paths_of
 from .frames import as_lazy, is_frame
 from .joining import alike_files, can_join, joined_part
 from .kinds import kind_of
 from .partitions import by_wanted_name, partition_columns
-from .streams import is_stream, spooled_part, stream_tables
+from .streams import is_stream, query_part, spooled_part, stream_tables
 
 OPENERS = {"Parquet": open_parquet, "CSV": open_text, "Excel": open_workbook, "Arrow": open_arrow, "SAS": open_sas}
 
@@ -60,8 +59,10 @@ def _open_rows(source: Source, wanted: WantedColumns) -> Part:
     data, input = source.path, Input(source)
     data = data.table if hasattr(type(data), "table") and hasattr(data, "settings") else data  # type: ignore[union-attr]
     with input.naming_errors():
-        if isinstance(data, Query) or (is_stream(data) and not is_frame(data)):
-            with closing(query_tables(data) if isinstance(data, Query) else stream_tables(data)) as tables:
+        if isinstance(data, Query):
+            return query_part(input, data, wanted)
+        if is_stream(data) and not is_frame(data):
+            with closing(stream_tables(data)) as tables:
                 return spooled_part(input, tables, wanted)
         frame, types = as_lazy(data, wanted)
         return lazy_part(input, frame, wanted, types)

@@ -29,6 +29,7 @@ class Piece:
         input, start = replace(self.input, found={}, _told=set()), self.rows.start if self.rows else 0
         if self.frame is not None:
             return Part(input, self.frame.schema, self.frame.lazy(), self.frame.__len__, start=start)
+        input.take_stamp()  # a worker may have its own copy of the file, with other times than the caller's
         part = open_file(input, wanted)
         if self.rows is None:
             return part

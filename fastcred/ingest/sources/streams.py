@@ -1,6 +1,7 @@
 """Rows that can be read only once. Their wanted columns wait in a temporary file, so every pass sees the same rows."""
 
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from itertools import chain
 from typing import Any
 
@@ -10,9 +11,11 @@ from fastcred.core.errors import InputError
 from fastcred.ingest.cleaning.header import needed_columns
 from fastcred.ingest.formats.columnar import batches_part
 from fastcred.ingest.parts import Input, Part, WantedColumns
+from fastcred.ingest.source import Query
 from fastcred.storage.spool import Spool
 
-from .databases import is_money
+from .databases import is_money, query_tables
+from .odbc import FIRST_TEXT_LIMIT, LAST_TEXT_LIMIT, TextTooLong
 
 
 def is_stream(data: object) -> bool:
@@ -24,6 +27,19 @@ def stream_tables(data: Any) -> Generator[pa.Table, None, None]:
     with pa.RecordBatchReader.from_stream(data) as reader:
         yield reader.schema.empty_table()
         yield from (pa.Table.from_batches([batch]) for batch in reader)
+
+
+def query_part(input: Input, query: Query, wanted: WantedColumns) -> Part:
+    """Read a query to its end. An ODBC driver must be told the length of the longest text before it fetches any."""
+    text_limit = FIRST_TEXT_LIMIT
+    while True:
+        try:
+            with closing(query_tables(query, wanted, text_limit)) as tables:
+                return spooled_part(input, tables, wanted)
+        except TextTooLong as error:
+            if text_limit == LAST_TEXT_LIMIT:
+                raise
+            text_limit = min(error.needed_limit, LAST_TEXT_LIMIT)
 
 
 def spooled_part(input: Input, tables: Iterator[pa.Table], wanted: WantedColumns) -> Part:

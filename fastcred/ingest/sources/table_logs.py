@@ -101,7 +101,7 @@ def current_files(folder: AnyPath, kind: str, source: Source) -> Mapping[AnyPath
 
 def _delta_files(folder: AnyPath, source: Source) -> dict[AnyPath, LogEntry]:
     deltalake = import_extra("deltalake", "delta", f"Reading the Delta table {str(folder)!r}")
-    options = folder.bucket.delta_options() if isinstance(folder, ObjectPath) else None
+    options = folder.bucket.settings.delta_options() if isinstance(folder, ObjectPath) else None
     try:
         with naming_storage_errors(folder):
             table = deltalake.DeltaTable(str(folder.absolute()), storage_options=options)

@@ -1,5 +1,6 @@
 """Queries on PostgreSQL, directly and through ODBC, and on SQLite; and other streams."""
 
+import datetime as dt
 import os
 import sqlite3
 from contextlib import closing, suppress
@@ -11,6 +12,7 @@ import pytest
 
 import fastcred as fc
 import servers
+from fastcred.ingest.sources.odbc import POSTGRESQL_STATES_NO_LENGTH
 from fastcred.storage.spool import Spool
 from saving import BOOK, heard
 from servers import PASSWORD, assert_no_secret
@@ -75,6 +77,35 @@ def test_dates_in_the_sessions_zone_with_infinity_and_money(server, kind):
     assert rows(book, "exposure", "earned_premium", "loss") == [(1, 5, 550)]
     with pytest.raises(fc.InputError, match=r"'written'.*::numeric"):
         experience(fc.Query(sql.format("money"), server.uri), CLAIMS, as_of=2024)
+
+
+@pytest.mark.parametrize("kind", ["date", "timestamp", "timestamptz"])
+def test_infinite_dates_are_the_ends_of_the_calendar(query, kind):
+    days = f"unnest(array['infinity', '-infinity', '2024-03-01', null]::{kind}[])"
+    renewals = price(BOOK).predict(query(f'select 1 as policy, {days} as "Last ""day"""'))
+    assert pl.Series(renewals['Last "day"']).cast(pl.Date).to_list() == [
+        dt.date(9999, 12, 30),
+        dt.date(1, 1, 2),
+        dt.date(2024, 3, 1),
+        None,
+    ]
+
+
+@pytest.mark.parametrize("known_as_postgresql", [True, False])
+def test_long_values_through_odbc(server, monkeypatch, known_as_postgresql):
+    monkeypatch.setattr("fastcred.ingest.sources.odbc._is_postgresql", lambda link: known_as_postgresql)
+    monkeypatch.setattr("fastcred.ingest.sources.odbc.BATCH_ROWS", 7)
+    note = "repeat('é', case when policy = 9 then 100000 else 1 end)"
+    sql = f"select {note} as note, {note}::varchar as remark, {note}::bytea as scan, * from floats order by 4, 5"
+    as_other_drivers = "" if known_as_postgresql else f";{POSTGRESQL_STATES_NO_LENGTH}"
+    query = fc.Query(sql, odbc=server.start().odbc + as_other_drivers)
+    fit = price(query)
+    assert fit.rows == price(BOOK).rows
+    close(values(fit.premiums, "premium"), values(price(BOOK).premiums, "premium"), 1e-13)
+    assert set(fit.predict(query)["note"].to_pylist()) == {"é", "é" * 100_000}
+    monkeypatch.setattr("fastcred.ingest.sources.streams.LAST_TEXT_LIMIT", 1 << 15)
+    with pytest.raises(fc.InputError, match="Leave its column out"):
+        fit.predict(query)
 
 
 @pytest.mark.parametrize(
