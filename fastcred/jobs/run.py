@@ -16,6 +16,7 @@ from fastcred.results import store
 from fastcred.results.folder import REPORT, recover
 from fastcred.results.loading import steps_of
 from fastcred.storage.disk import locked
+from fastcred.storage.stamps import files_must_not_change
 
 from .assumptions import loaded_tariffs
 from .exports import Exports
@@ -100,7 +101,8 @@ def run_with_log(path: Path, force: bool, lines: Log) -> JobResult:
             job_run, exports = JobRun(job, state), Exports(job.exports, job.folder)
             inputs = JobInputs(job, job_run.comparison.last_record)
             log.notes = job_run.notes
-            tables = _run_steps(job_run, inputs, force, log)
+            with files_must_not_change():
+                tables = _run_steps(job_run, inputs, force, log)
             with log.step("output") as line:
                 result = _publish(job_run, inputs, tables, exports, warnings)
                 line["run"] = result.settings["job"]["run"]
