@@ -1,7 +1,7 @@
 """Checks of arguments that every entry point shares."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, get_args
@@ -75,18 +75,6 @@ def check_named_once(keys: Sequence[str]) -> None:
     for name in keys:
         if keys.count(name) > 1:
             raise InputError(f"Column {name!r} is named twice among the keys. Name it once.")
-
-
-def check_key_names(keys: Sequence[str], outputs: Iterable[str]) -> None:
-    """Refuse key columns that are named twice, or named like a column of the result."""
-    for name in keys:
-        if keys.count(name) > 1:
-            raise InputError(f"Column {name!r} is named twice among the keys. Name it once.")
-        if name in outputs:
-            raise InputError(
-                f"The key column {name!r} has the name of a column of the result. "
-                f"Rename it in the data, for example to {name + '_key'!r}."
-            )
 
 
 def interaction_of(factors: Sequence[str], interaction: object) -> tuple[int, ...]:

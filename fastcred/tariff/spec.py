@@ -10,7 +10,7 @@ import numpy as np
 from fastcred.core.arguments import (
     check_choice,
     check_integer,
-    check_key_names,
+    check_named_once,
     check_number,
     check_single,
     column_names,
@@ -106,7 +106,7 @@ class Spec:
                 raise InputError(f"Two terms would be called {name!r}. Name each column once, or rename it.")
             if name in self.by:
                 raise InputError(f"{name!r} is in by, so it is constant in each portfolio. Leave it out of the terms.")
-        check_key_names(self.by, ())
+        check_named_once(self.by)
         if credibility and (self.link != "log" or self.family == "binomial"):
             raise InputError("A credibility term multiplies a rate: it needs the log link, and no binomial family.")
         if credibility and self.family == NEGATIVE_BINOMIAL:

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import fastcred as fc
+from nightly import Night
 from support import close, price, random_book, values
 
 COLUMNS = {"risk": "policy", "loss": "loss", "weight": "exposure", "period": "year"}
@@ -78,3 +79,13 @@ def test_a_row_of_a_structure_that_matches_no_portfolio_is_named_and_the_table_k
         fit = price(random_book().with_columns(line=pl.lit("fire")), by="line", structure=structure)
     [name] = fit.settings["assumptions"]
     assert fit._tables[name].to_pydict() == structure.to_dict(as_series=False)
+
+
+def test_a_state_names_a_stray_period_on_later_nights_too(tmp_path):
+    book = mistyped(2022)
+    night = Night(tmp_path).plan({"model": "hachemeister"}).add("a.parquet", book.filter(pl.col("year") != 2019))
+    for _ in range(2):
+        with pytest.warns(fc.FastcredWarning, match="'year' has 2022 in 1 row"):
+            result = night.run()
+        assert "a stray period" in repr(result)
+        night.add("b.parquet", book.filter(year=2019))

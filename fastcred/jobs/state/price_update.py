@@ -1,6 +1,7 @@
 """Pricing from a state: the stored summary of the files read before, and the rows of the new ones."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
@@ -22,7 +23,7 @@ from fastcred.pricing.engine.book.statistics import HISTORIES, Statistic
 from fastcred.pricing.engine.book.summary import Summary, summary_of
 from fastcred.pricing.engine.fit import Fit
 from fastcred.pricing.engine.request import PricingRequest
-from fastcred.tariff.rating.terms import rating_tables
+from fastcred.tariff.rating.terms import Rating, rating_tables
 from fastcred_kernels.arrays import Flags, Ints, grown, zeros
 
 from .folder import UnusableState
@@ -40,6 +41,9 @@ def tariff_digest(tariff: Any) -> str:
     """A hash of all that a tariff's rates depend on."""
     tables = [table.to_pydict() for _, table in sorted(rating_tables(tariff._tables).items())]
     settings = {name: one for name, one in tariff.settings.items() if name != "options"}
+    ordered = Rating.stored(tariff.settings, tariff._tables).ordered
+    if ordered:  # an unseen value takes its neighbour's rate by this order
+        settings["ordered"] = ordered
     return hashlib.sha256(repr((tables, settings)).encode()).hexdigest()
 
 
@@ -75,7 +79,23 @@ class PriceUpdate(Update):
             self._save(book, summary, changed=bool(self.new or self.gone))
             if some_have_left:
                 summary = _only(book, statistic, summary, present)
+        book.period_rows += self._kept_period_rows()
         return request.fit(request.risks(book, summary))
+
+    def _kept_period_rows(self) -> Counter[int]:
+        """The rows in each period of the files read before. Without counts, a file's periods share its rows."""
+        period_rows: Counter[int] = Counter()
+        for entry in self.kept.values():
+            if "period_rows" in entry:
+                period_rows.update(dict(entry["period_rows"]))
+            elif entry.get("periods"):
+                share = max(entry["rows"]["used"] // len(entry["periods"]), 1)
+                period_rows.update(dict.fromkeys(entry["periods"], share))
+            else:  # a state before format 3 has the periods of all its files together
+                periods = [period for segment in self._record.get("segments", ()) for period in segment["periods"]]
+                share = self._record["rows"]["used"] // max(len(set(periods)), 1)
+                period_rows |= Counter(dict.fromkeys(periods, share))
+        return period_rows
 
     def _ids(self) -> list[int]:
         return [one["id"] for one in self.kept.values() if "id" in one]

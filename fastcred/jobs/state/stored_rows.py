@@ -1,5 +1,6 @@
 """The rows that a state keeps by period, so that a late row can join its observation, and a file can be taken out."""
 
+from collections import Counter
 from collections.abc import Collection, Generator, Iterable, Sequence
 from typing import Any
 
@@ -62,6 +63,7 @@ class StoredRows:
             return
         self._added, self._entries, self._new_counts, waiting = [], {}, np.zeros(0, np.int64), []
         places, before = {part: place for place, part in enumerate(book.scan.parts)}, dict[str, float]()
+        counted: Counter[int] = Counter()
         for rows in book.rows():
             regressors = {f"regressor_{at}": values for at, values in enumerate(rows.regressors)}
             own = {"risk": rows.codes, "period": rows.periods, "ratio": rows.ratio, "weight": rows.weight}
@@ -73,6 +75,9 @@ class StoredRows:
             entry = self._entries[place] = self.entry(place, book.reading)
             entry["rows"] = {name: entry["rows"][name] + now[name] - before.get(name, 0) for name in now}
             entry["periods"], before = sorted({*entry["periods"], *_distinct(frame["period"])}), now
+            period_rows = Counter(dict(entry.get("period_rows", ()))) + (book.period_rows - counted)
+            entry["period_rows"] = [list(pair) for pair in sorted(period_rows.items())]
+            counted = book.period_rows.copy()
             if sum(map(len, waiting)) >= SEGMENT_ROWS:
                 self._keep(waiting)
             yield rows
