@@ -78,7 +78,13 @@ class Pattern:
         )
 
     def _of_table(self, data: Data, keys: list[str]) -> tuple[pl.DataFrame, Floats, Floats]:
-        form = TableForm(keys=keys, numbers=[AGE, TO_ULTIMATE, FACTOR], required=[AGE], passed_over=PASSED_OVER)
+        form = TableForm(
+            keys=keys,
+            numbers=[AGE, TO_ULTIMATE, FACTOR],
+            required=[AGE],
+            passed_over=PASSED_OVER,
+            remedy="If the pattern differs by it, add it to keep.",
+        )
         table = self._table = read_assumptions(data, "develop", form)
         if TO_ULTIMATE not in table.numbers and FACTOR not in table.numbers:
             raise InputError(

@@ -40,6 +40,7 @@ class TableForm:
     passed_over: Collection[str] = ()
     other_names: Mapping[str, str] = field(default_factory=dict)
     strict: bool = False
+    remedy: str = "A column of remarks may be called 'note'."  # for a column that cannot be used
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ def read_assumptions(given: Data, argument: str, form: TableForm, may_be_empty: 
     if table.is_empty() and not may_be_empty:
         raise InputError(f"The table in {argument} has no rows. Check the export or filter that made it.")
     passed_over = [giving_way(name, keys) for name in form.passed_over]
-    _name_unused_columns(table, argument, known, passed_over, form.strict)
+    _name_unused_columns(table, argument, known, passed_over, form)
     return Assumptions(
         argument,
         {name: table[name] for name in keys if name in table.columns},
@@ -103,7 +104,7 @@ def _with_usual_names(table: pl.DataFrame, argument: str, form: TableForm) -> pl
 
 
 def _name_unused_columns(
-    table: pl.DataFrame, argument: str, known: Sequence[str], passed_over: Collection[str], refuse: bool
+    table: pl.DataFrame, argument: str, known: Sequence[str], passed_over: Collection[str], form: TableForm
 ) -> None:
     """A misnamed key would make its rows fit everything, so only known columns and remarks may hold anything."""
     for column in table:
@@ -111,10 +112,10 @@ def _name_unused_columns(
         if column.name in known or column.name in passed_over or is_remark or not column.count():
             continue
         message = (
-            f"{argument} has the column {column.name!r}, which it cannot use. {suggest(column.name, known)} A column "
-            "of remarks may be called 'note'."
+            f"{argument} has the column {column.name!r}, which it cannot use. {suggest(column.name, known)} "
+            f"{form.remedy}"
         )
-        if refuse:
+        if form.strict:
             raise InputError(message)
         warn(message)
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from fastcred.core.arguments import column_names
 from fastcred.core.errors import InputError, quote_all, suggest
 from fastcred.core.labels import as_text
+from fastcred.core.names import PREFIX
 from fastcred.ingest.keys.lookup import find_rows
 from fastcred.results import store
 from fastcred.results.display import cell, printable, render
@@ -78,7 +79,7 @@ class Explanation(NamedTuple):
 
 def _scored_figures(renewal: Row, into: str) -> Row:
     """What scoring added at the end of a renewal row, by the usual names. The user's may have them too."""
-    names = [without_prefix(name) for name in renewal]
+    names = [name.replace(PREFIX, "") for name in renewal]
     values = list(renewal.values())
     if into not in names:
         return {}

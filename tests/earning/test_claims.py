@@ -134,7 +134,7 @@ def test_developed_losses_add_up_to_the_ultimates_of_the_same_payments():
         ({"develop": pl.DataFrame({"development": [1, 2], "factor": [2, 1]})}, "age in months"),
         ({"develop": pl.DataFrame({"development": [1, 3, 5], "factor": [2, 2, 1]})}, "ends at the age 5"),
         ({"develop": pl.DataFrame({"development": [12, 12], "factor": [2, 1]})}, "several rows"),
-        ({"develop": pl.DataFrame({"development": [12], "rate": [2]})}, "'to_ultimate' or 'factor'"),
+        ({"develop": pl.DataFrame({"development": [12], "share": [2]})}, "'to_ultimate' or 'factor'"),
         ({"develop": pl.DataFrame({"zone": "north", "development": [12], "factor": [2]}), "keep": "zone"}, "'south'"),
     ],
 )
@@ -158,5 +158,5 @@ def test_trend_runs_from_the_middle_of_each_period():
 def test_doubts_about_transactions_and_patterns():
     with pytest.warns(fc.FastcredWarning, match="set claim_id"):
         experience(losses=claims(("B", "2023-05-05", 5000.0), ("B", "2023-05-05", -5000.0)), cap=1000)
-    with pytest.warns(fc.FastcredWarning, match="'line' of the table in develop is not used"):
+    with pytest.warns(fc.FastcredWarning, match="develop has the column 'line', which it cannot use.* add it to keep"):
         experience(as_of=2024, develop=pl.DataFrame({"line": [*"xy"], "development": [12, 24], "factor": [2, 3]}))

@@ -68,9 +68,9 @@ def test_a_hierarchy_with_real_differences_is_not_marked():
 
 def test_predict_counts_the_rows_that_it_prices_as_new():
     with pytest.warns(
-        fc.FastcredWarning, match="2 of 3 rows have a risk that the fit has not seen, such as 77 in row 2"
+        fc.FastcredWarning, match="10 of 11 rows have a risk that the fit has not seen, such as 70 in row 2"
     ):
-        price(random_book()).predict(pl.DataFrame({"policy": [1, 77, 78]}))
+        price(random_book()).predict(pl.DataFrame({"policy": [1, *range(70, 80)]}))
 
 
 def test_a_row_of_a_structure_that_matches_no_portfolio_is_named_and_the_table_kept():

@@ -220,7 +220,7 @@ def test_a_night_reads_only_new_objects(lake, tmp_path, monkeypatch):
     asked, read = [], Bucket.read
     monkeypatch.setattr(Bucket, "read", lambda bucket, key, **more: asked.append(key) or read(bucket, key, **more))
     same(result := fc.run(job))
-    assert {key.rpartition("/")[2] for key in asked if "/book/" in key} == {"1.csv"}
+    assert {key.rpartition("/")[2] for key in asked if "/book/" in key} - {"run.json"} == {"1.csv"}
     assert ("Read 1 new file" in result.notes[0], result.premium_changes.num_rows) == (True, 12)
     lake.put("book/0.csv", BOOK[:30].reverse())
     assert "Read 0 new files and 1 that changed" in fc.run(job).notes[0]

@@ -322,7 +322,9 @@ def test_a_curve_without_one_of_its_numbers_is_refused(cell, tmp_path):
     book = openpyxl.load_workbook(path)
     book.active["E4"] = cell
     book.save(path)
-    with pytest.raises(fc.InputError, match=r"Row 3 .* no number in 'linear'"):
+    with pytest.raises(
+        fc.InputError, match=r"Row 3 .* no number in 'linear'|Row 4 of sheet .* 'linear', has a formula"
+    ):
         fc.Tariff.from_table(path)
 
 

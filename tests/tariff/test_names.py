@@ -34,7 +34,7 @@ def tables_of(names, folder):
         assert result.plot().titles
     read_back = fc.Tariff.from_table(folder / "rates.csv")
     tables = [table for result in (tariff * 3, product, validation) for table in result._tables.values()]
-    return [pl.DataFrame(table) for table in (*tables, product.rating_table, read_back.predict(rows))]
+    return [pl.DataFrame(table) for table in (*tables, product.rating_table, read_back.predict(rows.drop(premium)))]
 
 
 @pytest.fixture(scope="module")

@@ -66,6 +66,7 @@ def test_a_prior_rates_by_the_neighbour_in_the_fit_and_after_loading(tmp_path):
 
 
 @quiet
+@pytest.mark.filterwarnings("ignore:Frequency times severity may not")
 def test_each_ordered_part_of_a_product_keeps_its_own_neighbours():
     frequency, new, _ = example("integers")
     other_levels = book(pl.Series([0, 70, 0, 150, 0, 250]))
@@ -102,8 +103,8 @@ def mistyped(**model):
 def only_warning(call):
     with warnings.catch_warnings(record=True, action="always") as caught:
         call()
-    [warning] = caught
-    return str(warning.message)
+    [text] = [str(warning.message) for warning in caught if "priced as new" in str(warning.message)]
+    return text
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,8 @@ class PriceUpdate(Update):
             self._save(book, summary, changed=bool(self.new or self.gone))
             if some_have_left:
                 summary = _only(book, statistic, summary, present)
-        book.period_rows += self._kept_period_rows()
+        if book.periods:
+            book.period_rows += self._kept_period_rows()
         return request.fit(request.risks(book, summary))
 
     def _kept_period_rows(self) -> Counter[int]:
@@ -89,11 +90,11 @@ class PriceUpdate(Update):
             if "period_rows" in entry:
                 period_rows.update(dict(entry["period_rows"]))
             elif entry.get("periods"):
-                share = max(entry["rows"]["used"] // len(entry["periods"]), 1)
+                share = max(entry["rows"]["read"] // len(entry["periods"]), 1)
                 period_rows.update(dict.fromkeys(entry["periods"], share))
             else:  # a state before format 3 has the periods of all its files together
                 periods = [period for segment in self._record.get("segments", ()) for period in segment["periods"]]
-                share = self._record["rows"]["used"] // max(len(set(periods)), 1)
+                share = self._record["rows"]["read"] // max(len(set(periods)), 1)
                 period_rows |= Counter(dict.fromkeys(periods, share))
         return period_rows
 

@@ -23,6 +23,8 @@ from fastcred.results.status import nullable, status_lines
 from fastcred.results.working_names import names_of, working_table
 from fastcred_kernels.arrays import Floats
 
+LEAST_NEW_ROWS, LEAST_NEW_SHARE = 10, 0.05  # for a warning of the rows that are priced as new risks
+
 
 def columns_of(table: "pa.Table | pl.DataFrame", names: Sequence[str]) -> pl.DataFrame:
     return pl.DataFrame([pl.Series(name, table[name]) for name in names])
@@ -39,7 +41,8 @@ def _rates_of(prior: Prior, rows: pl.DataFrame) -> pl.Series:
 
 
 def _warn_of_new_risks(keys: pl.DataFrame, new: pl.Series) -> None:
-    if new.any():
+    """Some new business is what a credibility fit is for. Much of it may be a fault in the keys."""
+    if new.sum() >= max(LEAST_NEW_ROWS, LEAST_NEW_SHARE * len(new)):
         row = new.arg_true()[0]
         example = " / ".join(f"{key!r:.40}" for key in keys.row(row))
         message = (
@@ -63,14 +66,19 @@ class Fit(Result):
     def predict(self, rows: Data, *, into: str = "premium") -> pa.Table:
         """The rows, in their order, with each one's premium per unit of weight in the column `into`.
 
-        An unseen risk gets what its portfolio, ancestors or factors say, and a warning counts such rows. A row with a
+        An unseen risk gets what its portfolio, ancestors or factors say, with a warning if there are many. A row with a
         missing key, or whose portfolio is unknown or was not fitted, gets null, under one warning.
 
-        With a prior, the premium is the row's own rate
-        times its relativity, which is added too. With a loading, `loaded_` and that name has the loaded premium.
-        After a job with caps, `capped_` goes before the name of the premium that is charged.
+        With a prior, the premium is the row's own rate times its relativity, which is added too. With a loading,
+        `loaded_` and that name has the loaded premium. After a job with caps, `capped_` goes before the name of the
+        premium that is charged. If the fit itself uses a column "premium", such as its weight, the new one is
+        "fastcred_premium".
         """
         keys = [*self.settings["by"], *self.settings["risk"]]
+        if into == "premium":
+            # Any other column of that name is refused, as it may hold an earlier premium that would pass for this one.
+            roles = [self.settings[role] for role in ("weight", "period")]
+            into = giving_way(into, [*keys, *roles])
         prior, loaded = self._prior, [f"loaded_{into}"] * bool(self.settings["loading"])
         charged, uncapped = [into, *loaded][-1], "loaded_" * bool(loaded) + self._priced
         capped = [f"capped_{charged}"] * (self._ours(f"capped_{uncapped}") in self.premiums.column_names[len(keys) :])

@@ -23,10 +23,19 @@ from fastcred.results.working_names import names_of, working_settings, working_t
 from fastcred_kernels.arrays import edges_of, reduce_segments, segment_index
 from fastcred_kernels.reserving.triangles import Triangles
 
+TESTS = (
+    "calendar_z",
+    "calendar_mean",
+    "calendar_variance",
+    "correlation_t",
+    "correlation_variance",
+    "largest_residual",
+)
 REVIEW_COLUMNS = (  # of the review's tables, beside those of the run's own
     *("rank", "score", "points", "size", "findings", "paid_to_incurred", "on"),
     *("link_ratio", "factor", "residual", "side_of_median", "rank_correlation"),
-    *("calendar_z", "calendar_mean", "calendar_variance", "correlation_t", "correlation_variance", "largest_residual"),
+    *TESTS,
+    *(f"incurred_{name}" for name in TESTS),
     *("triangles", "failed", "without_error"),
     *("actual", "expected", "actual_less_expected", "previous_ultimate", "experience", "assumptions", "new_origins"),
     "change",

@@ -80,5 +80,5 @@ def test_small_tables_with_remarks_capitals_or_no_rows(tmp_path):
     assert (
         reserve(rows, "cape-cod", volume=volumes).totals == reserve(rows, "cape-cod", volume={2001: 4, 2002: 5}).totals
     )
-    with pytest.raises(fc.InputError, match="table of factors has no rows"):
+    with pytest.raises(fc.InputError, match="table in factors has no rows"):
         reserve(rows, fc.Mack(factors=saved(tmp_path, "development,factor\n")))

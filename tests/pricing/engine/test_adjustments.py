@@ -48,6 +48,7 @@ def test_the_back_test():
     same(ledger.ranking, summed.ranking)
 
 
+@pytest.mark.filterwarnings("ignore:.* apart from all other periods")
 def test_a_few_claims_on_rows_of_their_own():
     fit = price(with_rows((99, 2023, 1.0, 0.0), (99, 2023, 0.0, 500.0)), period="year")
     same(fit.premiums, price(with_rows((99, 2023, 1.0, 500.0))).premiums)
@@ -63,6 +64,7 @@ def test_a_claims_row_needs_neither_a_rate_nor_regressors():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* apart from all other periods")
 def test_a_period_that_is_cancelled_in_full_is_no_observation():
     fit = price(with_rows(*((3, 2030, weight, 0.0) for weight in (0.1, 0.2, -0.3))), period="year")
     same(fit.structure, price(BOOK).structure)
@@ -80,6 +82,7 @@ def test_a_period_that_is_cancelled_in_full_is_no_observation():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* apart from all other periods")
 def test_a_sum_that_is_no_observation_is_rejected(rows, reasons, left):
     with pytest.warns(fc.FastcredWarning, match="cannot be used"):
         fit = price(with_rows(*rows), period="year", options=LENIENT)

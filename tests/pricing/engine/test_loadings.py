@@ -115,7 +115,8 @@ def test_the_loading_is_the_variance_of_next_period_around_the_premium(loading):
     rows = pl.DataFrame({"zone": policy // 3, "policy": policy, "loss": random.normal(mean, 3)})
     result = fc.hierarchical(rows, levels=["zone", "policy"], loss="loss", estimator="ohlsson", loading=loading)
     close(loadings(result).mean(), 9 + np.mean((mean[::5] - values(result.premiums, "premium")) ** 2), 0.02)
-    new = result.predict(pl.DataFrame({"zone": [*range(10_000), -1], "policy": [0, *[-1] * 10_000]}))
+    with pytest.warns(fc.FastcredWarning, match="has not seen"):
+        new = result.predict(pl.DataFrame({"zone": [*range(10_000), -1], "policy": [0, *[-1] * 10_000]}))
     added = values(new, "loaded_premium") - values(new, "premium")
     close([added[:-1].mean(), added[-1]], [9 + 2.25 + 1 / (1 / 4 + 3 / 4.05), 9 + 2.25 + 4], 0.03)
 

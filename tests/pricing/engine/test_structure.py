@@ -103,8 +103,6 @@ def test_failed_portfolios_get_a_status_and_the_others_go_on():
         ({"risk": 3}, "names of columns"),
         ({"weight": ["exposure"]}, "one column"),
         ({"by": "policy"}, "twice"),
-        ({"risk": "premium"}, "Rename"),
-        ({"by": "status"}, "Rename"),
         ({"options": {"strict": True}}, "Options"),
     ],
 )

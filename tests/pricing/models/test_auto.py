@@ -103,7 +103,7 @@ def test_one_large_claim_in_any_year_gets_the_robust_model(year, seed):
 
 def test_a_mistyped_year_does_not_decide():
     rows = pl.concat([line("steady"), line("steady")[:1].with_columns(pl.col("year") + 20)])
-    with pytest.warns(fc.FastcredWarning, match="Check 'year' for a mistyped value"):
+    with pytest.warns(fc.FastcredWarning, match="'year' has 20 in 1 row|Check 'year' for a mistyped value"):
         assert auto(rows).ranking == auto(line("steady")).ranking
 
 

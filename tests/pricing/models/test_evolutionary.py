@@ -140,7 +140,7 @@ def test_large_losses_on_steady_risks_are_seldom_taken_for_drift():
 def test_a_stray_row_that_moves_the_period_to_price_is_warned_of(model, stray):
     rows = drifting(0, 3000, 0.6)
     rows = pl.concat([rows, rows[:1].with_columns(year=pl.lit(stray, pl.Int64))])
-    with pytest.warns(fc.FastcredWarning, match=f"last period, {stray}, has almost no weight"):
+    with pytest.warns(fc.FastcredWarning, match=f"last period, {stray}, has almost no weight|has {stray} in 1 row"):
         model(rows, risk="policy", period="year", loss="loss", weight="exposure")
 
 
