@@ -37,6 +37,8 @@ def status_column(codes: Ints, statuses: Mapping[int, Status]) -> pl.Series:
 
 def other_statuses_column(codes: Ints, notes: Ints, statuses: Mapping[int, Status]) -> pl.Series:
     """The statuses that apply beside each row's own, the gravest first, or null. `notes` has a bit for each code."""
+    if np.bitwise_or.reduce(notes, initial=0) <= 1:  # all are ok, as in most runs
+        return pl.Series(dtype=pl.String).clear(len(codes))
     with_figures = [code for code in sorted(statuses, reverse=True) if code and not statuses[code].remedy]
     others = notes & ~(1 << codes) & sum(1 << code for code in with_figures)
     rows = np.flatnonzero(others)

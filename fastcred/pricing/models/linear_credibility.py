@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 import pyarrow as pa
 
-from fastcred.core.arguments import check_array, check_number
+from fastcred.core.arguments import check_array, check_number, column_names
 from fastcred.core.errors import InputError
 from fastcred.core.names import giving_way
 from fastcred.core.options import Grain, Options
@@ -222,4 +222,5 @@ def linear_credibility(
         raise InputError("Give exactly one of: means with covariance; components, which name their periods; structure.")
     if components is not None:
         periods, given = _from_components(components)
+    given = {giving_way(name, column_names("by", by)): value for name, value in given.items()}
     return cast(LinearFit, price(LinearCredibility(periods=periods), locals() | {"structure": given or structure}))

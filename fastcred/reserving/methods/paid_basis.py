@@ -47,15 +47,16 @@ def outcome_of(method: Method, runoff: Runoff, detail: Detail, earned: bool = Fa
     cut = earned and part_origin.has_running_origin(runoff)
     projected = method._project(basis, "origins" if cut and detail == "totals" else detail)
     _note_missing_tail(method, basis, projected)
-    ultimates = basis.triangles.total + projected.by_triangle[:, RESERVE]
+    ultimates = None
+    if on_incurred:
+        ultimates = basis.triangles.total + projected.by_triangle[:, RESERVE]
 
     @cache
     def pattern() -> PaidPattern:
-        if on_incurred:
-            return paid_pattern(runoff, method._shares(projected), projected, ultimates)
-        if "share" in method._figures().by_age:
-            return PaidPattern(method._shares(projected), projected.age_at)
-        return paid_pattern(runoff, method._shares(projected), projected)
+        shares = method._shares(projected)
+        if on_incurred or "share" not in method._figures().by_age:
+            return paid_pattern(runoff, shares, projected, ultimates)
+        return PaidPattern(shares, projected.age_at)
 
     out = projected
     if on_incurred or cut:
@@ -63,10 +64,10 @@ def outcome_of(method: Method, runoff: Runoff, detail: Detail, earned: bool = Fa
         mark_each(out, np.where((paid.note == GAPS) | (paid.note >= FAILED), paid.note, OK))
         changed_origins = None
         if cut:
-            shares = part_origin.elapsed_shares(runoff)
-            _cut_to_shares(method, basis, runoff, out, shares)
+            elapsed = part_origin.elapsed_shares(runoff)
+            _cut_to_shares(method, basis, runoff, out, elapsed)
             if not on_incurred:
-                changed_origins = shares < 1
+                changed_origins = elapsed < 1
         else:
             _as_unpaid(out, method._figures(), basis, runoff)
         out = paid_out(runoff, out, detail, pattern, changed_origins)
