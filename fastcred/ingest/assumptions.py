@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from fastcred.core.errors import InputError, suggest, warn
-from fastcred.core.names import giving_way
+from fastcred.core.names import PREFIX, giving_way
 from fastcred.ingest.keys.lookup import checked_numbers, find_rows
 from fastcred_kernels.arrays import Flags, Floats, Ints, group_indices
 
@@ -70,19 +70,31 @@ def read_assumptions(given: Data, argument: str, form: TableForm, may_be_empty: 
     numbers = {name: giving_way(name, keys) for name in form.numbers}
     texts = {name: giving_way(name, keys) for name in form.texts}
     known = [*keys, *numbers.values(), *texts.values()]
-    required = [numbers.get(name, name) for name in form.required if name not in form.other_names]
+    # A column of ours may have its prefix even where this table lacks the key that it gave way to.
+    other_names = {name: PREFIX + name for name in (*form.numbers, *form.texts) if name not in keys}
+    other_names |= form.other_names
     wanted = WantedColumns(
         keys=form.keys,
         periods=form.periods,
-        numbers=list(numbers.values()),
-        others=[*texts.values(), *form.other_names.values()],
-        optional={*known, *form.other_names.values()}.difference(required),
+        numbers=[*numbers.values(), *(PREFIX + name for name in form.numbers)],
+        others=[*texts.values(), *other_names.values()],
+        optional={*known, *other_names.values()},
         rest="keep",
+        blank_keys_fit_all=True,
     )
-    table = _with_usual_names(read_table(given, wanted), argument, form)
+    table = read_table(given, wanted)
+    for name, other_name in other_names.items():
+        if name not in table.columns and other_name in table.columns:
+            table = table.rename({other_name: name})
+    for name in form.required:
+        column = numbers.get(name, name)
+        if column not in table.columns:
+            raise InputError(
+                f"There is no column {column!r} in the table of {argument}. {suggest(column, table.columns)}"
+            )
     if table.is_empty() and not may_be_empty:
         raise InputError(f"The table in {argument} has no rows. Check the export or filter that made it.")
-    passed_over = [giving_way(name, keys) for name in form.passed_over]
+    passed_over = [*form.passed_over, *(PREFIX + name for name in form.passed_over)]
     _name_unused_columns(table, argument, known, passed_over, form)
     return Assumptions(
         argument,
@@ -92,15 +104,6 @@ def read_assumptions(given: Data, argument: str, form: TableForm, may_be_empty: 
         np.arange(1, table.height + 1),
         table,
     )
-
-
-def _with_usual_names(table: pl.DataFrame, argument: str, form: TableForm) -> pl.DataFrame:
-    for name, other_name in form.other_names.items():
-        if name not in table.columns and other_name in table.columns:
-            table = table.rename({other_name: name})
-        if name in form.required and name not in table.columns:
-            raise InputError(f"The table in {argument} has no column {other_name!r}. Add it.")
-    return table
 
 
 def _name_unused_columns(

@@ -37,7 +37,7 @@ class WantedColumns:
     """The columns that a caller needs, by what they hold. The `optional` among them may be absent.
 
     `across` names the period that a wide table has in its header, and `down` the origin of a triangle.
-    `rest` says what becomes of the other columns.
+    `rest` says what becomes of the other columns, and `blank_keys_fit_all` that a blank key or period stands for any.
     """
 
     keys: Sequence[str] = ()
@@ -48,6 +48,7 @@ class WantedColumns:
     across: str | None = None
     down: str | None = None
     rest: Literal["skip", "keep", "numbers"] = "skip"
+    blank_keys_fit_all: bool = False
 
     @property
     def names(self) -> list[str]:

@@ -12,6 +12,7 @@ import polars.selectors as cs
 import pyarrow as pa
 
 from fastcred.core.errors import InputError, quote_all, warn
+from fastcred.core.labels import is_text
 from fastcred.core.names import giving_way
 from fastcred.core.options import Options
 from fastcred.core.threads import meanwhile
@@ -44,6 +45,14 @@ def _uncapped(renewals: pl.DataFrame) -> str:
     if renewals.width > 1 and without_prefix(last) == f"capped_{without_prefix(renewals.columns[-2])}":
         return renewals.columns[-2]
     return last
+
+
+def _discounted_totals(totals: pl.DataFrame) -> dict[str, float]:
+    """Each method's discounted reserve, if the run has any."""
+    if "discounted_reserve" not in totals.columns:
+        return {}
+    sums = totals.group_by("method", maintain_order=True).agg(pl.col("discounted_reserve").sum())
+    return dict(sums.rows())
 
 
 class Comparison:
@@ -238,6 +247,8 @@ class Comparison:
         """Compare just the mean of what the renewal rows are charged, which needs no key."""
 
         def mean(rows: pl.DataFrame) -> float | None:
+            if weight is not None and weight in rows.columns and is_text(rows[weight].dtype):
+                return None  # only its own file says how to read it; the run's record has the mean
             return mean_premium(pl.DataFrame({"premium": rows[:, -1], "weight": weights_of(rows, weight)}))
 
         previous = None
@@ -287,6 +298,7 @@ class Comparison:
         now = names.working(run._tables["totals"])
         same_keys = self._comparable("reserve", run, lambda settings: settings["by"])
         earlier: dict[str, float] = {}
+        earlier_discounted: dict[str, float] = {}
         renamed: dict[str, str] = {}
         if "reserve" in self._steps:
             before = KeyNames(self._steps["reserve"]["settings"]["by"]).working(self._before("reserve")[0])
@@ -295,6 +307,7 @@ class Comparison:
             if renamed:
                 before = before.with_columns(pl.col("method").cast(pl.String).replace(renamed))
             earlier = dict(doubtful.by_method(before).select("method", "reserve").rows())
+            earlier_discounted = _discounted_totals(before)
             if same_keys:
                 moved = changes(before, now, [*names.marked(), "method"], ("reserve", "reserve"))
                 self.tables["reserve_changes"] = names.published(moved)
@@ -307,3 +320,8 @@ class Comparison:
             if method in last_label:
                 details["previous_name"] = f"reserve by {last_label[method]}"
             self._total("reserve", f"reserve by {method}", earlier.get(method), total, **details)
+        for method, total in _discounted_totals(now).items():
+            renaming = {}
+            if method in last_label:
+                renaming["previous_name"] = f"discounted reserve by {last_label[method]}"
+            self._total("reserve", f"discounted reserve by {method}", earlier_discounted.get(method), total, **renaming)

@@ -273,13 +273,18 @@ class JobRun:
             return {}
         job, model = self.job, self.steps.get("price") or self.steps["glm"]
         rows = model.predict(data := self._data(self.job.renewals[0]), **self.job.renewals[1])
+        weight = renewal_weight(job.written, model, self.steps.get("glm"), rows.column_names)
         if "charged" in (job.caps.on, job.guards.on):
-            weight = renewal_weight(job.written, model, self.steps.get("glm"), rows.column_names)
             rows = with_numeric_weight(rows, data, weight)
             caps = job.caps if job.caps.on == "charged" else Caps()
             rows = self.comparison.charged(rows, model, job.renewal_key, caps, weight)
             if caps and "rebalance" in job.steps:
                 rate_level.warn_if_caps_miss_target(pl.DataFrame(rows), weight)
+        else:
+            # Nothing depends on this total but the report and the console, so weights that are no numbers stop nothing.
+            with suppress(InputError):
+                rows_with_weights = with_numeric_weight(rows, data, weight)
+                self.comparison.mean_charged(rows_with_weights, weight)
         self.comparison.keep_renewals()
         return {"renewals": rows}
 

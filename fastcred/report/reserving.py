@@ -27,10 +27,11 @@ def _by_method(totals: pl.DataFrame, settings: Mapping[str, Any]) -> pl.DataFram
     The errors that exist are added at the run's correlation, or else as those of independent triangles.
     """
     correlation = settings.get("correlation") or 0.0
+    amounts = [name for name in ("latest", "ultimate", "reserve", "discounted_reserve") if name in totals.columns]
     rows = []
     for (method,), triangles in totals.drop_nulls("reserve").group_by("method", maintain_order=True):
         row = {"method": method, "triangles": triangles.height}
-        row |= {name: triangles[name].to_numpy().sum() for name in ("latest", "ultimate", "reserve")}
+        row |= {name: triangles[name].to_numpy().sum() for name in amounts}
         errors = triangles["std_error"].drop_nulls().to_numpy()
         if len(errors):
             row["std_error"] = joint_error(errors, np.zeros(len(errors), np.int64), 1, float(correlation))[0]
@@ -39,7 +40,7 @@ def _by_method(totals: pl.DataFrame, settings: Mapping[str, Any]) -> pl.DataFram
     schema = {
         "method": pl.String,
         "triangles": pl.Int64,
-        **dict.fromkeys(("latest", "ultimate", "reserve", "std_error"), pl.Float64),
+        **dict.fromkeys((*amounts, "std_error"), pl.Float64),
     }
     return pl.DataFrame(rows, schema).fill_nan(None)
 
@@ -57,6 +58,8 @@ def _tile(row: Mapping[str, Any], settings: Mapping[str, Any]) -> Tile:
         notes.append(f"\u00b1 {short_number(row['std_error'], 3)}")
         if settings.get("correlation") and row["triangles"] > 1:
             notes.append(_dependence(settings))
+    if row.get("discounted_reserve") is not None:
+        notes.append(f"{short_number(row['discounted_reserve'])} discounted")
     if row["doubtful_reserve"] is not None:
         notes.append(f"{short_number(row['doubtful_reserve'])} of it doubtful")
     return Tile(f"Reserve by {as_shown(row['method'])}", short_number(row["reserve"]), "\n".join(notes))

@@ -21,8 +21,8 @@ ADVICE = {
     "use cape-cod",
     codes.THIN_DATA: "its later ages are known only from origins that are tiny beside the rest. Give factors or a "
     "pattern, or pool it by credibility-chain-ladder",
-    codes.OUT_OF_SCALE: "that is far beyond all that the triangle has paid at those ages. Look for an odd cell or "
-    "volume, or use another method",
+    codes.OUT_OF_SCALE: "that is out of all proportion to what the triangle has paid. Look for an odd cell, volume or "
+    "tail, or use another method",
     codes.ASSUMED_VOLUME: "without volume all origins count as equally large, and the later ones are {growth:.2g} "
     "times the earlier. Give volume, or use chain-ladder",
     codes.STRAY_PERIOD: "a period apart from all others stretches its calendar",

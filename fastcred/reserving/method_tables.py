@@ -10,7 +10,7 @@ import polars as pl
 
 from fastcred.reserving.methods import payouts
 from fastcred.reserving.methods.method import CURVE_YEARS, Method
-from fastcred.reserving.methods.paid_basis import BlendingMethod, Outcome, is_spread, outcome_of
+from fastcred.reserving.methods.paid_basis import Outcome, is_spread, outcome_of
 from fastcred.reserving.methods.payouts import Payout
 from fastcred.reserving.triangles import strays
 from fastcred.reserving.triangles.running import Detail, FigureNames, mark, run_kernel
@@ -120,11 +120,10 @@ class MethodTables:
                 labeller(calendar.period_labels, first, first + spans(runoff.triangles, width) + tail_periods),
             )
 
-        incurred = (
-            cache(lambda: method._project(runoff.on("incurred"), "cells"))
-            if method.on == "incurred" and not isinstance(method, BlendingMethod)
-            else None
-        )
+        incurred = None
+        method_on_incurred = method._on_incurred(runoff.columns)
+        if method_on_incurred is not None:
+            incurred = cache(partial(method_on_incurred._project, runoff.on("incurred"), "cells"))
         return MethodTables(
             runoff,
             method._figures(),

@@ -52,6 +52,8 @@ def project(
     warn_of_doubtful(summaries, runoff)
     remedies = {label: method._remedy_for_no_tail() for label, method in methods.items()}
     assumptions.warn_of_tail(summaries, {label: remedy for label, remedy in remedies.items() if remedy}, runoff)
+    if valuing.curve:
+        assumptions.warn_of_earlier_valuations(runoff)
     if valuing.questioned:
         assumptions.warn_of_part_origin(runoff)
     return {name: _table(runoff, names, outcomes, name) for name in TABLES}

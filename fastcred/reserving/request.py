@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import polars as pl
 import pyarrow as pa
 
 from fastcred.core.arguments import check_named_once
@@ -110,6 +111,9 @@ class ReserveRequest:
         used = [table for label, method in self.methods_with_tables.items() for table in method._used_tables(label)]
         if self.volume_table is not None:
             used.append(assumptions.UsedTable("volume", None, self.volume_table.as_given))
+        if self.valuing.curve and len(self.valuing.curve[0]) > 1:
+            terms, rates = self.valuing.curve
+            used.append(assumptions.UsedTable("discount", None, pl.DataFrame({"term": terms, "rate": rates})))
         return assumptions.kept(used)
 
     def settings(self, calendar: Calendar) -> dict[str, Any]:

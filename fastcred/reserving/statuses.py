@@ -33,7 +33,8 @@ STATUSES = {
     codes.NO_FACTOR: Status(
         "no factor for an age",
         "No two known cells lead on from it, or they start from zero. Give factors of your own, one for every "
-        "development period. If yours are for longer periods than the valuations, name those with development_grain.",
+        "development period, with no gap past the data. If yours are for longer periods than the valuations, "
+        "name those with development_grain.",
     ),
     codes.NO_PATTERN: Status(
         "no usable pattern",

@@ -18,6 +18,8 @@ from fastcred_kernels.arrays import Floats
 
 from .quantiles import quantile_of
 
+LONGEST_TERM = 200  # years; a term beyond it is probably a calendar year
+
 
 @dataclass(frozen=True)
 class Valuing:
@@ -79,6 +81,8 @@ def _curve(discount: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
     repeated[order[1:]] = np.diff(terms[order]) == 0
     for row in np.flatnonzero(~((terms >= 0) & (rates > -1)) | repeated)[:1]:
         raise InputError(f"Row {row + 1} of discount needs a term in years that no other row has, and a rate above -1.")
+    if terms.min() > LONGEST_TERM:
+        warn(f"discount has terms from {terms.min():g} on. A term is the number of years after the valuation.")
     if rates.max() >= 0.5:
         warn(f"discount has the rate {rates.max():g}, which is {rates.max():.0%} a year. For 3%, write 0.03.")
     return tuple(terms[order].tolist()), tuple(rates[order].tolist())

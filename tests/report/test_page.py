@@ -11,6 +11,7 @@ import fastcred as fc
 from fastcred import samples
 from fastcred.report.page import render
 from nightly import RESERVE, Night
+from runoff import lines, reserve
 from saving import heard
 from support import cli, outside, price, random_book
 
@@ -131,3 +132,40 @@ def test_a_report_goes_with_its_result_and_spares_other_files(tmp_path):
     assert "would be overwritten" in cli("report", out).stderr
     price(BOOK).write(out)
     assert (out / "report.html").read_text("utf-8") == "mine"
+
+
+@pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
+def test_the_selection_leads_and_errors_add_at_the_correlation(tmp_path):
+    methods = ["chain-ladder", "bootstrap", "mack", fc.Selection(methods={"a": "mack"})]
+    run = reserve(lines(), methods, by="line", correlation=1, diagnostics=True, discount=0.02)
+    run.write(tmp_path / "out")
+    top = render(tmp_path / "out").decode().partition("<section")[0]
+    assert top.index("Reserve by selection") < top.index("Reserve by chain-ladder")
+    joint_error = pl.DataFrame(run.totals).filter(method="selection")["std_error"].sum()
+    assert f"\u00b1 {joint_error:.3g}" in top
+    assert "at a correlation of 1" in top
+    assert " discounted" in top
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_diagnostic_finding_needs_attention(stored, tmp_path):
+    data = lines(1).with_columns(incurred=0.9 * pl.col("paid"))
+    reserve(data, fc.ChainLadder(tail=1), incurred="incurred", diagnostics=stored).write(tmp_path / "out")
+    top = render(tmp_path / "out").decode().partition("<section")[0]
+    assert "The diagnostics find \u201cpaid above incurred\u201d in 1 of" in top
+    assert "Nothing needs attention" not in top
+
+
+@pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
+def test_the_charged_premium_leads_where_the_rates_have_moved(tmp_path):
+    night = Night(tmp_path).plan(
+        {"prior": "rate", "variance_power": 1}, {"report": True}, renewals={"data": "renewals.parquet"}
+    )
+    book = random_book().with_columns(rate=12.0)
+    night.add("book.parquet", book)
+    for rate in (12.0, 9.0):
+        book.filter(year=2010).with_columns(rate=rate).write_parquet(tmp_path / "renewals.parquet")
+        night.run()
+    first_tile = (night.out / "report.html").read_text().partition('class="tiles"')[2].partition("</div>")[0]
+    assert "Mean charged premium" in first_tile
+    assert "-25.00% on last run" in first_tile

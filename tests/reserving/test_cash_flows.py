@@ -105,3 +105,14 @@ def test_the_movement_expects_only_a_year_of_a_tail():
     later = reserve([[*GROWTH, 210], GROWTH, GROWTH[:3], GROWTH[:2], GROWTH[:1]], method)
     expected = values(later.against(before), "expected")
     close(expected[:4], [198 * (curve_factors([1.5, 1.2, 1.1], 1)[0] - 1), 18, 30, 50])
+
+
+@pytest.mark.parametrize("on", ["paid", "incurred"])
+def test_a_selection_of_one_method_moves_like_that_method(on):
+    method = fc.ChainLadder(on=on, tail=1.05)
+    movements = []
+    for chosen in (method, fc.Selection(methods={"only": method})):
+        before = reserve(reported(0), chosen, incurred="incurred", as_of=2006)
+        movements.append(reserve(reported(0), chosen, incurred="incurred").against(before))
+    for name in ("expected", "experience", "assumptions"):
+        close(values(movements[1], name), values(movements[0], name), atol=1e-9)

@@ -6,7 +6,7 @@ import pytest
 
 import fastcred as fc
 from runoff import frame, lines, quietly, random_increments, reported, reserve, total
-from support import close, values
+from support import close, outside, values
 
 STILL_GROWING = [[100 * 1.15**age + origin * age for age in range(6 - origin)] for origin in range(6)]
 
@@ -130,3 +130,34 @@ def test_the_aggregate_of_auto_has_auto_s_quantiles(on):
     with_level = quietly(reported(0), fc.Auto(on=on, quantiles=[0.9]), incurred="incurred")
     without = quietly(reported(0), fc.Auto(on=on), incurred="incurred")
     close(values(without.aggregate(quantiles=[0.9]), "quantile_0.9"), total(with_level, "quantile_0.9"))
+
+
+def test_an_override_clears_the_status_of_an_unreserved_origin():
+    overrides = pl.DataFrame({"origin": [2004], "ultimate": [160], "reason": ["as the years before"]})
+    late = [[10, 100, 150, 150], [0, 110, 160], [5, 120], [0]]
+    assert total(reserve(late, fc.Selection(methods={"a": "chain-ladder"}, overrides=overrides)), "status") == "ok"
+
+
+def test_a_tail_curve_that_barely_falls_is_out_of_scale():
+    with pytest.warns(fc.FastcredWarning, match="Reserve out of scale"):
+        reserve([[100, 130, 168, 216], [100, 130, 168], [100, 130], [100]], fc.ChainLadder(tail="exponential"))
+
+
+def test_a_negative_ultimate_is_out_of_scale():
+    paid = pl.read_parquet(outside("schedule_p.parquet")).filter(GRCODE=33499, LOB="othliab")
+    run = quietly(paid, "least-squares", origin="AccidentYear", valuation="DevelopmentYear", value="CumPaidLoss")
+    assert total(run, "ultimate") < 0
+    assert "reserve out of scale" in statuses(run)
+
+
+def test_an_earned_ultimate_below_what_is_paid_is_out_of_scale():
+    half_year = frame([[100, 150, 165], [110, 170], [120]]).with_columns(age=6 + 12 * pl.col("age"))
+    run = quietly(half_year, development="age", part_origin="earned")
+    assert values(run.reserves, "reserve")[-1] < 0
+    assert "reserve out of scale" in statuses(run)
+
+
+def test_a_triangle_that_is_discounted_to_an_earlier_date_is_named():
+    data = pl.concat([lines(1), lines(1, 5).with_columns(line=pl.lit("b"))])
+    with pytest.warns(fc.FastcredWarning, match="'line' = 'b' ends at 2005"):
+        reserve(data, fc.ChainLadder(tail=1), by="line", discount=0.05)

@@ -18,6 +18,7 @@ from fastcred.ingest.parts import Input, Part, WantedColumns
 from fastcred.storage.paths import local_copy, size_of
 
 from . import uncalculated
+from .merged_cells import merged_over_rows
 
 MOST_BYTES, MOST_PACKING, MOST_CELLS = 1 << 31, 100, 100_000_000
 _DIMENSIONS = b"\x94\x01\x10"
@@ -129,6 +130,17 @@ def _choose(book: Any, input: Input, wanted: WantedColumns) -> tuple[str, _Sheet
     return fitting[0], sheets[fitting[0]]
 
 
+def _check_merged_keys(keys: Sequence[pl.Series], content: bytes, input: Input) -> None:
+    if not any(column.has_nulls() for column in keys):
+        return
+    merged = merged_over_rows(content, input.found["sheet"])
+    if merged:
+        raise InputError(
+            f"In {input.name}, {merged} are merged over several rows. The lower rows are read as blank, and a blank "
+            "key stands for any. Unmerge them, and write the key in every row that it is meant for."
+        )
+
+
 def open_workbook(input: Input, wanted: WantedColumns) -> Part:
     with local_copy(input.path) as path, path.open("rb") as file:
         _check_size(input, file)
@@ -145,6 +157,11 @@ def open_workbook(input: Input, wanted: WantedColumns) -> Part:
 
     header_row = place + 1
     uncalculated.check_header(names, header_row, wanted, input)
+    if wanted.blank_keys_fit_all:
+        keys = [
+            sheet.texts[header_row:, at] for at, name in enumerate(names) if name in (*wanted.keys, *wanted.periods)
+        ]
+        _check_merged_keys(keys, content, input)
     part = sheet_part(input, header, chunks, wanted, sheet.texts.height, points=False)
     if uncalculated.has_uncalculated_formulas(sheet.texts[header_row:]):
         first_row = dict(zip(names, sheet.texts.row(header_row), strict=True))

@@ -74,6 +74,22 @@ def _warn_of_tail(remedies: Mapping[str, str], methods: int, shards: Sequence[Fl
     warn(" ".join(sentences))
 
 
+def warn_of_earlier_valuations(runoff: Runoff) -> None:
+    """A triangle that ends early is discounted to its own last date, so its value cannot be added to the others'."""
+    periods = runoff.first_period + runoff.triangles.reach
+    early = np.flatnonzero((periods < 0) & (runoff.triangles.origins > 0))
+
+    def text() -> str:
+        calendar = runoff.calendar
+        return (
+            f"{SOME} of {ALL} triangles end before {calendar.name_of(calendar.as_of)}, and are discounted to their own "
+            f"last valuation. For example {runoff.name_of(int(early[0]))} ends at "
+            f"{calendar.period_labels(periods[early[:1]])[0]}. To value all at one date, set as_of."
+        )
+
+    runoff.comm.warn_of(len(early), len(runoff), text)
+
+
 def warn_of_part_origin(runoff: Runoff) -> None:
     """Warn of a valuation inside the last origin period, since the methods project the whole of that period."""
     calendar = runoff.calendar

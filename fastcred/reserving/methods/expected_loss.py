@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fastcred.ingest.sources.opening import is_data
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.running import Detail, FigureNames
 from fastcred.reserving.triangles.runoff import Runoff
+from fastcred_kernels.arrays import Flags
 from fastcred_kernels.reserving import expected_loss as kernels
 from fastcred_kernels.reserving.expected_loss import Expectation
 from fastcred_kernels.reserving.triangles import Projection
@@ -50,6 +52,7 @@ class BornhuetterFerguson(ExpectedLossMethod):
     """
 
     _name = "bornhuetter-ferguson"
+    _needed_origins: ClassVar[Flags | None] = None
     loss_ratio: "float | Mapping[Any, float] | Data" = WHOLE_VOLUME
 
     def __post_init__(self) -> None:
@@ -71,6 +74,11 @@ class BornhuetterFerguson(ExpectedLossMethod):
         own: Any = super()._with_tables(columns)
         return replace(own, loss_ratio=self._table(columns)) if self._by_origin else own  # type: ignore[no-any-return]
 
+    def _for_origins(self, needed: Flags) -> Method:
+        method = copy(self)
+        object.__setattr__(method, "_needed_origins", needed)
+        return method
+
     def _table(self, columns: TriangleColumns) -> Assumptions:
         table = read_by_origin(self.loss_ratio, "loss_ratio", ["loss_ratio"], columns)
         if "loss_ratio" not in table.numbers:
@@ -90,6 +98,8 @@ class BornhuetterFerguson(ExpectedLossMethod):
             choice = choose_rows(table, runoff)
             check_all_used(table, choice.matching, runoff, "origin of any triangle")
             by_origin = np.append(table.numbers["loss_ratio"], np.nan)[choice.rows]
+            if self._needed_origins is not None:
+                by_origin[np.isnan(by_origin) & ~self._needed_origins] = 0
             return self._blend(runoff, detail, expected._replace(ratios=by_origin))
         ratio: Any = self.loss_ratio
         out = self._blend(runoff, detail, expected._replace(loss_ratio=float(ratio)))

@@ -8,7 +8,7 @@ import polars as pl
 
 from fastcred.core.arguments import check_choice, check_integer, check_number
 from fastcred.core.defaults import default, is_default
-from fastcred.core.errors import InputError
+from fastcred.core.errors import InputError, warn
 from fastcred.core.options import Average, Curve, Grain
 from fastcred.reserving.triangles import matching
 from fastcred.reserving.triangles.columns import TriangleColumns
@@ -23,6 +23,7 @@ from .method import CURVE_YEARS, Method
 PATTERN = ("factor", "to_ultimate", "share")
 CURVES = {"exponential": tails.EXPONENTIAL, "inverse-power": tails.INVERSE_POWER}
 ALL = 1 << 30
+SUSPECT_TAIL = 20  # a factor this large was probably meant as a percentage
 NO_TAIL: float = default(1.0)
 
 
@@ -45,6 +46,8 @@ class LinkRatioMethod(Method):
             check_choice("tail", self.tail, Curve)
         else:
             check_number("tail", self.tail, "a factor above 0.5 (1.05 adds 5%)", lambda x: x > 0.5)
+            if self.tail >= SUSPECT_TAIL:
+                warn(f"tail is {self.tail:g}, which multiplies every ultimate by that. To add 5%, write 1.05.")
         if not (isinstance(self.drop, list | tuple) and all(isinstance(one, list | tuple) for one in self.drop)):
             raise InputError(f"drop takes a list of cells, such as [(2019, 12)], not {self.drop!r:.60}.")
         object.__setattr__(self, "drop", tuple(map(tuple, self.drop)))

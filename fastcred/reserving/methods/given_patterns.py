@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastcred.core.arguments import check_number
-from fastcred.core.errors import InputError
+from fastcred.core.errors import InputError, warn
 from fastcred.core.options import Grain
 from fastcred.ingest.assumptions import (
     Assumptions,
@@ -24,7 +24,7 @@ from fastcred.ingest.keys.lookup import as_numbers, map_distinct
 from fastcred.ingest.source import Data
 from fastcred.ingest.sources.opening import is_data
 from fastcred.reserving.triangles import matching
-from fastcred.reserving.triangles.calendar import Calendar
+from fastcred.reserving.triangles.calendar import GRAINS, Calendar
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Floats, Ints, group_indices, segment_index
@@ -113,6 +113,8 @@ def by_age(
 ) -> GivenByAge:
     """The numbers at the run's ages, interpolated if they are for another `grain`, or for ages between its own."""
     table = read_by_age(source, argument, runoff.columns)
+    if grain and table is not None:
+        runoff.once(("grain", argument, grain), lambda: _warn_of_longer_origins(argument, grain, runoff.calendar))
     if isinstance(table, Assumptions):
         values = table.numbers[COLUMN[argument]]
         too_small = np.flatnonzero(values <= least)
@@ -128,6 +130,30 @@ def by_age(
     return GivenByAge(values, np.zeros(size, np.int64), np.ones(size, np.int64), np.full(size, len(values)))
 
 
+def _warn_of_longer_origins(argument: str, grain: Grain, calendar: Calendar) -> None:
+    if MONTHS[grain] > calendar.grain:
+        origin = GRAINS[calendar.grain]
+        warn(
+            f"{argument} is by {grain}, and the origins are {origin}s. Its ages count from the start of each {origin}. "
+            f"Numbers that were found for origins of a {grain} do not fit those, since a {origin} is further developed "
+            f"at the same age. If yours were, set grain to {grain!r}."
+        )
+
+
+def _warn_of_wider_ages(argument: str, ages: Ints, calendar: Calendar) -> None:
+    """Yearly factors at the ages 12, 24 and 36 also fit a quarterly run, where each would serve for one quarter."""
+    steps = np.unique(np.diff(np.unique(ages)))
+    if len(steps) != 1 or steps[0] == 1 or steps[0] * calendar.development not in GRAINS:
+        return
+    wider = GRAINS[int(steps[0]) * calendar.development]
+    option = "factor_grain" if argument == "factors" else "pattern_grain"
+    warn(
+        f"The ages in {argument} are a {wider} apart, but each number is used for one {GRAINS[calendar.development]}, "
+        f"and the rest are estimated. If each is for a {wider}, set {option} to {wider!r}. If not, add a blank row for "
+        "an age between."
+    )
+
+
 def _segment_keys(table: Assumptions, runoff: Runoff) -> list[pl.Series]:
     return [table.keys[name] for name in runoff.columns.by if name in table.keys]
 
@@ -139,6 +165,7 @@ def _entries(table: Assumptions, runoff: Runoff, grain: Grain | None) -> _Entrie
     months = _months_of(labels, calendar, grain)
     if months is None:
         ages = map_distinct(labels, lambda label: calendar.read_age(label, table.argument))
+        runoff.once(("spacing", table), lambda: _warn_of_wider_ages(table.argument, ages, calendar))
         return _Entries(np.arange(len(table)), ages.astype(np.int64), values)
     if grain:
         step = MONTHS[grain]
@@ -149,7 +176,9 @@ def _entries(table: Assumptions, runoff: Runoff, grain: Grain | None) -> _Entrie
     for rows in group_indices(row_groups(_segment_keys(table, runoff), len(table))).values():
         by_month = rows[np.argsort(months[rows])]
         first_rows.append(rows[0])
-        parts.append(_interpolated(months[by_month], values[by_month], step, table.argument, calendar))
+        parts.append(
+            _interpolated(*_with_blanks(months[by_month], values[by_month], step), step, table.argument, calendar)
+        )
     part, ages = segment_index(np.array([len(numbers) for numbers in parts]))
     return _Entries(np.array(first_rows)[part], ages.astype(np.int64), np.concatenate(parts))
 
@@ -189,7 +218,7 @@ def _months_of(labels: pl.Series, calendar: Calendar, grain: Grain | None) -> Fl
     """A table's ages in months, if it is to be interpolated: given a grain, or regular ages that the run lacks."""
     ages, own = as_numbers(labels), calendar.age_months(np.arange(2))
     if grain:
-        return (ages - ages.min() + 1) * MONTHS[grain] if (np.diff(np.unique(ages)) == 1).all() else ages
+        return _months_by_grain(ages, MONTHS[grain], calendar)
     in_months = calendar.age_labels(np.arange(2)).to_list() == own.tolist()
     regular = (
         len(steps := np.unique(np.diff(np.unique(ages)))) == 1 and steps[0] in (3, 6, 12) and ages.min() <= steps[0]
@@ -199,6 +228,29 @@ def _months_of(labels: pl.Series, calendar: Calendar, grain: Grain | None) -> Fl
         if in_months and regular and ages.min() > 0 and ((ages - own[0]) % calendar.development != 0).any()
         else None
     )
+
+
+def _months_by_grain(ages: Floats, step: int, calendar: Calendar) -> Floats:
+    """Ages for periods of `step` months, which may be months already, or count the periods from 0 or 1."""
+    distinct = np.unique(ages)
+    if step > 1 and (np.diff(distinct) % step == 0).all() and (len(distinct) > 1 or distinct[0] >= step):
+        return ages
+    counts_from_zero = distinct[0] == 0 or (distinct[0] > 1 and calendar.ages == "from-0")
+    if counts_from_zero:
+        return (ages + 1) * step
+    return ages * step
+
+
+def _with_blanks(months: Floats, values: Floats, step: float) -> tuple[Floats, Floats]:
+    """The ages and their numbers, with a blank for each age that the table leaves out before its last."""
+    if np.isnan(months).any() or ((months - months[0]) % step != 0).any():
+        return months, values
+    all_months = np.arange(months[0] % step or step, months[-1] + 1, step)
+    if months[0] < all_months[0]:
+        return months, values
+    all_values = np.full(len(all_months), np.nan)
+    all_values[np.searchsorted(all_months, months)] = values
+    return all_months, all_values
 
 
 def _interpolated(months: Floats | Ints, values: Floats, step: float, argument: str, calendar: Calendar) -> Floats:
@@ -228,5 +280,8 @@ def _interpolated(months: Floats | Ints, values: Floats, step: float, argument: 
     developed = np.interp(ages, months, developed) * early_share
     blanks_passed = np.interp(ages, months, blanks_passed) * early_share
     if argument == "factors":
-        return np.where(np.diff(blanks_passed) > 0, np.nan, developed[1:] / developed[:-1])
+        estimated = np.diff(blanks_passed) > 0
+        if blank[0]:
+            estimated |= ages[:-1] < months[0]
+        return np.where(estimated, np.nan, developed[1:] / developed[:-1])
     return np.where(np.diff(blanks_passed, prepend=0) > 0, np.nan, np.diff(developed, prepend=0))

@@ -15,7 +15,7 @@ from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, run_kernel
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.results.assumptions import UsedTable
-from fastcred_kernels.arrays import Floats, Ints
+from fastcred_kernels.arrays import Flags, Floats, Ints
 from fastcred_kernels.reserving.tails import TailCurves
 from fastcred_kernels.reserving.triangles import Projection
 
@@ -62,6 +62,16 @@ class Method:
     def _remedy_for_no_tail(self) -> str | None:
         """What to do if the method stops at the last age and claims go on; or None if the user has seen to the tail."""
         return "Where a method takes no tail, use one that does, such as mack, or clark."
+
+    def _for_origins(self, needed: Flags) -> "Method":
+        """The method as a selection runs it, which needs assumptions only for the origins that give it weight."""
+        return self
+
+    def _on_incurred(self, columns: TriangleColumns) -> "Method | None":
+        """The method whose projection of incurred gives all the ultimates, if there is one."""
+        if self.on == "incurred":
+            return self
+        return None
 
     def _with_quantile(self, level: float) -> "Method":
         """The method with this quantile among its figures, if it has a distribution of its own."""

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcred.reserving.triangles.running import Detail, FigureNames, mark_each
+from fastcred.reserving.triangles.running import Detail, FigureNames, mark, mark_each
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred_kernels.arrays import Floats
-from fastcred_kernels.reserving.status import FAILED, GAPS, OK
+from fastcred_kernels.reserving.clark import MOST_TAIL
+from fastcred_kernels.reserving.links import TAIL
+from fastcred_kernels.reserving.status import FAILED, GAPS, OK, OUT_OF_SCALE
 from fastcred_kernels.reserving.triangles import IMPLIED_TAIL, RESERVE, Projection
 
 from . import part_origin
@@ -47,6 +49,8 @@ def outcome_of(method: Method, runoff: Runoff, detail: Detail, earned: bool = Fa
     cut = earned and part_origin.has_running_origin(runoff)
     projected = method._project(basis, "origins" if cut and detail == "totals" else detail)
     _note_missing_tail(method, basis, projected)
+    if method._has_tail_curve():
+        mark(projected, OUT_OF_SCALE, projected.by_triangle[:, TAIL] > MOST_TAIL)
     ultimates = None
     if on_incurred:
         ultimates = basis.triangles.total + projected.by_triangle[:, RESERVE]
@@ -72,6 +76,8 @@ def outcome_of(method: Method, runoff: Runoff, detail: Detail, earned: bool = Fa
             _as_unpaid(out, method._figures(), basis, runoff)
         out = paid_out(runoff, out, detail, pattern, changed_origins)
     method._finish(out)
+    latest = runoff.triangles.total
+    mark(out, OUT_OF_SCALE, (latest > 0) & (latest + out.by_triangle[:, RESERVE] < -runoff.triangles.noise))
     if detail != "cells":
         return Outcome(out, [])
     weights = np.ones(len(runoff.triangles.latest))
@@ -106,7 +112,10 @@ def _cut_to_shares(method: Method, basis: Runoff, runoff: Runoff, out: Projectio
     """Cut each origin's ultimate to its share. The errors are those of triangles in which it is that much smaller."""
     figures = method._figures()
     ultimates = basis.triangles.latest + out.by_origin[:, RESERVE]
-    out.by_origin[:, RESERVE] = shares * ultimates - runoff.triangles.latest
+    paid = runoff.triangles.latest
+    out.by_origin[:, RESERVE] = shares * ultimates - paid
+    cut_below_paid = (ultimates >= paid) & (paid > 0) & (shares * ultimates < paid)
+    mark(out, OUT_OF_SCALE, runoff.sum_by_triangle(cut_below_paid) > 0)
     out.by_triangle[:, RESERVE] = runoff.sum_by_triangle(out.by_origin[:, RESERVE])
     if not any(map(is_spread, figures.by_triangle)):
         return

@@ -11,11 +11,18 @@ from fastcred.core.errors import InputError
 from fastcred.ingest.assumptions import Assumptions
 from fastcred.ingest.source import Data
 from fastcred.reserving.triangles.columns import TriangleColumns
-from fastcred.reserving.triangles.running import Detail, FigureNames, allocate, mark_each, take_over_statuses
+from fastcred.reserving.triangles.running import (
+    Detail,
+    FigureNames,
+    allocate,
+    mark_each,
+    take_over_statuses,
+    without_status,
+)
 from fastcred.reserving.triangles.runoff import Runoff
 from fastcred.results.assumptions import UsedTable
 from fastcred_kernels.arrays import Flags, Floats, Ints
-from fastcred_kernels.reserving.status import OK
+from fastcred_kernels.reserving.status import OK, UNRESERVED_ORIGIN
 from fastcred_kernels.reserving.triangles import IMPLIED_TAIL, RESERVE, Projection
 
 from .given_patterns import ByAge
@@ -104,6 +111,14 @@ class Selection(BlendingMethod):
     def _with_quantile(self, level: float) -> Method:
         return replace(self, methods={label: method._with_quantile(level) for label, method in self.methods.items()})
 
+    def _on_incurred(self, columns: TriangleColumns) -> Method | None:
+        weights, _ = self._tables(columns)
+        weighted = [label for label, numbers in weights.numbers.items() if numbers.any()]
+        if len(weighted) == 1:
+            method: Method = self.methods[weighted[0]]
+            return method._on_incurred(columns)
+        return None
+
     def _has_tail_curve(self) -> bool:
         return any(method._has_tail_curve() for method in self.methods.values())
 
@@ -173,7 +188,10 @@ class Selection(BlendingMethod):
         choices = self._choices(runoff)
         weights = choices.in_force
         level: Detail = "cells" if detail == "cells" else "origins"
-        outcomes = [outcome_of(method, runoff, level, earned) for method in self.methods.values()]
+        outcomes = [
+            outcome_of(method._for_origins(weight > 0), runoff, level, earned)
+            for method, weight in zip(self.methods.values(), weights.T, strict=True)
+        ]
         projections = [outcome.projection for outcome in outcomes]
         width = _width(runoff, projections, choices)
         out = allocate(runoff, self._figures(), width, level)
@@ -186,7 +204,7 @@ class Selection(BlendingMethod):
         reserves = np.nan_to_num(choices.overrides)
         for method, projection, weight in zip(self.methods.values(), projections, weights.T, strict=True):
             reserves += np.where(weight > 0, weight * projection.by_origin[:, RESERVE], 0)
-            take_over_statuses(out, projection, runoff.sum_by_triangle(weight) > 0)
+            take_over_statuses(out, _statuses_in_force(projection, weight, runoff), runoff.sum_by_triangle(weight) > 0)
             self._take_over_spread(method, projection, weight == 1, runoff, out)
         out.by_origin[:, RESERVE] = reserves
         out.by_origin[:, 1 + len(self._spread_names()) :] = np.column_stack([weights, choices.rows, choices.rows])
@@ -214,6 +232,15 @@ class Selection(BlendingMethod):
                 source_column = 1 + figures.by_triangle.index(name)
                 out.by_triangle[whole_triangles, column] = source.by_triangle[whole_triangles, source_column]
                 out.by_origin[alone, column] = source.by_origin[alone, 1 + figures.by_origin.index(name)]
+
+
+def _statuses_in_force(projection: Projection, weight: Floats, runoff: Runoff) -> Projection:
+    """A method's statuses, without that of an unreserved origin where the method has no weight on any such origin."""
+    owner, _, rows = runoff.origin_rows()
+    developing = np.zeros(len(weight), np.bool_)
+    developing[rows] = runoff.triangles.last[rows] < runoff.triangles.ages[owner] - 1
+    unreserved = developing & (runoff.triangles.latest == 0) & (projection.by_origin[:, RESERVE] == 0)
+    return without_status(projection, UNRESERVED_ORIGIN, runoff.sum_by_triangle(unreserved & (weight > 0)) == 0)
 
 
 def _width(runoff: Runoff, projections: Sequence[Projection], choices: _Choices) -> Ints:

@@ -63,7 +63,7 @@ def _of_method(now: StoredRun, before: StoredRun, method: str) -> pl.DataFrame:
     with np.errstate(all="ignore"):
         whole = old_paid + (expected - old_paid) * (old / then - old_paid) / (old - old_paid)
     expected = np.where((then < 1) & np.isfinite(whole), whole, expected)
-    settings = before.settings["method"][method]
+    settings = _deciding_method(before.settings["method"][method], previous)
     incurred = settings.get("on") == "incurred" and settings["name"] != "selection" and "case" in current.columns
     surprise = latest + of(here, current["case"]) - foreseen if incurred else latest - expected
     with np.errstate(all="ignore"):
@@ -86,6 +86,15 @@ def _of_method(now: StoredRun, before: StoredRun, method: str) -> pl.DataFrame:
     status = pl.Series("status", ["kept", "new", "dropped"]).gather(new + 2 * dropped)
     table = pl.DataFrame([*labels, *(nullable(one).alias(name) for name, one in figures.items()), status])
     return table.insert_column(len(now.by), pl.repeat(method, table.height, eager=True).alias("method"))
+
+
+def _deciding_method(settings: Mapping[str, Any], reserves: pl.DataFrame) -> Mapping[str, Any]:
+    """A method's settings; or for a selection that gives one method all the weight of every origin, that method's."""
+    for label, inner in settings.get("methods", {}).items():
+        name = f"weight_{label}"
+        if name in reserves.columns and (reserves[name] == 1).all():
+            return dict(inner)
+    return settings
 
 
 def _earned(run: StoredRun, reserves: pl.DataFrame, months: Floats) -> Floats:
@@ -121,7 +130,10 @@ def _expected(run: StoredRun, method: str, months: Floats) -> tuple[Floats, Floa
         paid = paid - _tail_not_yet_due(
             run, method, runoff, np.where(np.isnan(months), np.nan, age), payments, tail_in_cells
         )
-    if run.settings["method"][method].get("on") != "incurred" or "incurred" not in cells.columns:
+    if (
+        _deciding_method(run.settings["method"][method], reserves).get("on") != "incurred"
+        or "incurred" not in cells.columns
+    ):
         return reached, paid, np.full(len(paid), np.nan)
     projected = cells["incurred"].fill_null(
         pl.Series(reserves["ultimate"].to_numpy().repeat(widths))

@@ -64,6 +64,13 @@ def take_over_statuses(out: Projection, source: Projection, triangles: Flags) ->
     out.notes[triangles] |= source.notes[triangles]
 
 
+def without_status(out: Projection, code: int, triangles: Flags) -> Projection:
+    """A projection with the same figures, in which the flagged triangles do not have a status."""
+    notes = np.where(triangles, out.notes & ~(1 << code), out.notes)
+    gravest = np.log2(notes | 1).astype(np.int64)
+    return out._replace(notes=notes, status=np.where(out.status == code, gravest, out.status))
+
+
 def has_status(out: Projection, code: int) -> Flags:
     return np.asarray(out.notes & (1 << code) != 0)
 

@@ -1,5 +1,6 @@
 """Volumes that come as a table by origin."""
 
+import difflib
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
@@ -8,11 +9,13 @@ import numpy as np
 import polars as pl
 
 from fastcred.core.allreduce import Communicator
-from fastcred.core.errors import InputError, quote_all
+from fastcred.core.errors import InputError, quote_all, warn
+from fastcred.core.labels import as_text, is_text
 from fastcred.core.names import giving_way
 from fastcred.ingest.assumptions import name_unused_rows
 from fastcred.ingest.cleaning.dates import from_value
 from fastcred.ingest.cleaning.periods import months_of
+from fastcred.ingest.cleaning.strays import LEAST_GAP
 from fastcred.ingest.keys.encoding import Keys
 from fastcred.ingest.keys.lookup import checked_numbers, find_rows, is_remark, map_distinct
 from fastcred.ingest.parts import WantedColumns
@@ -27,6 +30,7 @@ from .calendar import Calendar
 from .columns import TriangleColumns
 
 FORMS = ("number", "half-year", "quarter", "month", "date")
+MOST_COMPARED = 300  # labels on either side that are searched for a slip
 Volume: TypeAlias = "str | Mapping[object, float] | Data"
 
 
@@ -85,6 +89,7 @@ class VolumeTable:
         new = own.filter(find_rows(keys.levels()[-1].labels, own, names).is_null())
         if new.height == own.height:
             raise InputError(f"No keys of the volume table, such as {own.row(0)!r:.80}, occur in the data. Check both.")
+        _warn_of_near_misses(new, keys.levels()[-1].labels)
         try:
             keys.encode(
                 [new.select(kind.read(pl.nth(i))).to_series() for i, kind in enumerate(keys.kinds.values())], new.height
@@ -94,6 +99,19 @@ class VolumeTable:
                 f"The volume table has keys, such as {new.row(0)!r:.80}, of another type than the data's."
             ) from None
 
+    def _name_stray_rows(self, origins: Ints, latest: int) -> None:
+        """A table may run on into plan years, or start before the claims. But origins beyond a gap are likely slips."""
+        distinct = np.unique(origins)
+        runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
+        used = [run for run in runs if run[0] <= latest]
+        if not used:
+            return
+        belongs = origins <= used[-1][-1]
+        if len(used) > 1 and len(used[0]) == 1 and used[1][0] - used[0][0] > LEAST_GAP:
+            belongs &= origins > used[0][0]
+        row_numbers = np.arange(1, len(origins) + 1)
+        name_unused_rows("the volume table", list(self._table), row_numbers, belongs, "origin near the others")
+
     def arrange(self, calendar: Calendar, labels: pl.DataFrame, triangles: int, comm: Communicator) -> "Volumes":
         """Lay the volumes out by origin. Rows of one origin are added, and origins after the valuation left out."""
         origins = map_distinct(self._table[self._origin], lambda label: calendar.read_origin(label, "The volume table"))
@@ -101,12 +119,31 @@ class VolumeTable:
         keys = [self._table[name] for name in labels.columns if name in self._table.columns]
         comm.allreduce(partial(_name_unused, keys), (own >= 0) & np.isin(own, theirs))
         latest = int(calendar.origin_at(calendar.as_of))
+        self._name_stray_rows(origins, latest)
         wanted = (origins <= latest) & (own >= 0)
         first = int(origins.min(initial=latest))
         grid = np.full((groups + 1, latest - first + 1), np.nan)  # the last row serves the group -1
         grid[own[wanted], origins[wanted] - first] = 0
         np.add.at(grid, (own[wanted], origins[wanted] - first), self._amounts[wanted])
         return Volumes(grid, first, theirs)
+
+
+def _warn_of_near_misses(new: pl.DataFrame, known: pl.DataFrame) -> None:
+    """Keys that only the volume table has become triangles without claims, which is wrong if they are mistyped."""
+    for column in new:
+        if not is_text(column.dtype):
+            continue
+        labels = {label.casefold(): label for label in as_text(known[column.name]).unique().head(MOST_COMPARED)}
+        for label in as_text(column).drop_nulls().unique(maintain_order=True).head(MOST_COMPARED):
+            if label in labels.values() or any(map(str.isdigit, label)):
+                continue
+            near = difflib.get_close_matches(label.casefold(), labels, n=1, cutoff=0.75)
+            if near:
+                warn(
+                    f"The volume table has {column.name!r} = {label!r:.40}, which has no claims and looks like "
+                    f"{labels[near[0]]!r:.40}. It becomes a triangle of its own. If it is mistyped, mend it."
+                )
+                return
 
 
 def _name_unused(keys: Sequence[pl.Series], shards: Sequence[Flags]) -> None:
