@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from fastcred.core.errors import InputError, quote_all
+from fastcred.core.errors import InputError, quote_all, warn
 from fastcred.core.names import giving_way
 from fastcred.ingest.assumptions import Assumptions, TableForm, name_unused_rows, read_assumptions
 from fastcred.ingest.cleaning.dates import MONTHS, from_value
@@ -25,6 +25,7 @@ from .calendar import EarningCalendar, as_date
 
 Development: TypeAlias = "Result | Data"
 AGE, TO_ULTIMATE, FACTOR = "development", "to_ultimate", "factor"
+LEAST_FACTOR = 0.7  # to ultimate; a lower one is more likely a share
 PASSED_OVER = ("method", "share", "sigma", "factor_error")  # of a reserve run's pattern
 
 
@@ -98,7 +99,18 @@ class Pattern:
                 f"The table in develop needs an age in months in every row, such as {step}, {2 * step} and {3 * step}."
             )
         if TO_ULTIMATE in table.numbers:
+            if (table.numbers[TO_ULTIMATE] < LEAST_FACTOR).any():
+                warn(
+                    f"{TO_ULTIMATE!r} in develop is as low as {np.nanmin(table.numbers[TO_ULTIMATE]):g}, which cuts "
+                    "the losses. If those are the shares that have developed, give 1 over each."
+                )
             return labels, ages, table.numbers[TO_ULTIMATE]
+        steps = np.unique(np.diff(np.unique(ages)))
+        if len(steps) > 1:
+            warn(
+                f"The ages in develop are {steps[0]:g} months apart in places, and {steps[-1]:g} in others. Each "
+                "factor is taken to lead to the next age in the table. Check for a mistyped or missing age."
+            )
         rows = pl.DataFrame({"group": _groups(labels, len(ages))[1], "age": ages, "factor": table.numbers[FACTOR]})
         last = pl.col("age") == pl.col("age").max().over("group")
         factor = pl.when(last).then(pl.col("factor").fill_nan(1)).otherwise("factor")

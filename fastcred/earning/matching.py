@@ -1,5 +1,6 @@
 """Each claim goes to the term in force at its time, or else to the table of unmatched claims with its reason."""
 
+import datetime as dt
 from typing import NamedTuple
 
 import numpy as np
@@ -98,6 +99,18 @@ def _unmatched(reader: ClaimsReader, claims: Claims, outcome: Codes, columns: Ex
         columns.reason_unmatched: texts.gather(-1 - np.append(outcome[whole], np.full(len(later), BOOKED_LATER))),
     }
     return pl.DataFrame(reader.labels(own, reader.names).to_dict() | figures).sort(pl.all(), nulls_last=True)
+
+
+def warn_of_claims_in_the_future(unmatched: pl.DataFrame, columns: ExperienceColumns) -> None:
+    """Claims after as_of are left out without a word. But one that has not yet happened has a mistyped date."""
+    dates = unmatched[columns.claim_date]
+    future = unmatched.filter(dates > dt.date.today() + dt.timedelta(days=1))
+    if future.height:
+        warn(
+            f"{future.height:,} claims of {future[columns.amount].sum():,.2f} in all are dated after today in "
+            f"{columns.claim_date!r}, such as {future[columns.claim_date][0]}. They are left out, and listed in the "
+            "table 'unmatched'. Mend their dates."
+        )
 
 
 def check_unmatched(unmatched: pl.DataFrame, matched: Matched, columns: ExperienceColumns, options: Options) -> None:

@@ -23,7 +23,7 @@ from .columns import ExperienceColumns
 from .development import Development, Pattern
 from .excess import warn_of_excess
 from .instants import CoverByInstant
-from .matching import check_unmatched, match_claims
+from .matching import check_unmatched, match_claims, warn_of_claims_in_the_future
 from .part_days import give_claims_cells
 from .policies import PolicyReader
 from .result import Experience
@@ -83,6 +83,7 @@ class ExperienceRequest:
         with _naming("claims"):
             accounts.append(reader.account.close())
         check_unmatched(unmatched, matched, columns, options)
+        warn_of_claims_in_the_future(unmatched, columns)
 
         if columns.keep:
             covers.sort_terms(terms, True, options)

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcred.core.errors import InputError, suggest
-from fastcred.core.labels import is_text
-from fastcred.ingest.keys.lookup import as_numbers, checked_numbers, find_rows
+from fastcred.core.errors import InputError, quote_all, suggest, warn
+from fastcred.core.labels import as_text, is_text
+from fastcred.ingest.keys.lookup import as_numbers, checked_numbers, find_rows, first_rows
 from fastcred.ingest.parts import WantedColumns
 from fastcred.ingest.small_tables import read_table
 from fastcred.ingest.source import Data
@@ -20,6 +20,12 @@ from fastcred.tariff.rating.terms import columns_of
 from fastcred_kernels.arrays import Floats
 
 from .key_names import KeyNames
+from .movement import comparable_keys
+
+MOST_MISMATCHED = 0.05  # the share of rows that a guessed key may lead to another risk, or to no row of their own risk
+NO_KEY = (
+    'so a row\'s last premium cannot be found. Name the columns that identify a row, such as key = ["policy", "cover"].'
+)
 
 
 class ChargedRows:
@@ -37,31 +43,109 @@ class ChargedRows:
 
     def key(self, given: Sequence[str], before: pl.DataFrame | None) -> list[str]:
         """The columns that tell the rows apart in both runs. Rows that share them must be charged alike."""
+        if given:
+            return self._checked_key(list(given), before)
         tables = [self.rows] if before is None else [self.rows, before]
-        for name in (name for name in given if name not in self.rows.columns):
-            raise InputError(f"[renewals] has the key {name!r}, which is no column. {suggest(name, self.rows.columns)}")
-        for names, exact in [(list(given), True)] if given else self._candidates():
-            own = tables if all(set(names) <= set(one.columns) for one in tables) else tables[:1] * bool(given)
-            if names and own and all(_tells_apart(one, names, exact) for one in own):
+        for names, exact in self._candidates(before):
+            in_both = all(set(names) <= set(table.columns) for table in tables)
+            if not (names and in_both and all(_tells_apart(table, names, exact) for table in tables)):
+                continue
+            if before is None:
                 return names
-        cause = "has the same key in several rows" if given else "has no column that tells its rows apart"
-        raise InputError(
-            f"[renewals] {cause}, so a row's last premium cannot be found. Name the columns that identify a row, such "
-            'as key = ["policy", "cover"].'
-        )
+            if self._keeps_risks(names, before):
+                self._warn_of_doubtful_key(names, before)
+                return names
+        raise InputError(f"[renewals] has no column that tells its rows apart, {NO_KEY}")
 
-    def _candidates(self) -> Iterator[tuple[list[str], bool]]:
-        """The keys to try: the risk; one other column of labels; all of them; and all that set the premium."""
+    def _checked_key(self, names: list[str], before: pl.DataFrame | None) -> list[str]:
+        for name in names:
+            if name not in self.rows.columns:
+                raise InputError(
+                    f"[renewals] has the key {name!r}, which is no column. {suggest(name, self.rows.columns)}"
+                )
+        tables = [self.rows]
+        if before is not None and set(names) <= set(before.columns):
+            tables.append(before)
+        if not all(_tells_apart(table, names, exact=True) for table in tables):
+            raise InputError(f"[renewals] has the same key in several rows, {NO_KEY}")
+        return names
+
+    def _candidates(self, before: pl.DataFrame | None) -> Iterator[tuple[list[str], bool]]:
+        """The keys to try, each with whether it must tell all rows apart.
+
+        They are the risk; one other column of labels; the risk with one; the risk with all; and the risk
+        with the tariff's terms.
+        """
         terms = columns_of(self._tariff) if isinstance(self._tariff, dict) else []
         figures = [self._settings.get(name) for name in ("weight", "loss", "ratio", "manual")]
         figures += [self._tariff, self._weight]
-        labels = [
-            one.name for one in self.rows if not (one.dtype.is_float() or one.dtype.is_decimal() or one.name in figures)
-        ]
+        labels = []
+        counters = []
+        for column in self.rows:
+            if column.dtype.is_float() or column.dtype.is_decimal() or column.name in figures:
+                continue
+            if _counts_rows(column):
+                counters.append(column.name)
+            else:
+                labels.append(column.name)
         yield self._risk, True
-        yield from (([name], True) for name in labels if name not in terms)
+        for name in (*labels, *counters):
+            if name not in terms:
+                yield [name], True
+        pairs = [[*self._risk, name] for name in labels if self._risk and name not in self._risk]
+        if before is not None:  # a column that changes from run to run, such as an age, matches fewer rows
+            pairs = [names for names in pairs if set(names) <= set(before.columns)]
+            pairs.sort(key=lambda names: self._last_rows(names, before).null_count())
+        for names in pairs:
+            yield names, True
         yield list(dict.fromkeys([*self._risk, *labels])), True
         yield list(dict.fromkeys([*self._risk, *terms])), False
+
+    def _last_rows(self, names: Sequence[str], before: pl.DataFrame) -> pl.Series:
+        """For each row, the first of the last run that has its values in these columns, or null."""
+        old, new = comparable_keys(before, self.rows, names)
+        firsts = first_rows(old)
+        return firsts.gather(find_rows(old[firsts], new, names))
+
+    def _risks_in(self, before: pl.DataFrame) -> list[str]:
+        return [name for name in self._risk if name in before.columns]
+
+    def _keeps_risks(self, names: Sequence[str], before: pl.DataFrame) -> bool:
+        """Whether a key leads rows to the last run's of their own risk. An export's row number does not."""
+        risk = self._risks_in(before)
+        if set(risk) <= set(names):
+            return True
+        last_rows = self._last_rows(names, before)
+        old, new = comparable_keys(before, self.rows, risk)
+        moved = np.zeros(self.rows.height, np.bool_)
+        for old_labels, new_labels in zip(old, new, strict=True):
+            moved |= as_text(old_labels).gather(last_rows).ne_missing(as_text(new_labels)).to_numpy()
+        return bool((moved & last_rows.is_not_null().to_numpy()).sum() <= MOST_MISMATCHED * last_rows.count())
+
+    def _warn_of_doubtful_key(self, names: Sequence[str], before: pl.DataFrame) -> None:
+        remedy = "Name the columns that identify a row with key in [renewals]."
+        risk = self._risks_in(before)
+        if not risk:
+            counts_rows = len(names) == 1 and _counts_rows(self.rows[names[0]]) and _counts_rows(before[names[0]])
+            if counts_rows and self.rows.height < before.height:
+                warn(
+                    f"Renewal rows are matched with the last run's by {names[0]!r}, which only counts the rows. If it "
+                    f"is a row number, they are compared with, and capped against, other policies. {remedy}"
+                )
+            return
+        unmatched = self._last_rows(names, before).is_null() & self._last_rows(risk, before).is_not_null()
+        if MOST_MISMATCHED * self.rows.height < unmatched.sum() < self.rows.height:
+            warn(
+                f"{unmatched.sum():,} renewal rows belong to a risk of the last run, but match none of its rows by "
+                f"{quote_all(names)}. They are compared and capped as new rows. {remedy}"
+            )
+
+
+def _counts_rows(column: pl.Series) -> bool:
+    """Whether a column runs 0, 1, 2 or 1, 2, 3 down the rows, as a row number does."""
+    if not column.dtype.is_integer() or column.has_nulls() or len(column) == 0 or column[0] not in (0, 1):
+        return False
+    return bool((np.diff(column.to_numpy()) == 1).all())
 
 
 def weights_of(rows: pl.DataFrame, name: str | None) -> Floats:

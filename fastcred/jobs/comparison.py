@@ -106,7 +106,10 @@ class Comparison:
             return False
         if meaning(self._steps[step]["settings"]) == meaning(result.settings):
             return True
-        warn(f"The last run of [{step}] had other keys or another scale, so nothing is compared but its totals.")
+        warn(
+            f"The last run of [{step}] had other keys or another scale, so nothing is compared in that step but its "
+            "totals."
+        )
         return False
 
     def _total(self, kind: str, name: str, previous: float | None, current: float | None, **more: object) -> None:
@@ -145,6 +148,12 @@ class Comparison:
         before = structure = None
         if known:
             before, structure = map(names.working, self._before("price"))
+        if caps and self._last_caps and self._last_caps.on == "charged":
+            warn(
+                "The last run capped what the renewal rows were charged, and this one caps each risk against the "
+                "model's "
+                'last premium. A row may therefore move by more than the caps. To hold the rows, keep on = "charged".'
+            )
         if caps:
             column = self._capped(before, now, keys, by, caps)
             table = fit.premiums.append_column(names.ours(column.name), column.to_arrow())

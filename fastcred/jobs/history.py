@@ -67,7 +67,11 @@ class History:
 
     def runs(self) -> dict[int, PastRun]:
         """All runs by number, oldest first."""
-        return dict(sorted({one.number: one for one in filter(None, [*self.past_runs(), self.current()])}.items()))
+        runs = {run.number: run for run in self.past_runs()}
+        current = self.current()
+        if current is not None and (current.job or current.number not in runs):
+            runs[current.number] = current
+        return dict(sorted(runs.items()))
 
     def find(self, number: int) -> PastRun:
         if number not in (runs := self.runs()):
@@ -89,7 +93,8 @@ class History:
             return
         assert isinstance(run.folder, Path)
         target, partial = self._folder / str(run.number), self._folder / f".partial-{run.number}"
-        if read_manifest(target) == run.manifest:
+        kept = read_manifest(target)
+        if kept == run.manifest or (kept is not None and not run.job):  # a result of no job has no number of its own
             return
         with self._writing():
             shutil.rmtree(partial, ignore_errors=True)

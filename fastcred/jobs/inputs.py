@@ -83,6 +83,20 @@ class JobInputs:
                     entry["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
         return entries
 
+    def warn_of_copies(self) -> None:
+        """A file that lies twice in one folder of rows is counted twice, night after night."""
+        for (_, key), sources in self._job.sources.items():
+            if key not in ROW_KEYS:
+                continue
+            originals: dict[tuple[str, Path], str] = {}
+            names = [self._file_name(file) for source in sources for file in self._inputs[source]]
+            for name in sorted(names, key=lambda name: (len(name), name)):  # a copy's name is the longer
+                if "sha256" not in self.files[name] or ", sheet " in name:
+                    continue
+                original = originals.setdefault((self.files[name]["sha256"], Path(name).parent), name)
+                if original != name:
+                    warn(f"{name!r} is a copy of {original!r}, and the rows of both count. Remove it if it is a slip.")
+
     def row_counts(self) -> Iterator[tuple[str, int, int]]:
         """Count the rows of a step's several inputs. Yields what was counted, its rows last time, and its rows now."""
         for (section, key), sources in self._job.sources.items():

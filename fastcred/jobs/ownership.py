@@ -15,7 +15,11 @@ def check_owner(job: Job, force: bool = False) -> None:
     """Refuse an output folder whose current run is another job's. With `force` this job takes it over."""
     history = History(job.folder)
     current = history.current()
-    if current is None or "file" not in current.job:
+    if current is None:
+        return
+    if not current.job:
+        _check_plain_result(job, history, force)
+    if "file" not in current.job:
         return
     owner = _job_file_of(current.job, job)
     if _is_same_file(owner, job.path):
@@ -33,6 +37,19 @@ def check_owner(job: Job, force: bool = False) -> None:
             "run it once with --force."
         )
     warn(f"{taken}. This job takes the folder over, and is compared, capped and guarded against that run.")
+
+
+def _check_plain_result(job: Job, history: History, force: bool) -> None:
+    """A job may start from a result that no job wrote. But not if that has taken the place of the job's own run."""
+    holds = f"The output folder {str(job.folder)!r} holds a result that no job wrote"
+    kept_runs = [run for run in history.past_runs() if run.job]
+    if kept_runs and not force:
+        raise InputError(
+            f"{holds}, in place of this job's last run. Move it away and bring back run {kept_runs[-1].number} with "
+            "fastcred rollback, or run once with --force to be compared with it."
+        )
+    if job.caps or kept_runs:
+        warn(f"{holds}. This run is compared, capped and guarded against that result.")
 
 
 def _is_same_file(path: Path, other: Path) -> bool:

@@ -16,6 +16,7 @@ from fastcred.ingest.small_tables import read_table
 from fastcred.ingest.source import Data
 from fastcred.pricing.engine.fit import Fit
 from fastcred.results.totals import keys_of
+from fastcred.tariff.prior import LEVEL_SET_LATER
 from fastcred.tariff.result import Tariff
 from fastcred_kernels.arrays import Floats
 
@@ -37,10 +38,10 @@ def weight_column(step: Step, tariff: Tariff) -> str | None:
 
 
 def prior_for_experience(step: Step, before: Tariff, rebalanced: Tariff) -> Tariff:
-    """The tariff whose rates are expected losses. It forgets that it was scaled, as the rate level restores that."""
+    """The tariff whose rates are expected losses. The job sets the rate level, so that needs no warning."""
     tariff = rebalanced if aims_at_losses(step, rebalanced) else before
     settings = {name: value for name, value in tariff.settings.items() if name != "scaled_by"}
-    return replace(tariff, settings=settings)
+    return replace(tariff, settings=settings | {LEVEL_SET_LATER: True})
 
 
 def at_target(fit: Fit, rebalanced: Tariff, step: Step, data: Data) -> Fit:

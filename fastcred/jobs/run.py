@@ -128,6 +128,7 @@ def _run_steps(job_run: JobRun, inputs: JobInputs, force: bool, log: StepLog) ->
             line["rows"] = RowCounts(count, count, 0, 0)._asdict()
     with log.step("guards"):
         job_run.warn_of_unwatched_rates(tables.get("renewals"))
+        inputs.warn_of_copies()
         job_run.comparison.complete_totals()
         input_rows = [] if job.guards.rows_fall is None else list(inputs.row_counts())
         if job_run.comparison.has_last_run:

@@ -291,6 +291,12 @@ class JobRun:
     def warn_of_unwatched_rates(self, renewals: pa.Table | None) -> None:
         """Warn that caps and guards by default see only [price], which with a prior is a relativity."""
         job, fit = self.job, self.steps.get("price")
+        has_totals = fit or job.renewals or "reserve" in self.steps
+        if job.guards.total_change is not None and "glm" in self.steps and not has_totals:
+            warn(
+                "total_change in [guards] has no total to watch in this job, so any change in the tariff passes. Add "
+                '[renewals] with the rows to rate, and set on = "charged" in [guards].'
+            )
         watching = {"caps": bool(job.caps), "guards": job.guards.total_change is not None}
         sections = [f"[{name}]" for name, used in watching.items() if used and getattr(job, name).on is None]
         if sections and (fit.settings["prior"] is not None if fit else job.renewals):

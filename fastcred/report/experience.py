@@ -8,6 +8,8 @@ from .chart import Axis, Chart
 from .sections import Figure, Section, StoredStep, Tile, table
 from .text import as_shown, short_number
 
+MOST_UNMATCHED = 0.1  # of the claims' amounts, before they need attention
+
 
 def _bars(periods: pl.DataFrame, column: str, title: str, percent: bool = False) -> list[Figure]:
     if column not in periods.columns or not periods[column].count():
@@ -29,6 +31,12 @@ def section(step: StoredStep) -> Section:
     if settings["cap"] is not None and balance["excess"][0] > 0:
         own.attention.append(
             excess_sentence(periods["loss"].to_numpy().sum(), periods["excess"].to_numpy().sum(), settings["cap"])
+        )
+    left_out, claims_in = balance["unmatched"][0], balance["claims_in"][0]
+    if abs(left_out) > MOST_UNMATCHED * abs(claims_in):
+        own.attention.append(
+            f"Claims of {short_number(left_out)}, out of {short_number(claims_in)}, are left out of the experience. "
+            "The table of unmatched claims gives the reasons."
         )
     own.figures = _bars(periods.tail(40), "frequency", "Claim frequency by period")
     own.figures += _bars(periods.tail(40), "loss_ratio", "Loss ratio by period", percent=True)

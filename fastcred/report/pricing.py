@@ -10,6 +10,7 @@ from .sections import Figure, Section, StoredStep, Tile, statuses, table
 from .text import as_shown, label, short_number
 
 MOST_DOTS, BINS, LINES = 1500, 40, 5
+MOST_IMBALANCE = 0.1  # between a back-test's actual and expected losses
 
 
 def _sample(frame: pl.DataFrame) -> tuple[pl.DataFrame, str]:
@@ -128,8 +129,9 @@ def section(step: StoredStep) -> Section:
 
     shown_columns = [one for one in structure.columns if not one.endswith("_raw") or one in step.settings["by"]]
     own.tables = [table("Structure parameters", pl.DataFrame([structure[one] for one in shown_columns]))]
-    if "premium_changes" in step:
+    if "structure_changes" in step:
         own.tables.append(table("Drift in the parameters", step.read("structure_changes")[:, :-1]))
+    if "premium_changes" in step:
         own.tables.append(
             table("The largest movers", step.read("premium_movers")[:, :-1], 10, "By weight times change.")
         )
@@ -149,6 +151,12 @@ def backtest(step: StoredStep) -> Section:
     )
     own.tables = [table("Ranking", ranking, 20, "Errors are means per unit of weight.")]
     scored = ranking.drop_nulls("squared_error").head(12)
+    ratios = scored["actual_over_expected"].drop_nulls()
+    if len(ratios) and ((ratios - 1).abs() > MOST_IMBALANCE).all():
+        own.attention.append(
+            f"In the back-test of premiums, the losses of {held} are {ratios[0]:.0%} of what the best model expected, "
+            "and no model comes near."
+        )
     flat = scored.filter(model="flat")["squared_error"]
     if len(flat) and flat[0]:
         gains = 1 - scored["squared_error"] / flat[0]

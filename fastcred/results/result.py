@@ -10,9 +10,10 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.bindings import NOTEBOOK
-from fastcred.core.errors import InputError, suggest
+from fastcred.core.errors import InputError, suggest, warn
 from fastcred.core.options import Format
 from fastcred.core.row_counts import RowCounts
+from fastcred.storage.manifest import read_manifest
 from fastcred.storage.paths import StorageOptions, locate
 
 from . import store
@@ -53,7 +54,15 @@ class Result:
 
         The folder may be in an object store, such as "s3://lake/priced", with `storage_options` as in `Source`.
         """
-        store.write(locate(folder, storage_options), self._tables, self._record(), format)
+        target = locate(folder, storage_options)
+        replaces_job = self._kind != "job" and (read_manifest(target) or {}).get("kind") == "job"
+        store.write(target, self._tables, self._record(), format)
+        if replaces_job:
+            warn(
+                f"{str(target)!r} held the output of a job, whose next run would be compared with this result, and "
+                "capped against it. Write to another folder, and restore the job's run with fastcred rollback if it "
+                "keeps any."
+            )
 
     def to_polars(self, table: str | None = None) -> pl.DataFrame:
         """The table of this name as a Polars frame. By default it is the main one, such as `premiums` or `totals`."""

@@ -21,6 +21,8 @@ from .rating.unseen_rows import UnseenRows
 
 PREFIX = "tariff_"  # of its tables among those of a fit
 LEVEL_TOLERANCE = 0.02  # how far a tariff may be scaled away from the losses without a warning
+TABLE_TOLERANCE = 0.05  # likewise for a rating table, which does not say whether it was scaled
+LEVEL_SET_LATER = "level_set_later"  # the setting of a tariff whose job brings the premiums to a target
 
 
 class TariffPrior(Prior):
@@ -69,11 +71,13 @@ class TariffPrior(Prior):
             )
 
     def check_level(self, comm: Communicator, weight: Floats, mean: Floats) -> None:
-        check = partial(_warn_of_level, self._scorer.settings.get("scaled_by", 1.0))
+        settings = self._scorer.settings
+        from_table = settings.get("made_from") == "a rating table" and not settings.get(LEVEL_SET_LATER)
+        check = partial(_warn_of_level, settings.get("scaled_by", 1.0), from_table)
         comm.allreduce(check, (float(weight.sum()), float(np.nansum(weight * mean))))
 
 
-def _warn_of_level(scaled_by: float, sums: list[tuple[float, float]]) -> None:
+def _warn_of_level(scaled_by: float, from_table: bool, sums: list[tuple[float, float]]) -> None:
     weight, loss = np.sum(sums, 0)
     if loss > 0 and not 0.1 < loss / weight < 10:
         warn(
@@ -85,4 +89,10 @@ def _warn_of_level(scaled_by: float, sums: list[tuple[float, float]]) -> None:
             f"The tariff was scaled by {scaled_by:.6g}, and credibility takes its rates back towards the level of the "
             "losses. To charge a target, rate against the tariff as it was fitted and scale the premiums afterwards, "
             'as a job does with [rebalance] and prior = "glm".'
+        )
+    elif loss > 0 and from_table and abs(np.log(loss / weight)) > TABLE_TOLERANCE:
+        warn(
+            f"The experience is {loss / weight:.3g} times the rating table's rates, and credibility takes the premiums "
+            "to the level of the losses. If the table holds loadings or a target, those are lost. To charge a target, "
+            'use a job with [rebalance] and prior = "glm".'
         )

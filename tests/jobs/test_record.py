@@ -219,6 +219,7 @@ def test_diff_shows_the_tables_of_assumptions_of_a_step(night, monkeypatch, form
 
 
 @pytest.mark.parametrize("plan", [{"price": {"prior": "rates.csv"}}, {"price": None, "glm": {"load": "rates.csv"}}])
+@pytest.mark.filterwarnings("ignore:The experience is .* times the rating table")
 def test_diff_shows_an_edit_to_a_rating_table(night, plan):
     table = "term,kind,level,relativity\nbase rate,base,,10\nzone,level,0,1\nzone,level,1,1\nzone,level,2,{}\n"
     BOOK.unique("policy").write_csv(night.home / "renewals.csv")

@@ -103,7 +103,7 @@ def mistyped(**model):
 def only_warning(call):
     with warnings.catch_warnings(record=True, action="always") as caught:
         call()
-    [text] = [str(warning.message) for warning in caught if "priced as new" in str(warning.message)]
+    [text] = [str(warning.message) for warning in caught if "credibility takes" not in str(warning.message)]
     return text
 
 

@@ -75,11 +75,14 @@ class Fit(Result):
         "fastcred_premium".
         """
         keys = [*self.settings["by"], *self.settings["risk"]]
+        prior = self._prior
         if into == "premium":
             # Any other column of that name is refused, as it may hold an earlier premium that would pass for this one.
             roles = [self.settings[role] for role in ("weight", "period")]
+            if prior:
+                roles += prior.columns
             into = giving_way(into, [*keys, *roles])
-        prior, loaded = self._prior, [f"loaded_{into}"] * bool(self.settings["loading"])
+        loaded = [f"loaded_{into}"] if self.settings["loading"] else []
         charged, uncapped = [into, *loaded][-1], "loaded_" * bool(loaded) + self._priced
         capped = [f"capped_{charged}"] * (self._ours(f"capped_{uncapped}") in self.premiums.column_names[len(keys) :])
         frame = read_table(rows, self._wanted(keys, prior), [into, *loaded, *capped])

@@ -24,6 +24,7 @@ from fastcred_kernels.arrays import Flags, Floats, Ints
 from .bands import Reducer, equal_weight_cuts, extremes
 from .reader import Block, BlockReader
 from .splines import Spline
+from .strays import warn_of_stray_years
 
 T = TypeVar("T")
 NO_WEIGHT = "No row has weight, so there is nothing to fit. Check the weight column."
@@ -73,6 +74,8 @@ class Sample:
             splines={name: one.knots[1:-1].tolist() for name, one in self.splines.items()},
         )
         self.ranges = {name: extremes(self.over(name)) for name in spec.numeric}
+        for name, (lowest, highest) in self.ranges.items():
+            warn_of_stray_years(name, lowest, highest, self.over(name))
         self.scales = {name: self._scale(name) for name in spec.numeric}
 
     def rearranged(self, blocks: list[Block]) -> "Sample":
