@@ -11,9 +11,10 @@ from .triangles import Projection, Shape, Triangles, Workspace, graver, load, ob
 
 RHO, RATIO = 4, 5  # rows of by_age, once the factors are chosen
 OWN_LAMBDA, OTHER_LAMBDA = 2, 3  # of by_triangle
-# Ratios that differ by less are those of closed origins with a few units left open. Dividing by such a spread would
+LEAST_SPREAD = 1e-9  # of the ratios at an age; less is rounding
+# An age whose ratios are this near to 1 has closed origins with a few units left open. Dividing by their spread would
 # let those units move the whole reserve.
-LEAST_SPREAD = 1e-5
+NEARLY_CLOSED = 1e-5
 FAR_DEVIATIONS = 10.0  # a ratio this many spreads from the usual lies beyond all that the slope was fitted to
 MOST_FAR_CORRECTION = 0.1  # of the projected payments
 
@@ -51,7 +52,10 @@ def _slope(shape: Shape, own: Workspace, other: Workspace) -> float:
             if own.cells[j, s] > 0 and not np.isnan(other.cells[j, s]):
                 spread, count = spread + (other.cells[j, s] - ratio * own.cells[j, s]) ** 2 / own.cells[j, s], count + 1
         rho = np.sqrt(spread / (count - 1)) if count > 1 else np.nan
-        rho = 0.0 if rho <= LEAST_SPREAD * np.sqrt(abs(ours)) else rho
+        relative_spread = rho / np.sqrt(abs(ours))
+        nearly_closed = relative_spread <= NEARLY_CLOSED and abs(ratio - 1) <= NEARLY_CLOSED
+        if relative_spread <= LEAST_SPREAD or nearly_closed:
+            rho = 0.0
         own.by_age[RATIO, s], own.by_age[RHO, s] = ratio, rho
         for j in range(origins if rho > 0 and own.spare[2, s] else 0):
             before = own.cells[j, s]
