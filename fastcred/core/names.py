@@ -15,6 +15,13 @@ def giving_way(name: str, keys: Collection[str]) -> str:
     return name
 
 
+def without_prefix(name: str) -> str:
+    """The usual name of a column of ours that may have given way to one of the user's."""
+    while name.startswith(PREFIX):
+        name = name.removeprefix(PREFIX)
+    return name
+
+
 @dataclass(frozen=True)
 class SharedNames:
     """The names that a result's keys share with its own columns. Ours have the prefix in all its tables.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 import pyarrow as pa
 
-from fastcred.core.names import PREFIX
+from fastcred.core.names import without_prefix
 from fastcred.results.display import cell, render
 from fastcred.results.result import Result, StoredTable
 
@@ -44,7 +44,7 @@ class Experience(Result):
             lines.append(excess_sentence(loss, excess, settings["cap"]))
         keys = [*settings["risk"], *settings["keep"]]
         for name in self.table.column_names[len(keys) :]:
-            usual_name = name.rpartition(PREFIX)[2]
+            usual_name = without_prefix(name)
             if name != usual_name:
                 lines.append(f"{usual_name!r} is a column of the policies, so the table's own is {name!r}")
         return "\n".join(lines) + f"\n\n{render(self.periods, 24)}"

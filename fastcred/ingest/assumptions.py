@@ -143,6 +143,13 @@ def name_unused_rows(
     warn(message)
 
 
+def name_rows_unused_by_all(
+    argument: str, keys: Collection[pl.Series], row_numbers: Ints, subject: str, refuse: bool, shards: Sequence[Flags]
+) -> None:
+    """`name_unused_rows` for an allreduce, in which each shard flags the rows that it has used."""
+    name_unused_rows(argument, keys, row_numbers, np.logical_or.reduce(shards), subject, refuse)
+
+
 class RowChoice(NamedTuple):
     """The table's row for each subject, or -1; and whether each row matches any subject, chosen or not."""
 

@@ -3,15 +3,14 @@
 A step lists its tables in `settings["assumptions"]`. The job's record lists the tariffs that it loaded in the same way.
 """
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import polars as pl
 import pyarrow as pa
 
 from fastcred.core.errors import InputError
 from fastcred.results import store
+from fastcred.results.assumptions import SETTING, entry_of
 from fastcred.results.display import cell
 from fastcred.results.loading import steps_of
 from fastcred.tariff.result import Tariff
@@ -30,10 +29,9 @@ def loaded_tariffs(tariffs: Mapping[tuple[str, str], Tariff]) -> tuple[dict[str,
             table = tariff.rating_table
         except InputError:  # its link is not the logarithm
             table = tariff.coefficients
-        name = f"assumptions_{section}_{key}"
-        digest = hashlib.sha256(pl.DataFrame(table).write_csv().encode()).hexdigest()
+        name = f"{SETTING}_{section}_{key}"
         tables[name] = table
-        record[name] = {"section": section, "argument": key, "method": None, "digest": digest, "rows": table.num_rows}
+        record[name] = {"section": section, **entry_of(table, key, None)}
     return tables, record
 
 
@@ -57,7 +55,7 @@ def _assumptions_of(run: PastRun) -> list[_Assumption]:
     listed = [(entry["section"], name, entry) for name, entry in run.job.get("assumptions", {}).items()]
     for section, step in steps_of(run.manifest).items():
         if not section.endswith("_backtest"):  # which has the tables of its step again
-            for name, entry in step["settings"].get("assumptions", {}).items():
+            for name, entry in step["settings"].get(SETTING, {}).items():
                 listed.append((section, step["tables"].get(name, name), entry))
     return [
         _Assumption(section, entry["argument"], entry["method"], entry["digest"], entry["rows"], table)

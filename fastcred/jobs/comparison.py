@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from fastcred.core.errors import InputError, quote_all, warn
 from fastcred.core.labels import is_text
-from fastcred.core.names import giving_way
+from fastcred.core.names import giving_way, without_prefix
 from fastcred.core.options import Options
 from fastcred.core.threads import meanwhile
 from fastcred.ingest.keys.lookup import find_rows, first_rows
@@ -33,7 +33,7 @@ from .caps import capped
 from .charged import ChargedRows, weights_of
 from .guards import BEFORE_CAPS
 from .job_file import Caps
-from .key_names import KeyNames, without_prefix
+from .key_names import KeyNames
 from .movement import changes
 
 NEEDED = {"price": ("premiums", "structure"), "reserve": ("totals",)}

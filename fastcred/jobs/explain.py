@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastcred.core.arguments import column_names
 from fastcred.core.errors import InputError, quote_all, suggest
 from fastcred.core.labels import as_text
-from fastcred.core.names import PREFIX
+from fastcred.core.names import PREFIX, without_prefix
 from fastcred.ingest.keys.lookup import find_rows
 from fastcred.results import store
 from fastcred.results.display import cell, printable, render
@@ -18,7 +18,7 @@ from fastcred.results.totals import keys_of
 from fastcred.storage.paths import AnyPath
 
 from .charged import differ_from_risks
-from .key_names import KeyNames, without_prefix
+from .key_names import KeyNames
 
 Row = dict[str, Any]
 MOST_ROWS = 10  # renewal rows of one risk

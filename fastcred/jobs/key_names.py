@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 import pyarrow as pa
 
-from fastcred.core.names import PREFIX, SharedNames, giving_way
+from fastcred.core.names import SharedNames, giving_way
 
 
 class KeyNames:
@@ -28,13 +28,6 @@ class KeyNames:
 
     def published(self, table: pl.DataFrame) -> pl.DataFrame:
         return _renamed(table, self._names.published(table.columns))
-
-
-def without_prefix(name: str) -> str:
-    """The usual name of a column of ours that may have given way to one of the user's."""
-    while name.startswith(PREFIX):
-        name = name.removeprefix(PREFIX)
-    return name
 
 
 def _renamed(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:

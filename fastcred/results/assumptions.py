@@ -20,6 +20,12 @@ class UsedTable(NamedTuple):
     table: pl.DataFrame
 
 
+def entry_of(table: pa.Table, argument: str, method: str | None) -> dict[str, Any]:
+    """What a result records of a table. The digest changes whenever one of its values does."""
+    digest = hashlib.sha256(flattened(table).write_csv().encode()).hexdigest()
+    return {"argument": argument, "method": method, "digest": digest, "rows": table.num_rows}
+
+
 def kept(used: Sequence[UsedTable]) -> tuple[dict[str, pa.Table], dict[str, Any]]:
     """The tables to store with a result, and the settings that describe them."""
     tables = {}
@@ -27,8 +33,7 @@ def kept(used: Sequence[UsedTable]) -> tuple[dict[str, pa.Table], dict[str, Any]
     for number, (argument, method, frame) in enumerate(used, 1):
         name = f"{SETTING}_{number}_{argument}"
         tables[name] = frame.to_arrow()
-        digest = hashlib.sha256(flattened(tables[name]).write_csv().encode()).hexdigest()
-        entries[name] = {"argument": argument, "method": method, "digest": digest, "rows": frame.height}
+        entries[name] = entry_of(tables[name], argument, method)
     if not entries:
         return {}, {}
     return tables, {SETTING: entries}

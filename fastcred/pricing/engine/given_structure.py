@@ -12,7 +12,7 @@ import polars as pl
 from fastcred.core.allreduce import Communicator
 from fastcred.core.errors import InputError, first_line, quote_all, suggest
 from fastcred.core.names import PREFIX, giving_way
-from fastcred.ingest.assumptions import name_unused_rows
+from fastcred.ingest.assumptions import name_rows_unused_by_all
 from fastcred.ingest.cleaning.header import fold_name
 from fastcred.ingest.keys.lookup import find_rows, is_remark
 from fastcred.ingest.parts import WantedColumns
@@ -121,7 +121,9 @@ class GivenStructure:
             return
         used = np.zeros(self._keys.height, np.bool_)
         used[find_rows(self._keys, portfolios, self._keys.columns).drop_nulls().to_numpy()] = True
-        world.allreduce(partial(_name_unused, self._keys), used)
+        row_numbers = np.arange(1, self._keys.height + 1)
+        check = partial(name_rows_unused_by_all, "structure", list(self._keys), row_numbers, "portfolio", False)
+        world.allreduce(check, used)
 
     def as_table(self) -> pl.DataFrame:
         """The keys and the parameters, to be kept with the fit."""
@@ -131,11 +133,6 @@ class GivenStructure:
             values = np.broadcast_to(self._values[name], (rows, *self._values[name].shape[1:]))
             columns.append(nullable(np.array(values)).alias(giving_way(name, self._keys.columns)))
         return pl.DataFrame(columns)
-
-
-def _name_unused(keys: pl.DataFrame, shards: Sequence[Flags]) -> None:
-    row_numbers = np.arange(1, keys.height + 1)
-    name_unused_rows("structure", list(keys), row_numbers, np.logical_or.reduce(shards), "portfolio")
 
 
 def _is_list(value: object) -> bool:

@@ -16,13 +16,13 @@ from fastcred.ingest.assumptions import (
     TableForm,
     closest_rows,
     filled_keys,
-    name_unused_rows,
+    name_rows_unused_by_all,
     read_assumptions,
 )
 from fastcred.ingest.keys.lookup import map_distinct
 from fastcred.reserving.triangles.columns import TriangleColumns
 from fastcred.reserving.triangles.runoff import Runoff
-from fastcred_kernels.arrays import Flags, Ints
+from fastcred_kernels.arrays import Flags
 
 
 def read_by_origin(
@@ -110,11 +110,6 @@ def check_all_used(table: Assumptions, matching: Flags, runoff: Runoff, subject:
     """Name the rows that match nothing in any shard. Triangles cut back for a back-test may lack some origins."""
     if runoff.cut_back:
         return
-    check = partial(_name_unused, table.argument, list(table.keys.values()), table.row_numbers, subject, refuse)
+    keys = list(table.keys.values())
+    check = partial(name_rows_unused_by_all, table.argument, keys, table.row_numbers, subject, refuse)
     runoff.allreduce_once(table, check, lambda: matching)
-
-
-def _name_unused(
-    argument: str, keys: list[pl.Series], row_numbers: Ints, subject: str, refuse: bool, shards: Sequence[Flags]
-) -> None:
-    name_unused_rows(argument, keys, row_numbers, np.logical_or.reduce(shards), subject, refuse)

@@ -13,9 +13,8 @@ from fastcred.results.status import nullable
 from fastcred_kernels.arrays import Floats
 from fastcred_kernels.reserving import diagnostics as kernels
 
-from .stored import TESTS, StoredRun, columns_in
+from .stored import LINKS, TESTS, StoredRun, columns_in
 
-LINKS = ("link_ratio", "factor", "residual", "side_of_median", "rank_correlation")
 MOST_DEVIATIONS, MOST_RESIDUAL, MOST_DISAGREEMENT, MOST_ERROR = 2.0, 2.5, 0.25, 0.5
 GRAVE = 3  # points for a reserve that is missing or doubtful; any other finding has 1
 

@@ -23,6 +23,7 @@ from fastcred.results.working_names import names_of, working_settings, working_t
 from fastcred_kernels.arrays import edges_of, reduce_segments, segment_index
 from fastcred_kernels.reserving.triangles import Triangles
 
+LINKS = ("link_ratio", "factor", "residual", "side_of_median", "rank_correlation")
 TESTS = (
     "calendar_z",
     "calendar_mean",
@@ -33,7 +34,7 @@ TESTS = (
 )
 REVIEW_COLUMNS = (  # of the review's tables, beside those of the run's own
     *("rank", "score", "points", "size", "findings", "paid_to_incurred", "on"),
-    *("link_ratio", "factor", "residual", "side_of_median", "rank_correlation"),
+    *LINKS,
     *TESTS,
     *(f"incurred_{name}" for name in TESTS),
     *("triangles", "failed", "without_error"),

@@ -1,7 +1,7 @@
 """Volumes that come as a table by origin."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import TypeAlias
 
@@ -12,7 +12,7 @@ from fastcred.core.allreduce import Communicator
 from fastcred.core.errors import InputError, quote_all, warn
 from fastcred.core.labels import as_text, is_text
 from fastcred.core.names import giving_way
-from fastcred.ingest.assumptions import name_unused_rows
+from fastcred.ingest.assumptions import name_rows_unused_by_all, name_unused_rows
 from fastcred.ingest.cleaning.dates import from_value
 from fastcred.ingest.cleaning.periods import months_of
 from fastcred.ingest.cleaning.strays import LEAST_GAP
@@ -23,7 +23,7 @@ from fastcred.ingest.small_tables import read_table
 from fastcred.ingest.source import Data
 from fastcred.ingest.sources.files import names_a_file
 from fastcred.ingest.sources.opening import is_data
-from fastcred_kernels.arrays import Flags, Floats, Ints
+from fastcred_kernels.arrays import Floats, Ints
 
 from . import matching
 from .calendar import Calendar
@@ -117,7 +117,9 @@ class VolumeTable:
         origins = map_distinct(self._table[self._origin], lambda label: calendar.read_origin(label, "The volume table"))
         own, theirs, groups = matching.match_groups(self._table, labels, triangles)
         keys = [self._table[name] for name in labels.columns if name in self._table.columns]
-        comm.allreduce(partial(_name_unused, keys), (own >= 0) & np.isin(own, theirs))
+        row_numbers = np.arange(1, len(origins) + 1)
+        check = partial(name_rows_unused_by_all, "the volume table", keys, row_numbers, "triangle", False)
+        comm.allreduce(check, (own >= 0) & np.isin(own, theirs))
         latest = int(calendar.origin_at(calendar.as_of))
         self._name_stray_rows(origins, latest)
         wanted = (origins <= latest) & (own >= 0)
@@ -144,11 +146,6 @@ def _warn_of_near_misses(new: pl.DataFrame, known: pl.DataFrame) -> None:
                     f"{labels[near[0]]!r:.40}. It becomes a triangle of its own. If it is mistyped, mend it."
                 )
                 return
-
-
-def _name_unused(keys: Sequence[pl.Series], shards: Sequence[Flags]) -> None:
-    used = np.logical_or.reduce(shards)
-    name_unused_rows("the volume table", keys, np.arange(1, len(used) + 1), used, "triangle")
 
 
 class Volumes:

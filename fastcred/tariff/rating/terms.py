@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 
 from fastcred.core.labels import as_text
-from fastcred.core.names import PREFIX, giving_way
+from fastcred.core.names import giving_way, without_prefix
 from fastcred.tariff.spec import Spec, band_labels
 from fastcred_kernels.arrays import Floats
 
@@ -242,4 +242,4 @@ def with_keys(keys: pl.DataFrame, frames: Sequence[pl.DataFrame | None]) -> pl.D
 def without_keys(table: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
     """The columns after a table's keys, under the names that they had before `with_keys`."""
     columns = table.get_columns()[len(by) :]
-    return pl.DataFrame([column.alias(re.sub(f"^({PREFIX})+", "", column.name)) for column in columns])
+    return pl.DataFrame([column.alias(without_prefix(column.name)) for column in columns])
